@@ -1,0 +1,1 @@
+"""Pricing rules: each linearises and steps itself."""

@@ -1,0 +1,1 @@
+"""Text, JSON and plots, with no mathematics."""

@@ -1,0 +1,19 @@
+"""Array types and the smallest array helpers."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+Ints = NDArray[np.integer]
+Bools = NDArray[np.bool_]
+
+
+def largest(*arrays: Floats | float) -> float:
+    """The largest magnitude in any of the arrays; zero if they are empty."""
+    return float(np.max([np.abs(array).max(initial=0.0) for array in arrays]))
+
+
+def groups(labels: Ints) -> list[Ints]:
+    """The positions that share each label, by rising label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []

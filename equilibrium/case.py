@@ -1,0 +1,167 @@
+"""A whole market: its tables, and the checks that span them."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
+
+from equilibrium.errors import CaseError, suggest
+from equilibrium.records import Record
+from equilibrium.schema import (
+    Bus,
+    Changes,
+    Consumer,
+    Line,
+    Market,
+    Name,
+    Participant,
+    Pricing,
+    Scenario,
+    Shock,
+    Supplier,
+)
+
+_Frozen = AfterValidator(tuple)
+
+
+class Case(Record):
+    """A grid, its participants and a market rule. Immutable, and validated when it is built."""
+
+    format: Literal[1] = Field(1, description="Version of the case format.")
+    name: Name = Field("case", description="Shown in reports. The file's name if unset.")
+    description: str = Field("", description="Free text.")
+    notes: tuple[str, ...] = Field((), description="Listed among the report's assumptions.")
+    cautions: tuple[str, ...] = Field((), description="Listed among the report's warnings.")
+    market: Market = Market()
+    pricing: Pricing = Pricing()
+    buses: Annotated[Sequence[Bus], _Frozen, AfterValidator(lambda rows: rows or (Bus(name="market"),))] = (
+        Field((), alias="bus", validate_default=True)
+    )
+    lines: Annotated[Sequence[Line], _Frozen] = Field((), alias="line")
+    suppliers: Annotated[Sequence[Supplier], _Frozen] = Field((), alias="supplier")
+    consumers: Annotated[Sequence[Consumer], _Frozen] = Field((), alias="consumer")
+    scenarios: Annotated[Sequence[Scenario], _Frozen] = Field((), alias="scenario")
+    shocks: Annotated[Sequence[Shock], _Frozen] = Field((), alias="shock")
+
+    # The file and overrides that this case came from, so that `grid.*` can still be changed.
+    _origin: Any = PrivateAttr(None)
+
+    @property
+    def participants(self) -> tuple[Participant, ...]:
+        """The suppliers, then the consumers."""
+        return (*self.suppliers, *self.consumers)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and self.__dict__ == other.__dict__
+
+    def __repr__(self) -> str:
+        sizes = (f"{len(getattr(self, key))} {key}" for key in ("buses", "lines", "suppliers", "consumers"))
+        return f"<Case {self.name!r}: {', '.join(sizes)}>"
+
+    __str__ = __repr__
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        problems = [
+            *_repeated_names(self),
+            *_unknown_buses(self),
+            *change_problems(self, [*self.scenarios, *self.shocks]),
+            *_weight_problems(self.scenarios),
+            *_position_problems(self),
+        ]
+        if not self.suppliers:
+            problems.append("there is no supplier; add a [[supplier]] or a [grid]")
+        if problems:
+            raise CaseError(*problems)
+        return self
+
+
+def weighted_scenarios(case: Case) -> list[tuple[Scenario, float]]:
+    """Each scenario with its probability. A case without scenarios has one, named `base`."""
+    scenarios = case.scenarios or [Scenario(name="base")]
+    weights = [(s.hours or 1.0) if s.probability is None else s.probability for s in scenarios]
+    total = sum(weights)
+    return [(scenario, weight / total) for scenario, weight in zip(scenarios, weights, strict=True)]
+
+
+def change_problems(case: Case, changes: Iterable[Scenario | Shock]) -> Iterator[str]:
+    """What is wrong with the names that scenarios or shocks use."""
+    buses = {bus.name: bus for bus in case.buses}
+    lines = {line.name: line for line in case.lines}
+    participants = {participant.name: participant for participant in case.participants}
+    targets: list[tuple[str, Collection[str], tuple[str, ...]]] = [
+        ("bus", buses, ("load", "wind")),
+        ("participant", participants, ("intercept", "max")),
+        ("line", lines, ("limit", "outage", "restore")),
+    ]
+    for change in changes:
+        place = f"scenario '{change.name}'" if isinstance(change, Scenario) else f"shock at {change.at:g}"
+        for kind, known, keys in targets:
+            for key in keys:
+                for name in getattr(change, key, ()):
+                    if name not in known:
+                        yield f"{place}, {key}: unknown {kind} '{name}'{suggest(name, known)}"
+        yield from (f"{place}, {problem}" for problem in _misfits(change, participants))
+
+
+def _misfits(change: Changes, participants: dict[str, Participant]) -> Iterator[str]:
+    for name in change.intercept:
+        if name in participants and participants[name].blocks:
+            yield f"intercept: '{name}' has blocks, and no intercept to change"
+    for name, top in change.max.items():
+        if name in participants and top is not None and top < min(0, participants[name].min):
+            yield f"max: {top:g} for '{name}' is below both zero and its min"
+
+
+def _repeated_names(case: Case) -> Iterator[str]:
+    tables: dict[str, Sequence[Bus | Line | Participant | Scenario]] = {
+        "buses": case.buses,
+        "lines": case.lines,
+        "participants": case.participants,
+        "scenarios": case.scenarios,
+    }
+    for kind, rows in tables.items():
+        for name, count in Counter(row.name for row in rows).items():
+            if count > 1:
+                yield f"{count} {kind} are named '{name}'; give each its own name"
+
+
+def _unknown_buses(case: Case) -> Iterator[str]:
+    known = dict.fromkeys(bus.name for bus in case.buses)
+    for line in case.lines:
+        for key, bus in (("from", line.from_bus), ("to", line.to_bus)):
+            if bus not in known:
+                yield f"line '{line.name}', {key}: unknown bus '{bus}'{suggest(bus, known)}"
+    for participant in case.participants:
+        place = f"{type(participant).__name__.lower()} '{participant.name}'"
+        if participant.bus is None and len(known) > 1:
+            yield f"{place}: 'bus' is missing, and the case has {len(known)} buses"
+        elif participant.bus is not None and participant.bus not in known:
+            yield f"{place}, bus: unknown bus '{participant.bus}'{suggest(participant.bus, known)}"
+    for bus, count in Counter(c.bus for c in case.consumers if c.nominal_load).items():
+        if count > 1:
+            yield f"bus '{bus}': {count} consumers have a nominal_load; only one can stand for its load"
+
+
+def _weight_problems(scenarios: Sequence[Scenario]) -> Iterator[str]:
+    probabilities = [s.probability for s in scenarios if s.probability is not None]
+    hours = [s.hours for s in scenarios if s.hours is not None]
+    if probabilities and hours:
+        yield "scenarios: give either probability or hours, not both"
+    elif 0 < len(probabilities + hours) < len(scenarios):
+        bare = next(s.name for s in scenarios if s.probability is None and s.hours is None)
+        yield f"scenario '{bare}': '{'hours' if hours else 'probability'}' is missing, and others have it"
+    elif probabilities and abs(sum(probabilities) - 1) > 1e-6:
+        yield f"scenarios: the probabilities sum to {sum(probabilities):.7g}, and should sum to 1"
+
+
+def _position_problems(case: Case) -> Iterator[str]:
+    if case.market.delivery == "physical":
+        for participant in case.participants:
+            if participant.forward > max(participant.capacity, 0):
+                yield (
+                    f"{type(participant).__name__.lower()} '{participant.name}': forward "
+                    f"({participant.forward:g}) is above its capacity ({participant.capacity:g}); "
+                    'lower it, or set market.delivery = "financial"'
+                )

@@ -1,0 +1,1 @@
+"""Market models, and the clearing that they share."""

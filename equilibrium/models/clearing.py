@@ -1,0 +1,249 @@
+"""The spot solver that every model shares: the certified rest point for a given price response R."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from equilibrium.arrays import Bools, Floats, Ints, largest
+from equilibrium.errors import NoEquilibrium, listed
+from equilibrium.models.dispatch import angle_constraints, limited_lines, objective, row_program
+from equilibrium.models.feasibility import check_islands, feasible_fills
+from equilibrium.solvers import active_set
+from equilibrium.solvers.active_set import Program, Solution, Unbounded
+from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.degeneracy import Leeway, least_multipliers, share_ties
+from equilibrium.solvers.interior import solve_convex
+from equilibrium.solvers.saddle import independent
+from equilibrium.state import State
+
+LARGEST_RESIDUAL = 1e-8
+TOUCHING = 1e-9  # a limit this close, relative to the largest quantity, counts as reached
+
+Method = Callable[[Program, Solution], Solution | None]
+
+
+@dataclass(frozen=True, eq=False)
+class ActiveSet:
+    """The limits reached by each segment and each line: −1 lower, +1 upper, 0 neither."""
+
+    segments: Ints
+    lines: Ints
+
+    @cached_property
+    def _key(self) -> bytes:
+        return np.concatenate([self.segments, self.lines]).astype(np.int8).tobytes()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ActiveSet) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @property
+    def free_segments(self) -> Ints:
+        return np.flatnonzero(self.segments == 0)
+
+    @property
+    def binding(self) -> Ints:
+        return np.flatnonzero(self.lines)
+
+    def free(self, state: State) -> Ints:
+        """The participants that no limit holds."""
+        return state.curves.owner[self.free_segments]
+
+    def independent_rows(self, state: State) -> Ints:
+        """Which of the islands' and binding lines' rows are independent over the free participants."""
+        return independent(state.rows(self.binding)[:, self.free(state)])
+
+    def status(self, state: State, lines: Ints) -> Ints:
+        """Stacked as in the program that has rows for `lines`."""
+        return np.concatenate([self.segments, np.full(state.network.islands, -1), self.lines[lines]])
+
+
+@dataclass(frozen=True, eq=False)
+class Clearing:
+    """Quantities and prices at which no participant wants to move, given R."""
+
+    state: State
+    response: BlockDiagonal
+    watched: Ints  # the lines that have rows in the solution; all others are slack
+    solution: Solution
+
+    @cached_property
+    def quantities(self) -> Floats:
+        return self.state.curves.totals(self.solution.x)
+
+    @cached_property
+    def prices(self) -> Floats:
+        return self.solution.multipliers @ self.state.network.rows(self.watched)
+
+    @cached_property
+    def flows(self) -> Floats:
+        return self.state.flows(self.quantities)
+
+    @cached_property
+    def line_prices(self) -> Floats:
+        """Each line's multiplier: negative at its upper limit, positive at its lower."""
+        values = np.zeros(len(self.state.network.lines))
+        values[self.watched] = self.solution.multipliers[self.state.network.islands :]
+        return values
+
+    @cached_property
+    def size(self) -> float:
+        """The market's scale in MW."""
+        return largest(self.quantities, self.state.net_load) or 1.0
+
+    @cached_property
+    def active(self) -> ActiveSet:
+        tolerance = TOUCHING * self.size
+        return ActiveSet(
+            touched(self.solution.x, *self.state.fill_range, tolerance),
+            touched(self.flows, *self.state.flow_range, tolerance),
+        )
+
+    @cached_property
+    def reduced_costs(self) -> Floats:
+        """Each segment's offer less its price: positive where it would rather shrink."""
+        state, owner = self.state, self.state.curves.owner
+        hessian, linear = objective(state, self.response)
+        return hessian @ self.solution.x + linear - (state.roster.side * self.prices[state.roster.bus])[owner]
+
+    @cached_property
+    def residual(self) -> float:
+        """The largest breach of the KKT conditions on the whole network, relative to the market's scale."""
+        state = self.state
+        price = largest(self.prices, state.curves.intercept[self.active.free_segments]) or 1.0
+        values = np.concatenate([self.solution.x, self.flows]) / self.size
+        duals = np.concatenate([self.reduced_costs, self.line_prices]) / price
+        lower, upper = (np.concatenate(pair) / self.size for pair in zip(state.fill_range, state.flow_range, strict=True))
+        imbalance = np.bincount(state.network.island, state.injections(self.quantities)) / self.size
+        return largest(values - np.clip(values - duals, lower, upper), imbalance)
+
+    def watching(self, lines: Ints) -> "Clearing":
+        """The same point, with rows for more lines."""
+        new = np.setdiff1d(lines, self.watched)
+        if not len(new):
+            return self
+        old, extra = self.solution, (0, len(new))
+        solution = Solution(old.x, np.pad(old.multipliers, extra), np.pad(old.status, extra))
+        return Clearing(self.state, self.response, np.concatenate([self.watched, new]), solution)
+
+
+def touched(values: Floats, lower: Floats, upper: Floats, tolerance: float) -> Ints:
+    """−1 at the lower limit, +1 at the upper, 0 between them."""
+    return np.where(values <= lower + tolerance, -1, (values >= upper - tolerance).astype(np.int8))
+
+
+def clear(state: State, response: BlockDiagonal, near: Clearing | None = None) -> Clearing:
+    """Clear the market. `near` is an earlier result to start from, which changes only the speed."""
+    check_islands(state)
+    best = np.inf
+    for attempt in _attempts(state, response, near):
+        result = attempt()
+        if result is not None:
+            if result.residual <= LARGEST_RESIDUAL:
+                return result
+            best = min(best, result.residual)
+    reached = f"; the best had a KKT residual of {best:.1e}" if best < np.inf else ""
+    raise NoEquilibrium(f"no rest point passed its check{reached}")
+
+
+def settle_prices(clearing: Clearing) -> tuple[Clearing, Leeway | None]:
+    """Where prices are not unique, take the valid ones nearest zero, and say how far they could move."""
+    state = clearing.state
+    clearing = clearing.watching(clearing.active.binding)
+    status = clearing.active.status(state, clearing.watched)
+    program = row_program(state, clearing.response, clearing.watched)
+    multipliers, leeway = least_multipliers(program, clearing.solution, status, state.network.rows(clearing.watched))
+    if leeway is None:
+        return clearing, None
+    settled = replace(clearing, solution=Solution(clearing.solution.x, multipliers, status))
+    return settled if settled.residual <= LARGEST_RESIDUAL else clearing, leeway
+
+
+def _attempts(state: State, response: BlockDiagonal, near: Clearing | None) -> list[Callable[[], Clearing | None]]:
+    """Ways to the rest point, from the quickest to the surest."""
+    hessian, _ = objective(state, response)
+    movable = np.flatnonzero(state.fill_range[0] < state.fill_range[1])
+    falling = (state.roster.side[state.curves.owner] * state.curves.slope < 0).any()
+    if falling and active_set.convexifying_shift(hessian.take(movable)).any():
+        return [lambda: _lazily(_feasible_start(state, response), lambda p, s: active_set.stationary(p, s.x))]
+    attempts: list[Callable[[], Clearing | None]] = []
+    if near and near.state.network is state.network and len(near.solution.x) == len(state.curves.owner):
+        warm = Clearing(state, response, near.watched, near.solution)
+        attempts.append(lambda: _lazily(warm, partial(active_set.pivot, steps=12)))
+        if near.state.fill_range is state.fill_range:
+            attempts.append(lambda: _lazily(warm, partial(active_set.descend, steps=100)))
+    attempts.append(lambda: _lazily(_interior_start(state, response), active_set.descend))
+    attempts.append(lambda: _lazily(_feasible_start(state, response), active_set.descend))
+    return attempts
+
+
+def _lazily(start: Clearing | None, method: Method) -> Clearing | None:
+    """Solve with the watched lines' rows, watch the lines that this overloads, and repeat."""
+    while start is not None:
+        state = start.state
+        program = row_program(state, start.response, start.watched)
+        try:
+            solution = method(program, start.solution)
+        except Unbounded as ray:
+            start = start.watching(_lines_in_the_way(start, ray.direction))
+            continue
+        solution = solution and share_ties(program, solution)
+        if solution is None:
+            break
+        result = replace(start, solution=solution)
+        excess = np.abs(result.flows - np.clip(result.flows, *state.flow_range))
+        excess[start.watched] = 0
+        overloaded = np.flatnonzero(excess > active_set.TOLERANCE * result.size)
+        if not len(overloaded):
+            return result
+        start = start.watching(overloaded[np.argsort(-excess[overloaded])[:200]])
+    return None
+
+
+def _lines_in_the_way(start: Clearing, ray: Floats) -> Ints:
+    """The unwatched lines that would end an endless trade; an error if there are none."""
+    state, roster = start.state, start.state.roster
+    change = state.curves.totals(ray) / largest(ray)
+    rate = state.network.transfers(np.bincount(roster.bus, roster.side * change, len(state.load)))
+    stops: Bools = (np.abs(rate) > 1e-9) & np.isfinite(np.where(rate > 0, state.flow_range[1], state.flow_range[0]))
+    stops[start.watched] = False
+    if not stops.any():
+        names = listed(roster.named(np.abs(change) > 1e-9))
+        raise NoEquilibrium(f"{names} would trade without limit; give one of them a max or a steeper slope")
+    lines = np.flatnonzero(stops)
+    return lines[np.argsort(-np.abs(rate[lines]))[:50]]
+
+
+def _feasible_start(state: State, response: BlockDiagonal) -> Clearing:
+    fills, islands = feasible_fills(state), state.network.islands
+    solution = Solution(fills, np.zeros(islands), np.zeros(len(fills) + islands, int))
+    return Clearing(state, response, np.zeros(0, int), solution)
+
+
+def _interior_start(state: State, response: BlockDiagonal) -> Clearing | None:
+    """An interior-point answer on the sparse form, with a guess at the limits that it holds."""
+    hessian, linear = objective(state, response)
+    sizes = np.abs(np.concatenate([state.net_load, *state.fill_range]))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    unit = float(np.median(sizes)) if len(sizes) else 100.0
+    price = float(np.median(np.abs(linear[linear != 0]))) if linear.any() else 1.0
+    limits = angle_constraints(state, unit)
+    found = solve_convex(BlockDiagonal.mix([unit / price], [hessian]), linear / price, limits)
+    if found is None:
+        return None
+    x, bus_prices, duals = found
+    values = np.concatenate([x, limits.inequalities @ x])
+    slack = np.minimum(values - limits.lower, limits.upper - values)
+    status = np.where(np.abs(duals) > 100 * slack, touched(values, limits.lower, limits.upper, 1e-5), 0)
+    close = len(x) + np.flatnonzero(slack[len(x) :] < 1e-3)
+    references = np.unique(state.network.island, return_index=True)[1]
+    solution = Solution(
+        unit * x[: len(linear)],
+        price * np.concatenate([bus_prices[references], duals[close]]),
+        np.concatenate([status[: len(linear)], np.full(len(references), -1), status[close]]),
+    )
+    return Clearing(state, response, limited_lines(state)[close - len(x)], solution)

@@ -1,0 +1,97 @@
+"""The fixed point between a market's depth and its firms' market power.
+
+Depth S is the MW that the whole market moves per $/MWh, a matrix when lines bind. A firm supplies
+the part B of it, faces (S − B)⁻¹, and so has B⁻¹ = slope + (S − B)⁻¹. In coordinates where S is the
+identity that solves to β = 2 / (2 + c + √(4 + c²)) for each eigenvalue c of the firm's slope, which
+leaves one equation, S = S₀ + Σ B(S). Its right side is concave and rising, so Newton's method
+converges from above.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from equilibrium.arrays import Floats, largest
+from equilibrium.errors import NoEquilibrium
+
+
+@dataclass(frozen=True, eq=False)
+class Firms:
+    """A stack of firms that can each move in the same number of directions."""
+
+    directions: Floats  # firms × rows × directions
+    slopes: Floats  # firms × directions × directions
+
+
+@dataclass(frozen=True, eq=False)
+class Depth:
+    """The fixed point, in coordinates where S is the identity."""
+
+    whiten: Floats  # takes a column of A into those coordinates
+    axes: list[Floats]  # per stack: firms × rows × directions, orthonormal for each firm
+    odds: list[Floats]  # per stack: β/(1 − β); a firm faces I + axes · odds · axesᵀ
+    fringe: Floats  # the stand-in depth that was added; zero unless the market is too thin
+
+
+def solve_depth(takers: Floats, stacks: Sequence[Firms], floor: float) -> Depth:
+    """Solve for S, given the price takers' part S₀.
+
+    Where S would fall far below `floor`, as it does to zero behind a pivotal supplier, a stand-in
+    fringe of depth `floor` is added in that direction alone.
+    """
+    size = len(takers)
+    fringe = np.zeros((size, size))
+    depth = start = np.eye(size) * 1e3 * max(np.trace(takers), floor)
+    previous = np.inf
+    for _ in range(200 + 50 * size):
+        values, vectors = np.linalg.eigh(depth)
+        if values[0] < 0.01 * floor:
+            thin = vectors[:, values < 0.1 * floor]
+            fringe = fringe + floor * thin @ thin.T
+            depth, previous = start, np.inf
+            continue
+        whiten, colour = (vectors / np.sqrt(values)).T, vectors * np.sqrt(values)
+        axes, shares = zip(*(_shares(stack, whiten) for stack in stacks), strict=True) if stacks else ((), ())
+        odds = [share / (1 - share) for share in shares]
+        gap = whiten @ (takers + fringe) @ whiten.T - np.eye(size)
+        for axis, share in zip(axes, shares, strict=True):
+            gap += _summed(axis * share[:, None, :], axis)
+        error = largest(gap)
+        if error < 1e-13 or previous <= error < max(1e-9, 1e-14 * values[-1] / values[0]):
+            return Depth(whiten, list(axes), odds, fringe)
+        previous = error
+        growth, turn = np.linalg.eigh(np.eye(size) + _newton_step(gap, axes, odds))
+        root = colour @ turn * np.sqrt(np.clip(growth, 0.02, 1e3))
+        depth = root @ root.T
+    raise NoEquilibrium("the firms' price responses did not converge")
+
+
+def _shares(stack: Firms, whiten: Floats) -> tuple[Floats, Floats]:
+    """Each firm's principal directions, and its share β of the depth along each."""
+    basis, triangle = np.linalg.qr(whiten @ stack.directions)
+    inverse = np.linalg.inv(triangle)
+    slopes, turn = np.linalg.eigh(inverse.mT @ stack.slopes @ inverse)
+    slopes = np.maximum(slopes, 0)
+    return basis @ turn, 2 / (2 + slopes + np.hypot(2, slopes))
+
+
+def _summed(left: Floats, right: Floats) -> Floats:
+    """Σ over firms of left · rightᵀ."""
+    return np.tensordot(left, right, axes=([0, 2], [0, 2]))
+
+
+def _newton_step(gap: Floats, axes: Sequence[Floats], odds: Sequence[Floats]) -> Floats:
+    """Solve (I − ∂ΣB/∂S) X = gap. Along a firm's axes, ∂B_ij = ∂S_ij · t_i t_j / (1 + t_i t_j) with t its odds."""
+    products = [t[:, :, None] * t[:, None, :] for t in odds]
+
+    def apply(flat: Floats) -> Floats:
+        change = flat.reshape(gap.shape)
+        result = change.copy()
+        for axis, product in zip(axes, products, strict=True):
+            result -= _summed(axis @ (axis.mT @ change @ axis * (product / (1 + product))), axis)
+        return result.ravel() + 1e-12 * flat
+
+    step = cg(LinearOperator((gap.size,) * 2, apply, dtype=float), gap.ravel(), rtol=1e-6, maxiter=200)[0]
+    return (step.reshape(gap.shape) + step.reshape(gap.shape).T) / 2

@@ -1,0 +1,149 @@
+"""The DC network: islands, flows and power transfer distribution factors (PTDFs)."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from equilibrium.arrays import Bools, Floats, Ints
+from equilibrium.case import Case
+from equilibrium.errors import CaseError
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Buses and lines, with flow = susceptance · (angle difference − shift).
+
+    Angles are in radians times the MVA base, so that flows come out in MW. A line out of service
+    keeps its place and has no susceptance.
+    """
+
+    buses: tuple[str, ...]
+    lines: tuple[str, ...]
+    ends: Ints
+    rated_susceptance: Floats
+    shift: Floats
+    angle_range: Floats
+    in_service: Bools
+    copper_plate: bool
+    _ptdf: dict[int, Floats] = field(default_factory=dict, init=False, repr=False)
+    _variants: dict[bytes, "Network"] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, case: Case) -> "Network":
+        index = {bus.name: i for i, bus in enumerate(case.buses)}
+        lines = () if case.market.copper_plate else case.lines
+        per_degree = np.pi / 180 * case.market.base_mva
+        angles = np.array([(line.angle_min, line.angle_max) for line in lines], float).reshape(-1, 2)
+        return cls(
+            buses=tuple(index),
+            lines=tuple(line.name for line in lines),
+            ends=np.array([(index[line.from_bus], index[line.to_bus]) for line in lines], int).reshape(-1, 2),
+            rated_susceptance=np.array([1 / (line.reactance * line.tap) for line in lines]),
+            shift=per_degree * np.array([line.shift for line in lines]),
+            angle_range=per_degree * np.where(np.isnan(angles), [-np.inf, np.inf], angles),
+            in_service=np.ones(len(lines), bool),
+            copper_plate=case.market.copper_plate,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """SuperLU factors cannot be pickled; they are made again when needed."""
+        return {key: value for key, value in self.__dict__.items() if key != "_factors"}
+
+    def switched(self, in_service: Bools) -> "Network":
+        """This network with other lines in service. Equal outages share one factorisation."""
+        if np.array_equal(in_service, self.in_service):
+            return self
+        key = in_service.tobytes()
+        if key not in self._variants:
+            self._variants[key] = replace(self, in_service=in_service)
+        return self._variants[key]
+
+    @cached_property
+    def bus_index(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.buses)}
+
+    @cached_property
+    def line_index(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.lines)}
+
+    @cached_property
+    def susceptance(self) -> Floats:
+        return self.rated_susceptance * self.in_service
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """Lines by buses: +1 at `from`, −1 at `to`."""
+        count = len(self.lines)
+        entries = np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), self.ends.ravel())
+        return sparse.csr_array(entries, shape=(count, len(self.buses)))
+
+    @cached_property
+    def island(self) -> Ints:
+        """Each bus's island, numbered from zero."""
+        if self.copper_plate:
+            return np.zeros(len(self.buses), int)
+        live = abs(self.incidence[np.flatnonzero(self.in_service)])
+        return connected_components(live.T @ live, directed=False)[1].astype(int)
+
+    @cached_property
+    def islands(self) -> int:
+        return int(self.island.max()) + 1
+
+    @cached_property
+    def angled(self) -> Ints:
+        """The buses whose angle is unknown: all but the first of each island."""
+        if self.copper_plate:
+            return np.zeros(0, int)
+        return np.delete(np.arange(len(self.buses)), np.unique(self.island, return_index=True)[1])
+
+    @cached_property
+    def flow_per_angle(self) -> sparse.csr_array:
+        """Lines by `angled` buses."""
+        return sparse.csr_array(self.incidence[:, self.angled].multiply(self.susceptance[:, None]))
+
+    @cached_property
+    def _factors(self) -> Any:
+        laplacian = sparse.csc_array(self.incidence[:, self.angled].T @ self.flow_per_angle)
+        try:
+            return splu(laplacian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError:
+            raise CaseError(
+                "the lines' positive and negative reactances cancel, so the flows are undefined"
+            ) from None
+
+    @cached_property
+    def loop_flows(self) -> Floats:
+        """The flows that phase shifters drive when nothing is injected."""
+        driven = self.susceptance * self.shift
+        return self.transfers(self.incidence.T @ driven) - driven
+
+    def transfers(self, injections: Floats) -> Floats:
+        """The flows caused by injections at the buses (a vector, or one per column)."""
+        if not len(self.angled):
+            return np.zeros((len(self.lines), *injections.shape[1:]))
+        return self.flow_per_angle @ self._factors.solve(injections[self.angled])
+
+    def rows(self, lines: Ints) -> Floats:
+        """One row per island, then each given line's PTDF, over the buses."""
+        missing = [line for line in lines.tolist() if line not in self._ptdf]
+        if missing:
+            factors = np.zeros((len(missing), len(self.buses)))
+            if len(self.angled):
+                factors[:, self.angled] = self._factors.solve(self.flow_per_angle[missing].toarray().T).T
+            factors[np.abs(factors) < 1e-13] = 0
+            self._ptdf.update(zip(missing, factors, strict=True))
+        balance = (self.island == np.arange(self.islands)[:, None]).astype(float)
+        return np.vstack([balance, *(self._ptdf[line] for line in lines.tolist())])
+
+    def flow_range(self, limit: Floats) -> tuple[Floats, Floats]:
+        """The least and greatest flows that thermal limits and angle limits allow."""
+        by_angle = np.sort(self.rated_susceptance[:, None] * (self.angle_range - self.shift[:, None]), axis=1)
+        return (
+            np.where(self.in_service, np.maximum(-limit, by_angle[:, 0]), -np.inf),
+            np.where(self.in_service, np.minimum(limit, by_angle[:, 1]), np.inf),
+        )

@@ -1,0 +1,130 @@
+"""The `[grid]` table: an imported grid, amended by name, with firms and elastic demand added."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from equilibrium.case import Case
+from equilibrium.errors import CaseError, NoEquilibrium, suggest
+from equilibrium.models.clearing import clear, settle_prices
+from equilibrium.models.conjectures import competitive
+from equilibrium.readers.matpower import Imported, Row, read_matpower
+from equilibrium.readers.overrides import Override, amend
+from equilibrium.schema import Grid
+from equilibrium.state import State
+
+# A row that matches no imported name is a new one if it has one of these keys, and a slip if not.
+_DEFINING_KEYS = {"line": {"from", "to"}, "supplier": {"bus"}, "consumer": {"bus"}}
+
+
+def import_grid(document: dict[str, Any], grid: Grid, path: Path, overrides: Sequence[Override]) -> None:
+    """Merge the grid into `document`, and apply the overrides of its rows as those rows appear."""
+    imported = read_matpower(path, grid.susceptance == "series")
+    notes = list(imported.notes)
+    if grid.susceptance == "series":
+        notes.append("Line susceptances are x/(r² + x²), with no taps or phase shifts.")
+    document.setdefault("market", {}).setdefault("base_mva", imported.base_mva)
+    suppliers = _dealt(imported.suppliers, grid.firms)
+    if grid.firms:
+        notes.append(f"Units are dealt, largest first, round {grid.firms} strategic firms.")
+    for table, rows in (("bus", imported.buses), ("line", imported.lines), ("supplier", suppliers)):
+        document[table] = _merged(table, rows, document.get(table, []))
+    for override in overrides:
+        if override.table != "consumer":
+            override.apply(document)
+    _check_faults(imported, document)
+    if not any(row.get("strategic", True) or row.get("rho") for row in document["supplier"]):
+        notes.append("Imported units take the price; grid.firms makes them strategic.")
+    consumers: list[Row] = []
+    if grid.elasticity:
+        price = grid.reference_price or _reference_price(imported, document)
+        consumers = _elastic(document["bus"], grid.elasticity, price)
+        source = "" if grid.reference_price else ", the grid's load-weighted price under price taking"
+        notes.append(f"Each load is a linear demand with elasticity {grid.elasticity:g} at {price:.6g} $/MWh{source}.")
+    document["consumer"] = _merged("consumer", consumers, document.get("consumer", []))
+    for override in overrides:
+        if override.table == "consumer":
+            override.apply(document)
+    for key, texts in (("notes", notes), ("cautions", imported.cautions)):
+        if isinstance(own := document.get(key, []), list):
+            document[key] = [*own, *texts]
+
+
+def _dealt(units: list[Row], firms: int) -> list[Row]:
+    if not firms:
+        return units
+    order = sorted(range(len(units)), key=lambda i: -units[i]["max"])
+    firm = {unit: f"F{rank % firms + 1}" for rank, unit in enumerate(order)}
+    return [unit | {"firm": firm[i], "strategic": True} for i, unit in enumerate(units)]
+
+
+def _merged(table: str, imported: list[Row], own: list[Row]) -> list[Row]:
+    rows = {row["name"]: dict(row) for row in imported}
+    added, problems = [], []
+    for name, count in Counter(str(row["name"]) for row in own if "name" in row).items():
+        if count > 1:
+            problems.append(f"{table} '{name}' is listed {count} times")
+    for row in own:
+        name = str(row.get("name"))
+        if name in rows:
+            amend(rows[name], row | ({"strategic": True} if "firm" in row and "strategic" not in row else {}))
+        elif table == "bus" or "name" not in row or _DEFINING_KEYS[table] & row.keys():
+            added.append(row)
+        else:
+            problems.append(f"{table} '{name}' is not in service in the grid{suggest(name, rows)}")
+    if problems:
+        raise CaseError(*problems)
+    return [*rows.values(), *added]
+
+
+def _check_faults(imported: Imported, document: dict[str, Any]) -> None:
+    remaining = [
+        fault
+        for table in ("line", "supplier")
+        for row in document[table]
+        if (fault := imported.faults.get((table, str(row.get("name")))))
+        and not row.keys() & {"reactance", "intercept", "slope", "blocks"}
+    ]
+    if remaining:
+        raise CaseError(*remaining)
+
+
+def _reference_price(imported: Imported, document: dict[str, Any]) -> float:
+    """The load-weighted price-taking price of the grid as published, so that amendments leave demand alone.
+
+    If the published grid cannot be solved, the amended one serves.
+    """
+    published = {"bus": imported.buses, "line": imported.lines, "supplier": imported.suppliers}
+    base = {"market": {"base_mva": imported.base_mva}}
+    try:
+        price = _mean_price(Case._parse(published | base))
+    except (CaseError, NoEquilibrium):
+        try:
+            price = _mean_price(Case._parse({table: document[table] for table in (*published, "market")}))
+        except NoEquilibrium as error:
+            raise CaseError(f"grid: give a reference_price, as the grid with fixed loads has none ({error})") from None
+    if not price > 1e-9:
+        raise CaseError(f"grid: give a reference_price, as the grid's own is {price:.3g} $/MWh")
+    return price
+
+
+def _mean_price(case: Case) -> float:
+    state = State.of(case)
+    weights = np.maximum(state.load, 0)
+    prices = settle_prices(clear(state, competitive(state)))[0].prices
+    return float(np.average(prices, weights=weights if weights.any() else None))
+
+
+def _elastic(buses: list[Row], elasticity: float, price: float) -> list[Row]:
+    """Turn each positive load into a consumer that takes that load at `price`."""
+    consumers = []
+    for bus in buses:
+        load = bus.get("load", 0)
+        if isinstance(load, int | float) and load > 0 and "name" in bus:
+            curve = {"intercept": price * (1 + 1 / elasticity), "slope": -price / (elasticity * load)}
+            consumers.append({"name": f"D{bus['name']}", "bus": bus["name"], "nominal_load": load} | curve)
+            bus["load"] = 0.0
+    return consumers

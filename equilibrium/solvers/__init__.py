@@ -1,0 +1,1 @@
+"""Optimisation on plain arrays, with no economics."""

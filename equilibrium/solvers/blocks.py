@@ -1,0 +1,113 @@
+"""Symmetric matrices that are diagonal apart from a few dense blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from equilibrium.arrays import Floats, Ints, groups, largest
+
+Block = tuple[Ints, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Rotation:
+    """An orthogonal matrix that is the identity outside its blocks."""
+
+    blocks: tuple[Block, ...]
+
+    def into(self, values: Floats) -> Floats:
+        """Qᵀ v, along the first axis."""
+        return self._apply(values, transpose=True)
+
+    def back(self, values: Floats) -> Floats:
+        """Q v, along the first axis."""
+        return self._apply(values, transpose=False)
+
+    def _apply(self, values: Floats, transpose: bool) -> Floats:
+        result = values.copy() if self.blocks else values
+        for index, vectors in self.blocks:
+            result[index] = (vectors.T if transpose else vectors) @ values[index]
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class BlockDiagonal:
+    """The diagonal, and the entries off it: blocks with zero diagonals on disjoint indices."""
+
+    diagonal: Floats
+    couplings: tuple[Block, ...] = ()
+
+    @classmethod
+    def from_blocks(cls, diagonal: Floats, blocks: Sequence[Block]) -> "BlockDiagonal":
+        """Overwrite parts of a diagonal matrix with whole blocks."""
+        diagonal = diagonal.copy()
+        for index, block in blocks:
+            diagonal[index] = block.diagonal()
+        return cls(diagonal, tuple((i, b - np.diag(b.diagonal())) for i, b in blocks if len(i) > 1))
+
+    @classmethod
+    def mix(cls, weights: Sequence[float] | Floats, matrices: Sequence["BlockDiagonal"]) -> "BlockDiagonal":
+        """A weighted sum of matrices whose blocks, if they have any, lie on the same indices."""
+        terms = list(zip(weights, matrices, strict=True))
+        couplings: dict[int, Block] = {}
+        for weight, matrix in terms:
+            for k, (index, block) in enumerate(matrix.couplings):
+                couplings[k] = index, weight * block + (couplings[k][1] if k in couplings else 0)
+        return cls(np.sum([weight * matrix.diagonal for weight, matrix in terms], 0), tuple(couplings.values()))
+
+    def __matmul__(self, values: Floats) -> Floats:
+        result = (values.T * self.diagonal).T
+        for index, block in self.couplings:
+            result[index] += block @ values[index]
+        return result
+
+    def plus_diagonal(self, values: Floats) -> "BlockDiagonal":
+        return BlockDiagonal(self.diagonal + values, self.couplings)
+
+    def __neg__(self) -> "BlockDiagonal":
+        return BlockDiagonal(-self.diagonal, tuple((index, -block) for index, block in self.couplings))
+
+    def scaled(self, factors: Floats) -> "BlockDiagonal":
+        """diag(factors) · M · diag(factors)."""
+        couplings = tuple((i, block * np.outer(factors[i], factors[i])) for i, block in self.couplings)
+        return BlockDiagonal(self.diagonal * factors**2, couplings)
+
+    def take(self, chosen: Ints) -> "BlockDiagonal":
+        """The submatrix on distinct indices."""
+        position = np.full(len(self.diagonal), -1)
+        position[chosen] = np.arange(len(chosen))
+        couplings = []
+        for index, block in self.couplings:
+            kept = np.flatnonzero(position[index] >= 0)
+            if len(kept) > 1:
+                couplings.append((position[index[kept]], block[kept][:, kept]))
+        return BlockDiagonal(self.diagonal[chosen], tuple(couplings))
+
+    def repeated(self, source: Ints) -> "BlockDiagonal":
+        """M[source][:, source], for a sorted `source` that holds every index once or more."""
+        if len(source) == len(self.diagonal):
+            return self
+        copies = groups(source)
+        alone = (self.diagonal != 0) & (np.bincount(source) > 1)
+        blocks = []
+        for index, block in self.couplings:
+            alone[index] = False
+            local = np.repeat(np.arange(len(index)), [len(copies[k]) for k in index])
+            whole = block + np.diag(self.diagonal[index])
+            blocks.append((np.concatenate([copies[k] for k in index]), whole[local][:, local]))
+        blocks += [(copies[k], np.full((len(copies[k]),) * 2, self.diagonal[k])) for k in np.flatnonzero(alone)]
+        return BlockDiagonal.from_blocks(self.diagonal[source], blocks)
+
+    def dense(self) -> Floats:
+        return self @ np.eye(len(self.diagonal))
+
+    def diagonalised(self) -> tuple[Floats, Rotation]:
+        """Eigenvalues and eigenvectors. Eigenvalues that are only rounding error become zero."""
+        values, rotations = self.diagonal.copy(), []
+        for index, block in self.couplings:
+            if block.any():
+                spectrum, vectors = np.linalg.eigh(block + np.diag(self.diagonal[index]))
+                values[index] = np.where(np.abs(spectrum) > 1e-13 * largest(spectrum), spectrum, 0)
+                rotations.append((index, vectors))
+        return values, Rotation(tuple(rotations))

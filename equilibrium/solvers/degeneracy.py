@@ -1,0 +1,128 @@
+"""Choosing among equally good solutions, and among equally valid multipliers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from equilibrium.arrays import Bools, Floats, Ints, largest
+from equilibrium.solvers.active_set import TOLERANCE, Program, Solution, Unbounded, descend, pivot
+from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.saddle import RANK_TOLERANCE, complement, thin_svd
+
+
+def share_ties(program: Program, solution: Solution) -> Solution | None:
+    """Among the optima, the one that fills tied variables pro rata to their room.
+
+    It minimises Σ (x − lower)²/room. Unlimited room counts as the size of the whole solution.
+    """
+    size, x = len(solution.x), solution.x
+    indifferent = np.abs(program.duals(x, solution.multipliers)) <= 10 * TOLERANCE * program.price_scale(x)
+    indifferent &= program.lower < program.upper
+    movable = np.flatnonzero(indifferent[:size])
+    values, rotation = program.hessian.take(movable).diagonalised()
+    flat = values == 0
+    if not flat.any():
+        return solution
+    curvature = [np.zeros((0, size))]  # rows that keep Hx as it is
+    for index, vectors in rotation.blocks:
+        if flat[index].any():
+            curvature.append(np.zeros((np.count_nonzero(~flat[index]), size)))
+            curvature[-1][:, movable[index]] = vectors[:, ~flat[index]].T
+            flat[index] = np.linalg.norm(vectors[:, flat[index]], axis=1) > RANK_TOLERANCE
+    tied = movable[flat]
+    rows = np.vstack([program.rows, *curvature])[:, tied]
+    kept = np.pad(~indifferent[size:], (0, len(rows) - len(program.rows)), constant_values=True)
+    if len(thin_svd(rows[kept])[1]) == len(tied):
+        return solution
+    here, now = rows @ x[tied], program.rows @ x
+    below = np.pad(np.minimum(program.lower[size:] - now, 0), (0, len(rows) - len(now)))
+    above = np.pad(np.maximum(program.upper[size:] - now, 0), (0, len(rows) - len(now)))
+    lower, room = program.lower[tied], program.upper[tied] - program.lower[tied]
+    room = np.where(np.isfinite(room), room, np.abs(x).sum() or 1.0)
+    sharing = Program(
+        BlockDiagonal(1 / room),
+        -lower / room,
+        rows,
+        np.concatenate([lower, here + np.where(kept, 0, below)]),
+        np.concatenate([program.upper[tied], here + np.where(kept, 0, above)]),
+    )
+    start = Solution.at(sharing, x[tied])
+    shared = pivot(sharing, start, 8) or descend(sharing, start)
+    if shared is None:
+        return None
+    x, status = x.copy(), solution.status.copy()
+    x[tied], status[tied] = shared.x, shared.status[: len(tied)]
+    status[size:] = np.where(kept[: len(now)], status[size:], 0)
+    return Solution(x, solution.multipliers, status)
+
+
+@dataclass(frozen=True, eq=False)
+class Leeway:
+    """How far the outputs of non-unique multipliers can move."""
+
+    varies: Bools
+    unbounded_above: Bools
+    example: int  # one output that varies, and its range
+    low: float
+    high: float
+
+
+def least_multipliers(
+    program: Program, solution: Solution, touched: Ints, outputs: Floats
+) -> tuple[Floats, Leeway | None]:
+    """The valid multipliers y for which y·outputs is shortest, and its leeway if it has any.
+
+    `touched` is the status of every limit that the solution lies on, held or not.
+    """
+    size, multipliers = len(solution.x), solution.multipliers
+    active = np.flatnonzero(touched[size:])
+    null = complement(thin_svd(program.rows[active][:, touched[:size] == 0])[0])
+    left, strengths, loadings = thin_svd(null.T @ outputs[active])
+    if not len(strengths):
+        return multipliers, None
+    moves = np.zeros((len(multipliers), null.shape[1]))
+    moves[active] = null @ np.hstack([left / strengths, complement(left)])  # y + moves·t shifts by loadings·t
+    signed = np.flatnonzero((touched != 0) & (program.lower < program.upper))
+    rows = touched[signed, None] * np.vstack([-program.rows.T @ moves, moves])[signed]
+    slack = np.maximum(-(touched * program.duals(solution.x, multipliers))[signed], 0)
+    matters = np.abs(rows).max(axis=1, initial=0) > RANK_TOLERANCE
+    count, unseen = moves.shape[1], (0, moves.shape[1] - len(strengths))
+    choice = Program(
+        BlockDiagonal(np.pad(np.ones(len(strengths)), unseen)),
+        np.pad(multipliers @ outputs @ loadings, unseen),
+        rows[matters],
+        np.full(count + matters.sum(), -np.inf),
+        np.concatenate([np.full(count, np.inf), slack[matters]]),
+    )
+    least = descend(choice, Solution.at(choice, np.zeros(count)))
+    chosen = multipliers if least is None else multipliers + moves @ least.x
+    tolerance = 1e-7 * program.price_scale(solution.x)
+    return chosen, _leeway(choice, np.pad(loadings, ((0, 0), unseen)), multipliers @ outputs, tolerance)
+
+
+def _leeway(choice: Program, loadings: Floats, base: Floats, tolerance: float) -> Leeway | None:
+    """Push each output that can move to both ends of its range, until all are accounted for."""
+    count = loadings.shape[1]
+    flat = replace(choice, hessian=BlockDiagonal(np.zeros(count)))
+    untried = np.abs(loadings).max(axis=1) > 1e-7
+    varies, unbounded = np.zeros(len(base), bool), np.zeros(len(base), bool)
+    example = None
+    for _ in range(50):
+        if not untried.any():
+            break
+        output = int(np.where(untried, np.linalg.norm(loadings, axis=1), 0).argmax())
+        ends = []
+        for sign in (1, -1):
+            try:
+                end = descend(replace(flat, linear=sign * loadings[output]), Solution.at(flat, np.zeros(count)))
+                shift = loadings @ end.x if end else np.zeros(len(base))
+            except Unbounded as ray:
+                shift = loadings @ ray.direction
+                shift = np.where(np.abs(shift) > 1e-7 * largest(shift), np.copysign(np.inf, shift), 0)
+            varies |= np.abs(shift) > tolerance
+            unbounded |= shift == np.inf
+            ends.append(float(base[output] + shift[output]))
+        if example is None and varies[output]:
+            example = output, ends[0], ends[1]
+        untried &= ~varies & (np.abs(loadings - loadings[output]).max(axis=1) > 1e-9)
+    return Leeway(varies, unbounded, *example) if example else None

@@ -1,0 +1,81 @@
+"""Large sparse programs, solved approximately by PIQP or HiGHS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from equilibrium.arrays import Floats
+from equilibrium.solvers.blocks import BlockDiagonal
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """equalities·x = targets, and lower ≤ (x, inequalities·x) ≤ upper."""
+
+    equalities: sparse.csc_array
+    targets: Floats
+    inequalities: sparse.csc_array
+    lower: Floats
+    upper: Floats
+
+
+def solve_convex(hessian: BlockDiagonal, linear: Floats, limits: Constraints) -> tuple[Floats, Floats, Floats] | None:
+    """The point, the equalities' multipliers and the limits' multipliers (positive at a lower limit).
+
+    `hessian` and `linear` cover the leading variables; the others cost nothing.
+    """
+    size = limits.equalities.shape[1]
+    index = np.arange(len(linear))
+    entries = [(hessian.diagonal, index, index)]
+    entries += [(b.ravel(), np.repeat(i, len(i)), np.tile(i, len(i))) for i, b in hessian.couplings]
+    values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = 1e-9
+    solver.settings.eps_rel = 1e-10
+    solver.setup(
+        sparse.csc_matrix((values, (rows, columns)), shape=(size, size)),
+        np.pad(linear, (0, size - len(linear))),
+        sparse.csc_matrix(limits.equalities),
+        limits.targets,
+        sparse.csc_matrix(limits.inequalities),
+        limits.lower[size:],
+        limits.upper[size:],
+        limits.lower[:size],
+        limits.upper[:size],
+    )
+    if solver.solve() != piqp.PIQP_SOLVED:
+        return None
+    result = solver.result
+    return np.array(result.x), -result.y, np.concatenate([result.z_bl - result.z_bu, result.z_l - result.z_u])
+
+
+def least_violation(limits: Constraints, row_weight: float) -> tuple[Floats, Floats, Floats] | None:
+    """The point within its bounds that misses the rows least, and by how much it misses each.
+
+    An inequality's miss counts `row_weight` times as much as an equality's.
+    """
+    from scipy.optimize import LinearConstraint, milp
+
+    count, size = limits.equalities.shape
+    rows = sparse.vstack([limits.equalities, limits.inequalities])
+    total = rows.shape[0]
+    slack = sparse.eye_array(total)
+    weights = np.where(np.arange(total) < count, 1.0, row_weight)
+    result = milp(
+        np.concatenate([np.zeros(size), weights, weights]),
+        constraints=LinearConstraint(
+            sparse.hstack([rows, slack, -slack]),
+            np.concatenate([limits.targets, limits.lower[size:]]),
+            np.concatenate([limits.targets, limits.upper[size:]]),
+        ),
+        bounds=(
+            np.pad(limits.lower[:size], (0, 2 * total)),
+            np.pad(limits.upper[:size], (0, 2 * total), constant_values=np.inf),
+        ),
+    )
+    if not result.success:
+        return None
+    miss = result.x[size : size + total] - result.x[size + total :]
+    return result.x[:size], miss[:count], miss[count:]
