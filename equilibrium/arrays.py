@@ -17,3 +17,8 @@ def groups(labels: Ints) -> list[Ints]:
     """The positions that share each label, by rising label."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
+
+
+def sums(labels: Ints, values: Floats, count: int = 0) -> Floats:
+    """The total of the values under each label, for at least `count` labels."""
+    return np.bincount(labels, values, count).astype(float, copy=False)

@@ -35,8 +35,8 @@ class Case(Record):
     cautions: tuple[str, ...] = Field((), description="Listed among the report's warnings.")
     market: Market = Market()
     pricing: Pricing = Pricing()
-    buses: Annotated[Sequence[Bus], _Frozen, AfterValidator(lambda rows: rows or (Bus(name="market"),))] = (
-        Field((), alias="bus", validate_default=True)
+    buses: Annotated[Sequence[Bus], _Frozen, AfterValidator(lambda rows: rows or (Bus(name="market"),))] = Field(
+        (), alias="bus", validate_default=True
     )
     lines: Annotated[Sequence[Line], _Frozen] = Field((), alias="line")
     suppliers: Annotated[Sequence[Supplier], _Frozen] = Field((), alias="supplier")
@@ -139,9 +139,9 @@ def _unknown_buses(case: Case) -> Iterator[str]:
             yield f"{place}: 'bus' is missing, and the case has {len(known)} buses"
         elif participant.bus is not None and participant.bus not in known:
             yield f"{place}, bus: unknown bus '{participant.bus}'{suggest(participant.bus, known)}"
-    for bus, count in Counter(c.bus for c in case.consumers if c.nominal_load).items():
+    for shared, count in Counter(c.bus for c in case.consumers if c.nominal_load).items():
         if count > 1:
-            yield f"bus '{bus}': {count} consumers have a nominal_load; only one can stand for its load"
+            yield f"bus '{shared}': {count} consumers have a nominal_load; only one can stand for its load"
 
 
 def _weight_problems(scenarios: Sequence[Scenario]) -> Iterator[str]:

@@ -112,9 +112,7 @@ class Network:
         try:
             return splu(laplacian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
         except RuntimeError:
-            raise CaseError(
-                "the lines' positive and negative reactances cancel, so the flows are undefined"
-            ) from None
+            raise CaseError("the lines' positive and negative reactances cancel, so the flows are undefined") from None
 
     @cached_property
     def loop_flows(self) -> Floats:

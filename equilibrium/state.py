@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from equilibrium.arrays import Bools, Floats, Ints
+from equilibrium.arrays import Bools, Floats, Ints, sums
 from equilibrium.case import Case
 from equilibrium.curves import Curves
 from equilibrium.network import Network
@@ -123,7 +123,7 @@ class State:
 
     def injections(self, quantities: Floats) -> Floats:
         """Net injection at each bus."""
-        return np.bincount(self.roster.bus, self.roster.side * quantities, len(self.load)) - self.net_load
+        return sums(self.roster.bus, self.roster.side * quantities, len(self.load)) - self.net_load
 
     def flows(self, quantities: Floats) -> Floats:
         return self.network.transfers(self.injections(quantities)) + self.network.loop_flows

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from equilibrium.arrays import Bools, Floats, Ints, largest
+from equilibrium.arrays import Bools, Floats, Ints, largest, sums
 from equilibrium.errors import NoEquilibrium, listed
 from equilibrium.models.dispatch import angle_constraints, limited_lines, objective, row_program
 from equilibrium.models.feasibility import check_islands, feasible_fills
@@ -117,8 +117,10 @@ class Clearing:
         price = largest(self.prices, state.curves.intercept[self.active.free_segments]) or 1.0
         values = np.concatenate([self.solution.x, self.flows]) / self.size
         duals = np.concatenate([self.reduced_costs, self.line_prices]) / price
-        lower, upper = (np.concatenate(pair) / self.size for pair in zip(state.fill_range, state.flow_range, strict=True))
-        imbalance = np.bincount(state.network.island, state.injections(self.quantities)) / self.size
+        lower, upper = (
+            np.concatenate(pair) / self.size for pair in zip(state.fill_range, state.flow_range, strict=True)
+        )
+        imbalance = sums(state.network.island, state.injections(self.quantities)) / self.size
         return largest(values - np.clip(values - duals, lower, upper), imbalance)
 
     def watching(self, lines: Ints) -> "Clearing":
@@ -208,7 +210,7 @@ def _lines_in_the_way(start: Clearing, ray: Floats) -> Ints:
     """The unwatched lines that would end an endless trade; an error if there are none."""
     state, roster = start.state, start.state.roster
     change = state.curves.totals(ray) / largest(ray)
-    rate = state.network.transfers(np.bincount(roster.bus, roster.side * change, len(state.load)))
+    rate = state.network.transfers(sums(roster.bus, roster.side * change, len(state.load)))
     stops: Bools = (np.abs(rate) > 1e-9) & np.isfinite(np.where(rate > 0, state.flow_range[1], state.flow_range[0]))
     stops[start.watched] = False
     if not stops.any():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from equilibrium.arrays import Floats, Ints, groups
+from equilibrium.arrays import Floats, Ints, groups, sums
 from equilibrium.errors import NoEquilibrium, listed
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.state import State
@@ -33,7 +33,7 @@ def demand_slopes(state: State, area: Ints) -> Floats:
     sloped = (state.roster.side < 0) & np.isinf(state.block_total)
     with np.errstate(divide="ignore"):
         compliance = np.where(sloped, 1 / np.abs(state.curves.slope[state.curves.first]), 0)
-        return 1 / np.bincount(area, compliance)[area]
+        return 1 / sums(area, compliance)[area]
 
 
 def firm_units(state: State, area: Ints | None = None) -> list[Ints]:
@@ -54,5 +54,7 @@ def _facing(state: State, area: Ints, where: str, otherwise: float | None) -> Bl
             "has no limit there; add such a consumer, give a rho, or set strategic = false"
         )
     slopes = np.where(np.isinf(slopes), otherwise or 0.0, slopes)
-    blocks = [(units, np.full((len(units),) * 2, -slopes[units[0]])) for units in firm_units(state, area) if len(units) > 1]
+    blocks = [
+        (units, np.full((len(units),) * 2, -slopes[units[0]])) for units in firm_units(state, area) if len(units) > 1
+    ]
     return BlockDiagonal.from_blocks(np.where(roster.strategic, -slopes, roster.given_rho), blocks)

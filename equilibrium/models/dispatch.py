@@ -7,7 +7,7 @@ gradient is each participant's offer, σ(b + c·x) − R(x − f).
 import numpy as np
 from scipy import sparse
 
-from equilibrium.arrays import Floats, Ints
+from equilibrium.arrays import Floats, Ints, largest, sums
 from equilibrium.solvers.active_set import Program
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.interior import Constraints
@@ -33,7 +33,7 @@ def row_program(state: State, response: BlockDiagonal, lines: Ints) -> Program:
     )
     owner = state.curves.owner
     rows = by_bus[:, state.roster.bus[owner]] * state.roster.side[owner]
-    return Program(*objective(state, response), rows, lower, upper)
+    return Program(*objective(state, response), rows, lower, upper, largest(state.net_load))
 
 
 def limited_lines(state: State) -> Ints:
@@ -57,7 +57,7 @@ def angle_constraints(state: State, unit: float) -> Constraints:
     )
     return Constraints(
         sparse.hstack([supply, -outflow], format="csc"),
-        np.bincount(node, state.net_load - network.incidence.T @ driven) / unit,
+        sums(node, state.net_load - network.incidence.T @ driven) / unit,
         sparse.hstack([sparse.csr_array((len(lines), count)), network.flow_per_angle[lines]], format="csc"),
         lower,
         upper,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from equilibrium.arrays import Floats, largest
+from equilibrium.arrays import Floats, largest, sums
 from equilibrium.errors import NoEquilibrium, listed
 from equilibrium.models.dispatch import angle_constraints, limited_lines
 from equilibrium.solvers.interior import least_violation
@@ -13,9 +13,9 @@ def check_islands(state: State) -> None:
     """Refuse a state in which an island cannot balance, whatever its lines carry."""
     network, roster = state.network, state.roster
     island, supplies = network.island[roster.bus], roster.side > 0
-    load = np.bincount(network.island, state.net_load)
-    most = np.bincount(island, np.where(supplies, state.upper, -state.lower), len(load))
-    least = np.bincount(island, np.where(supplies, state.lower, -state.upper), len(load))
+    load = sums(network.island, state.net_load)
+    most = sums(island, np.where(supplies, state.upper, -state.lower), len(load))
+    least = sums(island, np.where(supplies, state.lower, -state.upper), len(load))
     tolerance = 1e-11 * largest(state.net_load, state.lower)
     problems = []
     for i in np.flatnonzero((load - most > tolerance) | (least - load > tolerance)):
@@ -26,7 +26,9 @@ def check_islands(state: State) -> None:
         if load[i] > most[i]:
             problems.append(f"at {place}, capacity falls {_mw(load[i] - most[i])} short of the demand that must be met")
         else:
-            problems.append(f"at {place}, minimum output and fixed injections exceed demand by {_mw(least[i] - load[i])}")
+            problems.append(
+                f"at {place}, minimum output and fixed injections exceed demand by {_mw(least[i] - load[i])}"
+            )
     if problems:
         raise NoEquilibrium("infeasible: " + "; ".join(problems[:10]))
 

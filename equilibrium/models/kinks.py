@@ -8,7 +8,7 @@ import numpy as np
 from equilibrium.arrays import Floats, Ints, largest
 from equilibrium.models.clearing import ActiveSet, Clearing, clear
 from equilibrium.models.dispatch import row_program
-from equilibrium.solvers.active_set import Solution, solve_held
+from equilibrium.solvers.active_set import dual_changes, solve_held
 from equilibrium.solvers.blocks import BlockDiagonal
 
 
@@ -19,6 +19,12 @@ class Rest:
     clearing: Clearing
     sides: tuple[ActiveSet, ...]
     price_spread: float = 0.0
+
+    @property
+    def switching(self) -> list[str]:
+        """The participants and the lines whose limits differ between the sides."""
+        state, (segments, lines) = self.clearing.state, switching(self.sides)
+        return state.roster.named(np.unique(state.curves.owner[segments])) + [state.network.lines[i] for i in lines]
 
 
 def switching(sides: Sequence[ActiveSet]) -> tuple[Ints, Ints]:
@@ -37,47 +43,51 @@ def _meeting(sides: Sequence[ActiveSet]) -> ActiveSet | None:
     return ActiveSet(*map(np.sign, parts))
 
 
-def locate_kink(near: Clearing, responses: dict[ActiveSet, BlockDiagonal], weights: Floats) -> Rest | None:
-    """Find the mix of the sides' R that puts every switching limit exactly on its boundary.
+def balanced_mix(near: Clearing, responses: dict[ActiveSet, BlockDiagonal], weights: Floats) -> Rest | None:
+    """The mix of the sides' R that would put every switching limit exactly on its boundary.
 
     With those limits held, their multipliers must all be zero. They are nearly linear in the
     weights, so Newton's method finds the root; with two sides it is the one that bisection finds.
+    Sides that cannot help are dropped. The result is an equilibrium if `is_consistent` says so.
     """
     sides, matrices = list(responses), list(responses.values())
     state, held = near.state, _meeting(sides)
-    if held is None or len(sides) < 2:
+    if held is None:
         return None
+    if len(sides) == 1:
+        return Rest(clear(state, matrices[0], near), tuple(sides))
     near = near.watching(held.binding)
     segments, lines = switching(sides)
     rows = len(near.solution.x) + state.network.islands + np.flatnonzero(np.isin(near.watched, lines))
     gaps = np.concatenate([segments, rows])
     start = replace(near.solution, status=held.status(state, near.watched))
-    for _ in range(30):
+    for _ in range(20):
         response = BlockDiagonal.mix(weights, matrices)
         program = row_program(state, response, near.watched)
         solution = solve_held(program, start)
         if solution is None:
             return None
         tolerance = 1e-12 * program.price_scale(solution.x)
-        if largest(program.duals(solution.x, solution.multipliers)[gaps]) <= tolerance:
-            result = clear(state, response, Clearing(state, response, near.watched, solution))
-            return Rest(result, tuple(sides)) if result.active == held else None
+        now = program.duals(solution.x, solution.multipliers)[gaps]
+        if largest(now) <= tolerance:
+            return Rest(clear(state, response, Clearing(state, response, near.watched, solution)), tuple(sides))
         exposure = state.curves.totals(solution.x) - state.forward
-        effects = []
-        for matrix in matrices:
-            push = (response @ exposure - matrix @ exposure)[state.curves.owner]
-            pushed = replace(program, linear=program.linear + push)
-            moved: Solution = solve_held(pushed, solution) or solution
-            effects.append(pushed.duals(moved.x, moved.multipliers)[gaps])
-        new, closes = _closest_mix(np.array(effects).T, weights, tolerance)
-        if not closes and largest(new - weights) < 1e-3:
+        pushes = (response @ exposure - np.array([matrix @ exposure for matrix in matrices]))[:, state.curves.owner]
+        effects = now + dual_changes(program, solution.status, pushes)[:, gaps]
+        new, closes = _closest_mix(effects.T, weights, tolerance)
+        if not closes and largest(new - weights) < 1e-2:
             used = new > 1e-9
             if used.all():
                 return None
             kept = {side: responses[side] for side, use in zip(sides, used, strict=True) if use}
-            return locate_kink(near, kept, new[used] / new[used].sum())
+            return balanced_mix(near, kept, new[used] / new[used].sum())
         weights = new
     return None
+
+
+def is_consistent(rest: Rest) -> bool:
+    """Whether the point really lies where its sides meet."""
+    return rest.clearing.active == _meeting(rest.sides)
 
 
 def _closest_mix(effects: Floats, weights: Floats, tolerance: float) -> tuple[Floats, bool]:

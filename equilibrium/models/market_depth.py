@@ -15,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from equilibrium.arrays import Floats, largest
 from equilibrium.errors import NoEquilibrium
+from equilibrium.solvers.saddle import complement, thin_svd
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,29 +44,47 @@ def solve_depth(takers: Floats, stacks: Sequence[Firms], floor: float) -> Depth:
     """
     size = len(takers)
     fringe = np.zeros((size, size))
-    depth = start = np.eye(size) * 1e3 * max(np.trace(takers), floor)
+    root = start = _from_above(takers, stacks, floor)  # S = root · rootᵀ
     previous = np.inf
     for _ in range(200 + 50 * size):
-        values, vectors = np.linalg.eigh(depth)
-        if values[0] < 0.01 * floor:
+        vectors, singular, _ = np.linalg.svd(root)
+        values = singular**2
+        if values[-1] < 0.01 * floor:
             thin = vectors[:, values < 0.1 * floor]
             fringe = fringe + floor * thin @ thin.T
-            depth, previous = start, np.inf
+            root, previous = start, np.inf
             continue
-        whiten, colour = (vectors / np.sqrt(values)).T, vectors * np.sqrt(values)
+        whiten, colour = (vectors / singular).T, vectors * singular
         axes, shares = zip(*(_shares(stack, whiten) for stack in stacks), strict=True) if stacks else ((), ())
         odds = [share / (1 - share) for share in shares]
         gap = whiten @ (takers + fringe) @ whiten.T - np.eye(size)
         for axis, share in zip(axes, shares, strict=True):
             gap += _summed(axis * share[:, None, :], axis)
         error = largest(gap)
-        if error < 1e-13 or previous <= error < max(1e-9, 1e-14 * values[-1] / values[0]):
+        if error < 1e-13 or previous <= error < max(1e-9, 1e-13 * singular[0] / singular[-1]):
             return Depth(whiten, list(axes), odds, fringe)
         previous = error
-        growth, turn = np.linalg.eigh(np.eye(size) + _newton_step(gap, axes, odds))
-        root = colour @ turn * np.sqrt(np.clip(growth, 0.02, 1e3))
-        depth = root @ root.T
+        growth, turn = np.linalg.eigh(_newton_step(gap, axes, odds))
+        # A shortened step stays above the fixed point; one cut in some directions only would not.
+        root = colour @ turn * np.sqrt(1 + growth / max(1, -growth[0] / 0.999))
     raise NoEquilibrium("the firms' price responses did not converge")
+
+
+def _from_above(takers: Floats, stacks: Sequence[Firms], floor: float) -> Floats:
+    """A root of a depth above the fixed point.
+
+    It exceeds what the firms would supply as price takers. Flat costs supply without limit, but
+    never more than half the depth, so it is enough that it makes their directions orthogonal.
+    """
+    competitive, flats = np.trace(takers), [np.zeros((len(takers), 0))]
+    for stack in stacks:
+        slopes, turn = np.linalg.eigh(stack.slopes)
+        directions, flat = (stack.directions @ turn).mT, slopes <= 1e-12 * slopes[:, -1:]
+        competitive += ((directions[~flat] ** 2).sum(axis=1) / slopes[~flat]).sum()
+        flats.append(directions[flat].T / np.linalg.norm(directions[flat], axis=1))
+    vectors, singular, _ = thin_svd(np.hstack(flats))
+    shape = np.hstack([vectors * singular / singular.min(initial=1.0), complement(vectors)])
+    return shape * np.sqrt(100 * max(competitive, floor))
 
 
 def _shares(stack: Firms, whiten: Floats) -> tuple[Floats, Floats]:

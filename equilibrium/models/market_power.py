@@ -7,7 +7,7 @@ import numpy as np
 from equilibrium.arrays import Bools, largest
 from equilibrium.errors import NoEquilibrium, listed
 from equilibrium.models.clearing import ActiveSet, Clearing, clear
-from equilibrium.models.kinks import Rest, locate_kink
+from equilibrium.models.kinks import Rest, balanced_mix, is_consistent
 from equilibrium.models.residual import Response, residual_response
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.state import State
@@ -58,9 +58,7 @@ def pivotal_error(state: State, units: Bools, active: ActiveSet) -> NoEquilibriu
     """Name the firms that can withhold without limit, and the full lines that shelter them."""
     roster, network = state.roster, state.network
     firms = [roster.firms[firm] for firm in np.unique(roster.firm[units])]
-    factors = network.rows(active.binding)[network.islands :]
-    pulls = np.ptp(factors, axis=1) > 0 if len(factors) else np.zeros(0, bool)
-    lines = [network.lines[line] for line in active.binding[pulls]]
+    lines = [network.lines[line] for line in active.binding]
     behind = f" behind the full line{'s' * (len(lines) > 1)} {listed(lines, 10)}" if lines else ""
     who = f"suppliers {listed(firms, 10)} are" if len(firms) > 1 else f"supplier {firms[0]} is"
     return NoEquilibrium(
@@ -86,37 +84,42 @@ def _alternate(current: Clearing, responses: Responses) -> Rest:
     cycle = visited[visited.index(current.active) :] if current.active in visited else visited[-2:]
     if cycle == [current.active]:
         return Rest(current, (current.active,))
-    return _finish(current, cycle, responses) or _average(current, cycle, responses)
+    return _exact(current, cycle, responses) or _average(current, cycle, responses)
 
 
-def _finish(current: Clearing, visits: list[ActiveSet], responses: Responses) -> Rest | None:
-    """An exact equilibrium on the visited sets, if they have one."""
+def _exact(current: Clearing, visits: list[ActiveSet], responses: Responses) -> Rest | None:
+    """An equilibrium where the visited sets meet, if they have one."""
     counts = Counter(visits)
-    if len(counts) == 1:
-        result = clear(current.state, responses[visits[0]].matrix, current)
-        return Rest(result, (result.active,)) if result.active == visits[0] else None
     weights = np.array(list(counts.values())) / len(visits)
-    return locate_kink(current, {side: responses[side].matrix for side in counts}, weights)
+    rest = balanced_mix(current, {side: responses[side].matrix for side in counts}, weights)
+    return rest if rest and is_consistent(rest) else None
 
 
 def _average(current: Clearing, cycle: list[ActiveSet], responses: Responses) -> Rest:
     """Move R towards the present set's value in shrinking steps, until the sets that recur meet at a point."""
     state = current.state
     matrix = BlockDiagonal.mix([1 / len(cycle)] * len(cycle), [responses[side].matrix for side in cycle])
-    visits, prices = [], []
-    tried: set[frozenset[ActiveSet]] = set()
-    shrink = 2
+    visits, prices, shrink = [], [], 2
+    tried = {frozenset(cycle)}
     for step in range(1, AVERAGING_STEPS + 1):
         current = clear(state, matrix, current)
         visits.append(current.active)
         prices.append(current.prices)
-        if step % 4 == 0:
-            for span in (3, 6, 12, 24, 48, 96):
-                recent = visits[-span:]
-                if span <= step and frozenset(recent) not in tried:
-                    tried.add(frozenset(recent))
-                    if rest := _finish(current, recent, responses):
-                        return rest
+        for recent in (visits[-span:] for span in (4, 8, 16, 32, 64, 128) if step % max(span // 2, 4) == 0):
+            if frozenset(recent) not in tried:
+                tried.add(frozenset(recent))
+                if rest := _exact(current, recent, responses):
+                    return rest
         shrink += visits[-2:-1] != visits[-1:]
-        matrix = BlockDiagonal.mix([1 - 1 / shrink, 1 / shrink], [matrix, responses[current.active].matrix])
-    return Rest(current, tuple(dict.fromkeys(visits[:-41:-1])), largest(np.ptp(prices[-40:], axis=0)))
+        matrix = _nudged(current, responses[current.active].matrix, 1 / shrink)
+    tail = AVERAGING_STEPS // 5
+    return Rest(current, tuple(dict.fromkeys(reversed(visits[-tail:]))), largest(np.ptp(prices[-tail:], axis=0)))
+
+
+def _nudged(current: Clearing, target: BlockDiagonal, step: float) -> BlockDiagonal:
+    """R moved a share `step` of the way to `target`, or less if the markups would change by more than that share."""
+    exposure = current.quantities - current.state.forward
+    markups = current.response @ exposure
+    distance = float(np.linalg.norm(target @ exposure - markups))
+    share = step * min(1, (float(np.linalg.norm(markups)) or distance) / (distance or 1))
+    return BlockDiagonal.mix([1 - share, share], [current.response, target])

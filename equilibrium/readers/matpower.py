@@ -63,9 +63,13 @@ def _check_fields(script: Script, grid: Imported) -> None:
         raise CaseError(f"line {script.lines['version']}: only version 2 of MATPOWER's format is read")
     for name in (name for name in script.values if name not in _READ | _LABELS):
         if name in _USER_TERMS:
-            raise CaseError(f"line {script.lines[name]}: mpc.{name} adds constraints or costs that cannot be represented")
+            raise CaseError(
+                f"line {script.lines[name]}: mpc.{name} adds constraints or costs that cannot be represented"
+            )
         what = "The DC lines in mpc.dcline carry nothing" if name == "dcline" else f"mpc.{name} is not used"
-        grid.cautions.append(f"{what}, as in MATPOWER's default power flow (line {script.lines[name]} of the grid file).")
+        grid.cautions.append(
+            f"{what}, as in MATPOWER's default power flow (line {script.lines[name]} of the grid file)."
+        )
 
 
 def _table(script: Script, name: str, columns: dict[str, int]) -> list[tuple[int, list[float]]]:
@@ -111,7 +115,11 @@ def _read_branches(script: Script, grid: Imported, live: dict[float, str | None]
     rows, left_out = _table(script, "branch", _BRANCH), []
     angles = script.values["branch"][:, 11:13].tolist()
     for i, (line, (start, end, resistance, reactance, rate, tap, shift, status)) in enumerate(rows):
-        row: Row = {"name": f"L{i + 1}", "from": _bus_name(live, start, line), "to": _bus_name(live, end, line)}
+        row: Row = {
+            "name": f"L{i + 1}",
+            "from": _bus_name(live, start, line),
+            "to": _bus_name(live, end, line),
+        }
         if status <= 0 or None in row.values() or (series and resistance and not reactance):
             left_out.append(row["name"])
             continue
@@ -185,4 +193,6 @@ def _piecewise(outputs: Floats, costs: Floats, least: float, most: float) -> Row
     end = most if most < np.inf else 1e9
     sizes = np.diff(np.clip([start, *outputs[1:-1], end], start, end))
     blocks = [[size, price] for size, price in zip(sizes.tolist(), prices.tolist(), strict=True) if size > 0]
-    return ({"blocks": blocks} if blocks else {"intercept": float(prices[piece]), "slope": 0.0}) | {"fixed_cost": fixed_cost}
+    return ({"blocks": blocks} if blocks else {"intercept": float(prices[piece]), "slope": 0.0}) | {
+        "fixed_cost": fixed_cost
+    }

@@ -9,9 +9,18 @@ import numpy as np
 from equilibrium.arrays import Floats, Ints
 
 _TOKEN = re.compile(
-    r"(\s*)((?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eE][+-]?\d+)?|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*|\.[*/^]|\S)", re.ASCII
+    r"(\s*)((?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eE][+-]?\d+)?|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*|\.[*/^]|\S)",
+    re.ASCII,
 )
-_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1.0, "false": 0.0}
+_CONSTANTS = {
+    "pi": np.pi,
+    "Inf": np.inf,
+    "inf": np.inf,
+    "NaN": np.nan,
+    "nan": np.nan,
+    "true": 1.0,
+    "false": 0.0,
+}
 _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     "abs": np.abs,
     "acos": np.arccos,

@@ -80,8 +80,11 @@ def interpret(text: str) -> Script:
             raise CaseError(f"line {line}: cannot read '{shown}': {cause}") from None
     if skipping or open_blocks:
         raise CaseError("an 'if' has no 'end'")
-    fields = {name[len(struct) + 1 :]: name for name in variables if name.startswith(f"{struct}.")}
-    return Script(*({key: table[name] for key, name in fields.items()} for table in (variables, lines, row_lines)))  # type: ignore[arg-type]
+
+    def fields(table: dict[str, Any]) -> dict[str, Any]:
+        return {name.partition(".")[2]: value for name, value in table.items() if name.startswith(f"{struct}.")}
+
+    return Script(fields(variables), fields(lines), fields(row_lines))
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:

@@ -29,7 +29,9 @@ def document_of(case: Case) -> dict[str, Any]:
 def toml_text(case: Case) -> str:
     """A file that reads back as the same case."""
     document = _without_none(document_of(case))
-    tables = {key: rows for key, rows in document.items() if isinstance(rows, list) and rows and isinstance(rows[0], dict)}
+    tables = {
+        key: rows for key, rows in document.items() if isinstance(rows, list) and rows and isinstance(rows[0], dict)
+    }
     parts = [tomli_w.dumps({key: value for key, value in document.items() if key not in tables})]
     parts += [f"[[{key}]]\n{_row_text(row)}" for key, rows in tables.items() for row in rows]
     return "\n".join(parts)

@@ -23,6 +23,7 @@ class Program:
     rows: Floats
     lower: Floats
     upper: Floats
+    size: float = 0.0  # a scale for x, for when the solution itself may be zero
 
     def stacked(self, x: Floats) -> Floats:
         return np.concatenate([x, self.rows @ x])
@@ -69,7 +70,7 @@ class _Search:
 
     @property
     def slack_tolerance(self) -> float:
-        return TOLERANCE * (largest(self.x) or 1.0)
+        return TOLERANCE * (largest(self.x, self.program.size) or 1.0)
 
     @property
     def price_tolerance(self) -> float:
@@ -145,6 +146,19 @@ def solve_held(program: Program, start: Solution) -> Solution | None:
     if largest(unmet) > search.slack_tolerance or largest(ray) > search.price_tolerance:
         return None
     return Solution(search.x + step, search.multipliers, search.status)
+
+
+def dual_changes(program: Program, status: Ints, pushes: Floats) -> Floats:
+    """How every limit's multiplier moves when each row of `pushes` is added to the linear term."""
+    size = len(program.linear)
+    free, held = np.flatnonzero(status[:size] == 0), np.flatnonzero(status[size:])
+    saddle = Saddle(program.hessian.take(free), program.rows[held][:, free])
+    changes = []
+    for push in pushes:
+        step, multipliers = np.zeros(size), np.zeros(len(program.rows))
+        step[free], multipliers[held] = saddle.solve(push[free], np.zeros(len(held)))
+        changes.append(replace(program, linear=push).duals(step, multipliers))
+    return np.array(changes)
 
 
 def descend(program: Program, start: Solution, steps: int | None = None) -> Solution | None:

@@ -45,6 +45,7 @@ def share_ties(program: Program, solution: Solution) -> Solution | None:
         rows,
         np.concatenate([lower, here + np.where(kept, 0, below)]),
         np.concatenate([program.upper[tied], here + np.where(kept, 0, above)]),
+        largest(x),
     )
     start = Solution.at(sharing, x[tied])
     shared = pivot(sharing, start, 8) or descend(sharing, start)
@@ -93,6 +94,7 @@ def least_multipliers(
         rows[matters],
         np.full(count + matters.sum(), -np.inf),
         np.concatenate([np.full(count, np.inf), slack[matters]]),
+        program.price_scale(solution.x),
     )
     least = descend(choice, Solution.at(choice, np.zeros(count)))
     chosen = multipliers if least is None else multipliers + moves @ least.x

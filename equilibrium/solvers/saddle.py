@@ -30,7 +30,8 @@ def complement(basis: Floats) -> Floats:
 
 def independent(vectors: Floats) -> Ints:
     """The earliest rows that span all the rows."""
-    basis, kept = np.zeros((0, vectors.shape[1])), []
+    basis = np.zeros((0, vectors.shape[1]))
+    kept: list[int] = []
     for i, vector in enumerate(vectors):
         if len(kept) == vectors.shape[1]:
             break

@@ -1,0 +1,33 @@
+"""Whether an electricity market stays where it settles."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dynamics.derivation import Equations, equations
+    from dynamics.simulation import simulate
+    from dynamics.stability import PointStability, Stability, analyse
+    from dynamics.trajectory import Trajectory
+
+__all__ = ["Equations", "PointStability", "Stability", "Trajectory", "analyse", "equations", "simulate"]
+
+# Names load on first use, so that the command line starts without the numerical libraries.
+_HOMES = {
+    "Equations": "derivation",
+    "PointStability": "stability",
+    "Stability": "stability",
+    "Trajectory": "trajectory",
+    "analyse": "stability",
+    "equations": "derivation",
+    "simulate": "simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dynamics' has no attribute '{name}'")
+    return getattr(import_module(f"dynamics.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,152 @@
+"""The `pricechase` command: arguments in, a library call, output out.
+
+The libraries are imported inside each command, so that `--help` is quick.
+"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dynamics.console import NOT_STABLE, emit, say, session
+
+app = typer.Typer(
+    help="Where an electricity market settles, whether it stays there, and who drives its swings.",
+    epilog="Exit codes: 0 done; 1 not stable, under --check; 2 bad input; 3 no equilibrium.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Source = Annotated[str, typer.Argument(metavar="CASE", help="A TOML file, a MATPOWER file or a bundled case.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help="Change a case value, as in grid.firms=4 or line.*.limit*=0.7."),
+]
+Point = Annotated[str | None, typer.Option(metavar="NAME", help="The scenario, path or period. Default: the first.")]
+Csv = Annotated[str | None, typer.Option(metavar="FILE", help="Write the table; - prints it alone.")]
+Plot = Annotated[str | None, typer.Option(metavar="FILE", help="Write a plot: .png, .svg or .pdf.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"pricechase {version('pricechase')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Holds the options that belong to no command."""
+
+
+@app.command("analyze", hidden=True)
+@app.command()
+def analyse(
+    source: Source,
+    settings: Settings = None,
+    json: Annotated[str | None, typer.Option(metavar="FILE", help="Write the JSON report; - prints it alone.")] = None,
+    check: Annotated[bool, typer.Option("--check", help="Exit with 1 unless the market is stable.")] = False,
+) -> None:
+    """Find the equilibrium, and judge its stability."""
+    import dynamics
+    from dynamics.report.json import report_json
+    from equilibrium import solve
+
+    with session(source, settings, data=json) as case:
+        stability = dynamics.analyse(solve(case))
+        emit(case, stability, json, lambda: report_json(stability))
+    if check and stability.verdict != "stable":
+        raise typer.Exit(NOT_STABLE)
+
+
+@app.command()
+def simulate(
+    source: Source,
+    settings: Settings = None,
+    point: Point = None,
+    until: Annotated[
+        float | None, typer.Option(metavar="MINUTES", help="Default: until the slowest mode has shown.")
+    ] = None,
+    start: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=MW", help="Start a participant at another quantity.")
+    ] = None,
+    csv: Csv = None,
+    plot: Plot = None,
+) -> None:
+    """Follow the response to the case's shocks, or else to a 2% demand step."""
+    import dynamics
+    from equilibrium import solve
+
+    with session(source, settings, data=csv, plot=plot) as case:
+        displaced = dict(map(_named_number, start or ()))
+        trajectory = dynamics.simulate(solve(case)._point(point), until, start=displaced)
+        emit(case, trajectory, csv, trajectory._csv, plot, trajectory.plot)
+        if trajectory.stopped:
+            say(trajectory.stopped)
+
+
+def _named_number(text: str) -> tuple[str, float]:
+    from equilibrium import CaseError
+
+    name, _, value = text.rpartition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise CaseError(f"--start {text}: write NAME=MW, as in G1=120") from None
+
+
+@app.command()
+def equations(
+    source: Source,
+    settings: Settings = None,
+    point: Point = None,
+    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
+    symbols: Annotated[bool, typer.Option("--symbols", help="Keep the parameters as symbols.")] = False,
+) -> None:
+    """Print T, C, D and rho, the equilibrium and the stability condition of a small market."""
+    import dynamics
+    from equilibrium import solve
+
+    with session(source, settings) as case:
+        result = dynamics.equations(solve(case)._point(point), symbols)
+        print(result.to_latex() if latex else result)
+
+
+@app.command()
+def cases(settings: Annotated[list[str] | None, typer.Option("--set", hidden=True)] = None) -> None:
+    """List the bundled cases."""
+    from equilibrium.loading import bundled_cases
+    from equilibrium.readers.toml import read_toml
+
+    for name, path in bundled_cases().items():
+        print(f"{name:<26}{read_toml(path)['description']}")
+
+
+@app.command()
+def new(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The TOML file to create.")],
+    source: Annotated[str, typer.Option("--from", metavar="CASE", help="The case to start from.")] = "oligopoly",
+    settings: Settings = None,
+) -> None:
+    """Write a case out to edit."""
+    from dynamics.report.files import write_case
+
+    with session(source, settings) as case:
+        write_case(file, case)
+        say(f"Wrote {file}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a terminal without Greek letters should not end the run
+            stream.reconfigure(errors="replace")
+    app(prog_name="pricechase")

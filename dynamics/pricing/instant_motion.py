@@ -1,0 +1,202 @@
+"""Motion under `instant` pricing, with limits.
+
+The velocity minimises ½ ẋᵀ diag(τ) ẋ − (marginal profit)ᵀ ẋ over the directions that the balance
+and the touched limits allow, and the multipliers are the prices. While the same limits are held
+the motion is linear and is solved exactly. Such a phase ends when a slack or a multiplier reaches zero.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from dynamics.forces import Forces
+from dynamics.pricing.relaxation import Relaxation
+from dynamics.recorder import Recorder, nearest_allowed
+from equilibrium import NoEquilibrium
+from equilibrium.arrays import Floats, Ints, largest
+from equilibrium.models.clearing import TOUCHING, ActiveSet, Clearing, touched
+from equilibrium.solvers.active_set import Program, Solution, descend, pivot
+from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.saddle import thin_svd
+from equilibrium.state import State
+
+FIRST_ORDER = 24  # exponentials in a phase; doubled whenever accuracy, not a limit, ends one
+MOST_PHASES = 50_000
+
+
+class InstantMotion:
+    """The market's present quantities and prices, and how to move them on."""
+
+    def __init__(self, rest: Clearing) -> None:
+        self.state, self.response, self.size = rest.state, rest.response, rest.size
+        self.quantities, self.prices, self.line_prices = rest.quantities, rest.prices, rest.line_prices
+
+    def shock(self, state: State, quantities: Floats | None = None) -> None:
+        self.state = state
+        self.quantities = nearest_allowed(state, self.quantities if quantities is None else quantities)
+
+    def run(self, start: float, end: float, recorder: Recorder) -> None:
+        now, order = start, FIRST_ORDER
+        for _ in range(MOST_PHASES):
+            phase = _Phase(self, order)
+            recorder.limits(now, self.state, phase.held, self.quantities)
+            samples = recorder.due(now, end) - now
+            length, ran_out = phase.length(end - now, samples)
+            finished = length >= end - now
+            samples = samples if finished else samples[samples < length]
+            recorder.add(now + samples, *phase.at(samples))
+            quantities, prices, _ = phase.at(np.array([length]))
+            self.quantities, self.prices, self.line_prices = (
+                quantities[:, 0],
+                prices[:, 0],
+                phase.line_prices(length),
+            )
+            now, order = now + length, min(2 * order, 800) if ran_out else FIRST_ORDER
+            if finished or recorder.runaway(now, self.state, self.quantities):
+                return
+        recorder.stop(now, f"limits switched more than {MOST_PHASES:,} times")
+
+
+@dataclass(frozen=True, eq=False)
+class _Linear:
+    """Values that move as start + shapes · amplitudes."""
+
+    start: Floats
+    shapes: Floats
+
+    def at(self, amplitudes: Floats) -> Floats:
+        return self.start[:, None] + self.shapes @ amplitudes
+
+
+class _Phase:
+    """A stretch of time in which the same limits are held."""
+
+    def __init__(self, motion: InstantMotion, order: int) -> None:
+        self._state = state = motion.state
+        self._size, x, owner = motion.size, motion.quantities, state.curves.owner
+        forces = Forces.at(state, motion.response, x, np.zeros(len(state.load)))
+        flows = state.flows(x)
+        on_lines = touched(flows, *state.flow_range, TOUCHING * motion.size)
+        self._lines = lines = np.flatnonzero(on_lines)
+        program = self._directions(forces, x, on_lines[lines])
+        solution = self._steepest(program, motion)
+        segments, rows = solution.status[: len(owner)], solution.status[len(owner) :]
+        on_lines[lines] = rows[state.network.islands :]
+        self.held = ActiveSet(segments, on_lines)
+
+        free, held_rows = self.held.free_segments, np.flatnonzero(rows)
+        root = state.tau[owner[free]] ** -0.5
+        stiffness = forces.stiffness(free).scaled(root)
+        independent = thin_svd(program.rows[held_rows][:, free])
+        normals, triangle = np.linalg.qr(root[:, None] * independent[2])
+
+        def project(vector: Floats) -> Floats:
+            return vector - normals @ (vector @ normals)
+
+        velocity = project(project(solution.x[free] / root))
+        count = min(order, len(free) - normals.shape[1])
+        self._flow = Relaxation.of(lambda y: project(stiffness @ project(y)), velocity, count)
+        self._tolerance = 1e-10 * motion.size / (largest(root) or 1.0)
+
+        moves = np.zeros((len(x), len(self._flow.rates)))
+        moves[owner[free]] = root[:, None] * self._flow.shapes
+        reactions = np.zeros((len(rows), moves.shape[1]))
+        pressure = np.linalg.solve(triangle, normals.T @ (stiffness @ self._flow.shapes))
+        reactions[held_rows] = independent[0] / independent[1] @ pressure
+        injections = np.zeros((len(state.load), moves.shape[1]))
+        np.add.at(injections, state.roster.bus, state.roster.side[:, None] * moves)
+        self._quantities, self._multipliers = _Linear(x, moves), _Linear(solution.multipliers, reactions)
+        self._flows = _Linear(flows, state.network.transfers(injections))
+        pulls = np.vstack([-(forces.couplings @ moves)[owner] - program.rows.T @ reactions, reactions])
+        duals = _Linear(program.duals(solution.x, solution.multipliers), pulls)
+        self._guards = self._watch(program, solution, duals)
+
+    def _directions(self, forces: Forces, x: Floats, line_sides: Ints) -> Program:
+        """The velocity's program. A segment can move only if its owner is on it and it has room that way."""
+        state, curves, tolerance = self._state, self._state.curves, TOUCHING * self._size
+        fills, (low, high) = curves.fills(x), state.fill_range
+        here = (x[curves.owner] >= curves.start - tolerance) & (x[curves.owner] <= curves.end + tolerance)
+        balance = np.zeros(state.network.islands, bool)
+        pinned = state.flow_range[0][self._lines] == state.flow_range[1][self._lines]
+        down = np.concatenate([here & (fills > low + tolerance), balance, (line_sides > 0) & ~pinned])
+        up = np.concatenate([here & (fills < high - tolerance), balance, (line_sides < 0) & ~pinned])
+        tau = state.tau[curves.owner]
+        return Program(
+            BlockDiagonal(tau),
+            np.where(here, -forces.value, 0),
+            forces.rows(self._lines),
+            np.where(down, -np.inf, 0),
+            np.where(up, np.inf, 0),
+            1e-2 * largest(forces.value * here / tau),
+        )
+
+    def _steepest(self, program: Program, motion: InstantMotion) -> Solution:
+        """Start from the last prices, so that those which are not unique stay where they were."""
+        firsts = np.unique(self._state.network.island, return_index=True)[1]
+        start = Solution(
+            np.zeros(len(program.linear)),
+            np.concatenate([motion.prices[firsts], motion.line_prices[self._lines]]),
+            np.where(program.lower == 0, -1, (program.upper == 0).astype(int)),
+        )
+        solution = pivot(program, start, 10) or descend(program, start)
+        if solution is None:
+            raise NoEquilibrium("no direction of motion passed its check")
+        return solution
+
+    def _watch(self, program: Program, solution: Solution, duals: _Linear) -> _Linear:
+        """Everything that must stay positive, each relative to its own scale."""
+        state, owner, free = self._state, self._state.curves.owner, self.held.free_segments
+        slack = np.flatnonzero(self.held.lines == 0)
+        fills = state.curves.fills(self._quantities.start)
+        values = np.concatenate([fills[free], self._flows.start[slack]])
+        shapes = np.vstack([self._quantities.shapes[owner[free]], self._flows.shapes[slack]]) / self._size
+        low, high = (
+            np.concatenate([a[free], b[slack]]) for a, b in zip(state.fill_range, state.flow_range, strict=True)
+        )
+        # A limit just left starts with no slack, so it counts as reached again only a little beyond itself.
+        room = np.maximum(np.concatenate([values - low, high - values]) / self._size, 0.1 * TOUCHING)
+        held = (solution.status != 0) & (program.lower < program.upper)
+        held[: len(owner)] &= ~np.isin(owner, owner[free])
+        sign = -solution.status[held] / program.price_scale(solution.x)
+        return _Linear(
+            np.concatenate([room, np.maximum(sign * duals.start[held], 0) + TOUCHING]),
+            np.vstack([shapes, -shapes, sign[:, None] * duals.shapes[held]]),
+        )
+
+    def length(self, longest: float, samples: Floats) -> tuple[float, bool]:
+        """How long the phase lasts, and whether it is accuracy rather than a limit that ends it."""
+        flow = self._flow
+        if not len(flow.rates) or longest <= 0:
+            return longest, False
+        horizon = min(longest, 2 / -flow.rates[0]) if flow.rates[0] < 0 else longest
+        first = min(horizon, 1 / (largest(flow.rates) or 1.0)) / 100
+        times = np.geomspace(first, horizon, int(40 * np.log(horizon / first)) + 2)
+        times = np.unique(np.concatenate([[0, horizon], times[:-1], samples[samples < horizon]]))
+        accurate = max(int((flow.error(times) <= self._tolerance).sum()), 2)
+        ran_out, times = accurate < len(times), times[:accurate]
+        amplitudes = flow.amplitudes(times)
+        reach = self._guards.start + np.minimum(self._guards.shapes, 0) @ amplitudes[:, -1]
+        near = _Linear(self._guards.start[reach < 0], self._guards.shapes[reach < 0])
+        broken = np.flatnonzero((near.at(amplitudes) < 0).any(axis=0))
+        if not len(broken):
+            return float(times[-1]), ran_out
+
+        def least(time: float) -> float:
+            return float(near.at(flow.amplitudes(np.array([time]))).min())
+
+        before, after = times[broken[0] - 1], times[broken[0]]
+        return brentq(least, before, after, xtol=1e-14 * after) if least(before) > 0 > least(after) else after, False
+
+    def at(self, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """Quantities, prices and flows, one column per time."""
+        state, amplitudes = self._state, self._flow.amplitudes(times)
+        quantities = np.clip(self._quantities.at(amplitudes), state.lower[:, None], state.upper[:, None])
+        prices = state.network.rows(self._lines).T @ self._multipliers.at(amplitudes)
+        return quantities, prices, self._flows.at(amplitudes)
+
+    def line_prices(self, time: float) -> Floats:
+        network = self._state.network
+        values = np.zeros(len(network.lines))
+        values[self._lines] = self._multipliers.at(self._flow.amplitudes(np.array([time])))[network.islands :, 0]
+        return values

@@ -1,0 +1,90 @@
+"""What every pricing rule's simulation shares: sampling, the log of limits, and jumps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from equilibrium.arrays import Floats, Ints, largest, sums
+from equilibrium.curves import Curves
+from equilibrium.errors import listed
+from equilibrium.models.clearing import TOUCHING, ActiveSet, Clearing, clear, touched
+from equilibrium.models.conjectures import competitive
+from equilibrium.state import State
+
+RUNAWAY = 1e3  # times the market's size
+EVENT_SAMPLES = 1000  # events past this many are still logged, but add no sample of their own
+_EDGE = 2  # beside −1 (min), +1 (max) and 0 (free)
+_LIMITS = {-1: "its min", 1: "its max", _EDGE: "the edge of a block"}
+
+
+class Recorder:
+    """Collects samples at regular times and at events."""
+
+    def __init__(self, rest: Clearing, times: Floats) -> None:
+        self._grid, self._size, self._last = times, rest.size, -np.inf
+        self._units, self._lines = self._held(rest.state, rest.active, rest.quantities), rest.active.lines
+        self._fresh = True
+        self.samples: list[tuple[Floats, ...]] = []
+        self.events: list[tuple[float, str, str, str]] = []
+        self.stopped: str | None = None
+
+    def due(self, now: float, end: float) -> Floats:
+        """The times to sample from `now` on. The market may jump at `end`, so the last is just short of it."""
+        final = end >= self._grid[-1]
+        times = self._grid[np.searchsorted(self._grid, now) : np.searchsorted(self._grid, end)]
+        last = end if final else max(end - 1e-7 * self._grid[-1], now)
+        return np.unique(np.concatenate([[now] * self._fresh, times[times < last], [last]]))
+
+    def add(self, times: Floats, quantities: Floats, prices: Floats, flows: Floats) -> None:
+        """Keep samples, given one column per time."""
+        new = np.diff(times, prepend=self._last) > 1e-10 * self._grid[-1]
+        new &= times > self._last
+        if new.any():
+            self.samples.append((times[new], quantities.T[new], prices.T[new], flows.T[new]))
+            self._last, self._fresh = times[new][-1], False
+
+    def shock(self, time: float, description: str) -> None:
+        self.events.append((time, "shock", "", description))
+        self._fresh = True
+
+    def limits(self, time: float, state: State, held: ActiveSet, quantities: Floats) -> None:
+        """Log the participants and lines that have reached or left a limit."""
+        units, before = self._held(state, held, quantities), len(self.events)
+        for k in np.flatnonzero(units != self._units):
+            what = f"reaches {_LIMITS[units[k]]}" if units[k] else f"leaves {_LIMITS[self._units[k]]}"
+            self.events.append((time, "participant", state.roster.names[k], what))
+        for line in np.flatnonzero(held.lines != self._lines):
+            what = "reaches its limit" if held.lines[line] else "leaves its limit"
+            self.events.append((time, "line", state.network.lines[line], what))
+        self._units, self._lines = units, held.lines
+        self._fresh |= before < len(self.events) <= EVENT_SAMPLES
+
+    def runaway(self, time: float, state: State, quantities: Floats) -> bool:
+        """Stop if quantities have grown out of all proportion."""
+        gone = np.abs(quantities) > RUNAWAY * max(self._size, largest(state.net_load))
+        if gone.any():
+            self.stop(time, f"{listed(state.roster.named(gone))} ran away, with no limit to stop at")
+        return bool(gone.any())
+
+    def stop(self, time: float, reason: str) -> None:
+        self.stopped = f"The simulation stopped at {time:.4g} minutes: {reason}."
+
+    def _held(self, state: State, held: ActiveSet, quantities: Floats) -> Ints:
+        codes = touched(quantities, state.lower, state.upper, 2 * TOUCHING * self._size)
+        codes[codes == 0] = _EDGE
+        codes[held.free(state)] = 0
+        return codes
+
+
+def nearest_allowed(state: State, quantities: Floats) -> Floats:
+    """The quantities that keep the balance and the limits, at the least Σ τ Δx² from the given ones."""
+    tolerance, flows = 0.1 * TOUCHING * largest(quantities), state.flows(quantities)
+    breaches = (
+        sums(state.network.island, state.injections(quantities)),
+        quantities - np.clip(quantities, state.lower, state.upper),
+        flows - np.clip(flows, *state.flow_range),
+    )
+    if largest(*breaches) <= tolerance:
+        return quantities
+    weights = state.roster.side * state.tau
+    return clear(replace(state, curves=Curves.linear(-weights * quantities, weights)), competitive(state)).quantities

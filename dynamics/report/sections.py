@@ -1,0 +1,196 @@
+"""What a report says, as titled paragraphs and tables that any medium can show."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dynamics.report.wording import duration, number
+from dynamics.stability import PointStability, Stability
+from dynamics.trajectory import Trajectory
+from equilibrium import OperatingPoint
+from equilibrium.errors import counted, listed
+
+ROWS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    title: str
+    text: Sequence[str] = ()
+    table: pd.DataFrame | None = None
+    bullets: Sequence[str] = ()
+
+
+def stability_sections(stability: Stability) -> Iterator[Section]:
+    worst = stability.worst
+    at = f" at {worst.point.name}" if len(stability.points) > 1 else ""
+    if len(worst.eigenvalues):
+        yield _modes(worst, at)
+    if at:
+        yield _points(stability)
+    yield _prices(worst.point, at)
+    yield _suppliers(worst.point, at)
+    if worst.without_market_power is not worst:
+        yield _trade_off(worst, at)
+    yield _limits(worst.point, at)
+    if stability.warnings:
+        yield Section("Warnings", bullets=stability.warnings)
+    residual = max(point.residual for point in stability.equilibrium.points.values())
+    yield Section("Assumptions", bullets=stability.assumptions)
+    yield Section("Check", [f"The largest KKT residual is {residual:.1e}, relative to the market's size and prices."])
+
+
+def shortened(table: pd.DataFrame, order: np.ndarray, noun: str, which: str) -> tuple[list[str], pd.DataFrame]:
+    """A long table cut to the rows that come first in `order`, with a sentence that says so."""
+    if len(table) <= ROWS:
+        return [], table
+    return [f"The {ROWS} {which} of {counted(len(table), noun)}:"], table.iloc[order[:ROWS]]
+
+
+def _modes(stability: PointStability, at: str) -> Section:
+    drivers = stability.drivers
+    shown = drivers[drivers >= 0.0005].head(6)
+    shares = ", ".join(f"{name} {share:.1%}" for name, share in shown.items())
+    rest = f", others {1 - shown.sum():.1%}" if shown.sum() < 0.9995 else ""
+    modes = stability._mode_table(5)
+    table = modes.loc[[group[0] for group in stability._spectrum.repeats[:5]]]
+    table = table.assign(share=table["share"].map("{:.1%}".format)).drop(columns="imag")
+    table.columns = ["mode", "eigenvalue (1/min)", "time constant (min)", "repeats", "led by", "share"]
+    total = counted(stability._spectrum.count, "mode")
+    return Section(
+        f"Critical mode{at}",
+        [
+            f"Growth rate {number(stability.growth_rate)} per minute. Participation: {shares}{rest}.".replace(
+                ": , ", ": "
+            ),
+            f"The least stable of {total}:",
+        ],
+        table,
+    )
+
+
+def _points(stability: Stability) -> Section:
+    summary = stability.summary.reset_index()
+    order = np.argsort(-summary["growth_rate"].fillna(-np.inf).to_numpy(), kind="stable")
+    summary.columns = [
+        "point",
+        "probability",
+        "status",
+        "price ($/MWh)",
+        "verdict",
+        "growth (1/min)",
+        "time constant (min)",
+    ]
+    return Section("Points", *shortened(summary, order, "point", "least stable"))
+
+
+def _prices(point: OperatingPoint, at: str) -> Section:
+    prices = point.prices
+    if np.ptp(prices.to_numpy()) <= 1e-9 * prices.abs().max():
+        return Section(
+            f"Prices{at}", [f"{number(prices.iloc[0], 6)} $/MWh" + " at every bus" * (len(prices) > 1) + "."]
+        )
+    low, high, mean = (number(price, 6) for price in (prices.min(), prices.max(), point.mean_price))
+    span = f"From {low} to {high} $/MWh; {mean} weighted by consumption."
+    ranked = np.argsort(-prices.to_numpy(), kind="stable")
+    ends = np.concatenate([ranked[: ROWS // 2], ranked[-ROWS // 2 :]])
+    text, table = shortened(prices.rename("price ($/MWh)").reset_index(), ends, "bus", "dearest and cheapest")
+    return Section(f"Prices{at}", [span, *text], table)
+
+
+def _suppliers(point: OperatingPoint, at: str) -> Section:
+    roster, names = point._state.roster, point.rho.index
+    table = pd.DataFrame(
+        {
+            "firm": [roster.firms[firm] for firm in roster.firm[: roster.suppliers]],
+            "output (MW)": point.quantities[names],
+            "forward (MW)": point.forward[names],
+            "ρ ($/MWh per MW)": point.rho,
+            "markup ($/MWh)": point.markups,
+            "held": np.where(names.isin(point.at_limit), "at limit", ""),
+        },
+        names,
+    )
+    unused = {
+        "firm": (table["firm"] == names).all(),
+        "forward (MW)": not point.forward.any(),
+        "held": (table["held"] == "").all(),
+    }
+    order = np.argsort(-table["output (MW)"].to_numpy(), kind="stable")
+    table = table.drop(columns=[column for column, drop in unused.items() if drop]).reset_index()
+    return Section(f"Suppliers and market power{at}", *shortened(table, order, "supplier", "largest"))
+
+
+def _trade_off(stability: PointStability, at: str) -> Section:
+    title, other = f"With and without market power{at}", stability.without_market_power
+    if other is None:
+        return Section(title, ["Without market power this market has no equilibrium."])
+
+    def column(result: PointStability) -> list[str]:
+        point = result.point
+        return [
+            number(point.mean_price, 6),
+            number(point.welfare, 6),
+            result.verdict,
+            number(result.growth_rate),
+            number(result.time_constant),
+        ]
+
+    rows = ["price ($/MWh)", "welfare ($/h)", "verdict", "growth rate (1/min)", "time constant (min)"]
+    rise, loss = (
+        stability.point.mean_price - other.point.mean_price,
+        other.point.welfare - stability.point.welfare,
+    )
+    if abs(loss) < 1e-11 * abs(other.point.welfare):
+        loss = 0.0
+    text = (
+        f"Market power {'raises' if rise >= 0 else 'lowers'} the price by {number(abs(rise))} $/MWh "
+        f"and {'costs' if loss >= 0 else 'adds'} {number(abs(loss))} $/h of welfare."
+    )
+    if stability.verdict == other.verdict == "stable" and stability.time_constant and other.time_constant:
+        own, plain = duration(stability.time_constant), duration(other.time_constant)
+        pace = "faster" if stability.time_constant < other.time_constant else "more slowly"
+        text += (
+            " The slowest mode is unchanged." if own == plain else f" The market returns {pace}: {own} against {plain}."
+        )
+    return Section(title, [text], pd.DataFrame({"": rows, "with": column(stability), "without": column(other)}))
+
+
+def _limits(point: OperatingPoint, at: str) -> Section:
+    held, lines = point.at_limit, point.binding_lines
+    text = [f"At a limit: {listed(held, ROWS)}." if held else "No participant is at a limit."]
+    if not lines:
+        return Section(f"Limits{at}", text + ["No line is full."] * bool(len(point.flows)))
+    table = pd.DataFrame({"flow (MW)": point.flows[lines], "shadow price ($/MWh)": point.line_prices[lines].round(9)})
+    order = np.argsort(-table.iloc[:, 1].to_numpy(), kind="stable")
+    more, table = shortened(table.rename_axis("full line").reset_index(), order, "full line", "dearest")
+    return Section(f"Limits{at}", text + more, table)
+
+
+def trajectory_sentence(trajectory: Trajectory) -> str:
+    before, prices = trajectory.point.prices, trajectory.prices
+    bus = (prices - before).abs().max().round(9).idxmax()
+    place = "the price" if len(before) == 1 else f"the price that moves most, at bus {bus},"
+    return (
+        f"Over {duration(prices.index[-1])}, {place} goes from {number(before[bus], 6)} to "
+        f"{number(prices[bus].iloc[-1], 6)} $/MWh, "
+        f"and stays between {number(prices[bus].min(), 6)} and {number(prices[bus].max(), 6)}."
+    )
+
+
+def trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
+    events = trajectory.events.drop(columns="kind").rename(columns={"time": "time (min)"})
+    if len(events):
+        yield Section("Events", *shortened(events, np.arange(ROWS), "event", "first"))
+    before, after = trajectory.point.quantities, trajectory.quantities.iloc[-1]
+    moves = pd.DataFrame(
+        {"equilibrium (MW)": before, "at the end (MW)": after, "change (MW)": (after - before).round(6)}
+    )
+    order = np.argsort(-moves["change (MW)"].abs().to_numpy(), kind="stable")
+    yield Section("Quantities", *shortened(moves.reset_index(), order, "participant", "most changed"))
+    if warnings := [*filter(None, [trajectory.stopped]), *trajectory.warnings]:
+        yield Section("Warnings", bullets=warnings)
+    if trajectory.assumptions:
+        yield Section("Assumptions", bullets=trajectory.assumptions)

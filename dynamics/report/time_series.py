@@ -1,0 +1,94 @@
+"""The plot of a simulation. However many series there are, a few are named and the others are grey."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from dynamics.report.figures import COLOURS, GREY, literal, tidy
+from dynamics.trajectory import Trajectory
+from equilibrium.errors import counted
+
+MOST_GREY_LINES = 150  # past this many, their envelope is drawn instead
+MOST_NAMED_SHOCKS = 4
+
+
+def plot_trajectory(trajectory: Trajectory, ax: Any = None) -> Figure:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(2, 1, sharex=True, figsize=(9, 6.5), layout="constrained")[1]
+    if np.shape(ax) != (2,):
+        raise TypeError("ax should be a pair of axes: one for prices, one for quantities")
+    top, bottom = ax
+    point = trajectory.point
+    prices = _distinct(trajectory.prices)
+    swings = np.ptp(prices.to_numpy(), axis=0)
+    extremes = [prices.mean().argmax(), prices.mean().argmin()]
+    _draw(
+        top,
+        prices,
+        list(dict.fromkeys([*extremes, *np.argsort(-swings)])),
+        "other price",
+        _marks(top, trajectory, "line", True),
+    )
+    changes = trajectory.quantities - point.quantities
+    movers = np.argsort(-changes.abs().max().to_numpy(), kind="stable").tolist()
+    _draw(bottom, changes, movers, "other", _marks(bottom, trajectory, "participant", False))
+    title = f"{literal(point.case.name)}: response under {point.case.pricing.rule} pricing"
+    top.set_title(title + (f", from {literal(point.name)}" if point.name != "base" else ""), loc="left")
+    top.set_ylabel(r"Price (\$/MWh)")
+    bottom.set(xlabel="Time (minutes)", ylabel="Quantity, less equilibrium (MW)")
+    return top.figure
+
+
+def _distinct(prices: pd.DataFrame) -> pd.DataFrame:
+    """One column for all the buses whose prices move as one."""
+    _, first, counts = np.unique(prices.to_numpy().round(6) + 0.0, axis=1, return_index=True, return_counts=True)
+    labels = {
+        i: "all buses" if n == prices.shape[1] > 1 else f"bus {prices.columns[i]}" + f" and {n - 1:,} more" * int(n > 1)
+        for i, n in sorted(zip(first, counts, strict=True))
+    }
+    return prices.iloc[:, list(labels)].set_axis(list(labels.values()), axis=1)
+
+
+def _draw(ax: Axes, table: pd.DataFrame, ranking: list[int], noun: str, marks: list[tuple[Any, str]]) -> None:
+    times, values = table.index.to_numpy(), table.to_numpy()
+    named, others = sorted(ranking[: len(COLOURS)]), ranking[len(COLOURS) :]
+    entries: list[tuple[Any, str]] = []
+    for order, (column, colour) in enumerate(zip(named, COLOURS, strict=False)):
+        # Alternate dashes keep a series visible where another lies exactly on it.
+        line = ax.plot(times, values[:, column], color=colour, lw=1.6, ls="--" if order % 2 else "-", zorder=3)[0]
+        entries.append((line, literal(str(table.columns[column]), 28)))
+    if len(others) > MOST_GREY_LINES:
+        band = ax.fill_between(
+            times, values[:, others].min(axis=1), values[:, others].max(axis=1), color=GREY, alpha=0.5, lw=0
+        )
+        entries.append((band, f"range of {counted(len(others), noun)}"))
+    elif others:
+        lines = LineCollection([np.column_stack([times, values[:, column]]) for column in others], colors=GREY, lw=0.6)
+        entries.append((ax.add_collection(lines), counted(len(others), noun)))
+    ax.autoscale_view()
+    ax.set_xlim(times[0], times[-1])
+    tidy(ax)
+    handles, labels = zip(*entries, *marks, strict=True)
+    ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
+
+
+def _marks(ax: Axes, trajectory: Trajectory, kind: str, name_shocks: bool) -> list[tuple[Any, str]]:
+    """Rules at the shocks, and ticks along the foot where limits switch."""
+    events, entries = trajectory.events, []
+    shocks = events[events["kind"] == "shock"]
+    for time, text in zip(shocks["time"], shocks["event"], strict=True):
+        rule = ax.axvline(time, color="#555555", ls=":", lw=1)
+        if name_shocks and len(shocks) <= MOST_NAMED_SHOCKS:
+            entries.append((rule, literal(f"{time:g} min: {text}", 32)))
+        elif name_shocks:
+            entries = [(rule, "shock")]
+    if len(times := events.loc[events["kind"] == kind, "time"]):
+        ticks = ax.plot(times, np.full(len(times), 0.02), "|", color="#555555", transform=ax.get_xaxis_transform())
+        entries.append((ticks[0], f"a {kind}'s limit switches"))
+    return entries

@@ -1,0 +1,55 @@
+"""Numbers and verdicts in plain words."""
+
+import math
+
+from dynamics.stability import PointStability, Stability
+from equilibrium.errors import counted, listed
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """At least `digits` significant figures, with no exponent at everyday sizes."""
+    if value is None or math.isnan(value):
+        return "–"
+    if 10**digits <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:,.{digits}g}".replace("inf", "∞")
+
+
+def duration(minutes: float) -> str:
+    for unit, size, below in (("second", 1 / 60, 0.1), ("minute", 1, 600), ("hour", 60, 60 * 72)):
+        if minutes < below:
+            return _amount(minutes / size, unit)
+    return _amount(minutes / 1440, "day")
+
+
+def _amount(value: float, unit: str) -> str:
+    text = number(value, 3)
+    return f"{text} {unit}{'s' * (text != '1')}"
+
+
+def leaders(stability: PointStability) -> str:
+    """Who drives the least stable mode."""
+    shares = stability.drivers
+    needed = int((shares.cumsum() < 0.75).sum()) + 1
+    if needed > 3 and shares.iloc[0] < 0.25:
+        return f"a broad group, in which {needed:,} participants make up three quarters"
+    leading = shares[shares >= 0.5 * shares.iloc[min(needed, 3) - 1]].head(3)
+    return listed(f"{name} ({share:.0%})" for name, share in leading.items())
+
+
+def verdict_sentence(stability: Stability) -> str:
+    worst, count = stability.worst, len(stability.points)
+    where = ""
+    if count > 1:
+        alike = sum(point.verdict == worst.verdict for point in stability.points.values())
+        where = f" at {'all' if alike == count else f'{alike:,} of'} {counted(count, 'point')}"
+    lead = f"The market is {worst.verdict}{where}: " + (f"at the worst, {worst.point.name}, " if count > 1 else "")
+    if worst.growth_rate is None:
+        return lead + "the balance and the limits pin every quantity, so nothing can swing."
+    if worst.time_constant is None:
+        return lead + f"a disturbance neither fades nor grows, and is carried by {leaders(worst)}."
+    change = "fades" if worst.verdict == "stable" else "grows"
+    return (
+        lead
+        + f"a disturbance {change} with a time constant of {duration(worst.time_constant)}, driven by {leaders(worst)}."
+    )

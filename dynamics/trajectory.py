@@ -1,0 +1,68 @@
+"""The result of a simulation."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dynamics.recorder import Recorder
+from dynamics.report.files import write_text
+from equilibrium import OperatingPoint
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory:
+    """Tables indexed by time in minutes, sampled at regular times and at events. `print` gives a summary."""
+
+    point: OperatingPoint
+    quantities: pd.DataFrame
+    prices: pd.DataFrame
+    flows: pd.DataFrame
+    events: pd.DataFrame  # time, kind (shock, participant or line), name, event
+    stopped: str | None  # why the run ended early, if it did
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def _of(
+        cls,
+        point: OperatingPoint,
+        recorder: Recorder,
+        assumptions: tuple[str, ...],
+        warnings: tuple[str, ...],
+    ) -> "Trajectory":
+        times, *values = (np.concatenate(part) for part in zip(*recorder.samples, strict=True))
+        quantities, prices, flows = (
+            pd.DataFrame(table + 0.0, pd.Index(times, name="time"), at_rest.index)
+            for table, at_rest in zip(values, (point.quantities, point.prices, point.flows), strict=True)
+        )
+        events = pd.DataFrame(recorder.events, columns=["time", "kind", "name", "event"])
+        return cls(point, quantities, prices, flows, events, recorder.stopped, assumptions, warnings)
+
+    def __repr__(self) -> str:
+        return f"<Trajectory from {self.point.name!r}: {self.prices.index[-1]:g} minutes, {len(self.events)} events>"
+
+    def __str__(self) -> str:
+        from dynamics.report.text import trajectory_text
+
+        return trajectory_text(self)
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Columns: `time`, `price:<bus>` and `quantity:<name>`."""
+        write_text(path, self._csv(), self.point.case)
+
+    def _csv(self) -> str:
+        table = pd.concat([self.prices.add_prefix("price:"), self.quantities.add_prefix("quantity:")], axis=1)
+        rows = "".join(",".join(map("{:.12g}".format, row)) + "\n" for row in table.reset_index().to_numpy().tolist())
+        return table.head(0).to_csv(lineterminator="\n") + rows
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Prices above quantities, on a pair of axes or on a new figure. Shows nothing by itself."""
+        from dynamics.report.time_series import plot_trajectory
+
+        return plot_trajectory(self, ax)

@@ -1,0 +1,110 @@
+"""The spot market: each scenario cleared under one conjecture."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+
+from equilibrium.arrays import Floats, largest
+from equilibrium.case import Case, weighted_scenarios
+from equilibrium.errors import NoEquilibrium
+from equilibrium.models import conjectures, remarks
+from equilibrium.models.clearing import Clearing, clear, settle_prices
+from equilibrium.models.kinks import Rest
+from equilibrium.models.market_power import Responses, pivotal_error, residual_rest, typical_slope
+from equilibrium.point import OperatingPoint
+from equilibrium.progress import tracked
+from equilibrium.result import Equilibrium
+from equilibrium.state import State
+
+_FIXED_RESPONSES = {
+    "price-taker": conjectures.price_taker,
+    "cournot": conjectures.cournot,
+    "nodal-cournot": conjectures.nodal_cournot,
+}
+BEHAVIOUR = {
+    "price-taker": "Suppliers take the price, unless they give their own rho.",
+    "residual": "Each strategic firm expects the price response that it really faces (conjecture: residual).",
+    "cournot": "Each strategic firm expects only its island's consumers to respond (conjecture: cournot).",
+    "nodal-cournot": "Each strategic unit expects only its own bus's consumers to respond (conjecture: nodal-cournot).",
+}
+
+
+def solve_spot(case: Case) -> Equilibrium:
+    conjecture, base = case.market.conjecture or "residual", State.of(case)
+    points: dict[str, OperatingPoint] = {}
+    near = None
+    for scenario, probability in tracked(weighted_scenarios(case), "scenarios"):
+        with in_scenario(scenario.name if case.scenarios else None):
+            point = spot_point(case, scenario.name, probability, base.changed(scenario), conjecture, near)
+        points[scenario.name], near = point, point._clearing
+    assumptions = [BEHAVIOUR[conjecture]] if base.roster.strategic.any() else []
+    if base.forward.any():
+        rule = "no one goes below its position" if case.market.delivery == "physical" else "they bind no quantity"
+        assumptions.append(f"Forward positions are {case.market.delivery}: {rule}.")
+    return Equilibrium(case, points, tuple(assumptions), tuple(remarks.about_positions(base)))
+
+
+@contextmanager
+def in_scenario(name: str | None) -> Iterator[None]:
+    """Say which scenario has no equilibrium."""
+    try:
+        yield
+    except NoEquilibrium as error:
+        raise NoEquilibrium(f"scenario '{name}': {error}" if name else str(error)) from None
+
+
+def spot_point(
+    case: Case, name: str, probability: float, state: State, conjecture: str, near: Clearing | None = None
+) -> OperatingPoint:
+    """One state's equilibrium under a conjecture."""
+    if conjecture != "residual" or not state.roster.strategic.any():
+        response = _FIXED_RESPONSES.get(conjecture, conjectures.price_taker)(state)
+        clearing = clear(state, response, near)
+        return operating_point(case, name, probability, conjecture, Rest(clearing, (clearing.active,)))
+    try:
+        start = clear(state, conjectures.price_taker(state), near)
+    except NoEquilibrium:
+        # Price takers with falling costs may trade without limit where firms with market power would not.
+        start = clear(state, conjectures.cournot(state, otherwise=0.0))
+    responses = Responses(start)
+    rest = residual_rest(start, responses)
+    return operating_point(case, name, probability, conjecture, rest, _second_equilibrium(rest, start, responses))
+
+
+def operating_point(
+    case: Case, name: str, probability: float, conjecture: str, rest: Rest, other: Floats | None = None
+) -> OperatingPoint:
+    """Settle a rest point's prices, and say what is unusual about it."""
+    clearing, leeway = settle_prices(rest.clearing)
+    state = clearing.state
+    if leeway and conjecture == "residual":
+        can_withhold = clearing.quantities > np.maximum(state.lower, state.forward)
+        pivotal = state.roster.strategic & can_withhold & leeway.unbounded_above[state.roster.bus]
+        if pivotal.any():
+            raise pivotal_error(state, pivotal, clearing.active)
+    rest = Rest(clearing, rest.sides, rest.price_spread)
+    warnings = [
+        *remarks.about_kink(rest),
+        *remarks.about_other_equilibrium(clearing, other),
+        *remarks.about_prices(clearing, leeway),
+        *remarks.about_rows(clearing),
+        *remarks.about_obligations(state),
+        *(remarks.about_indispensable_firms(state) if conjecture == "residual" else ()),
+    ]
+    other_prices = None if other is None else pd.Series(other, pd.Index(state.network.buses, name="bus"), name="price")
+    return OperatingPoint(case, name, probability, conjecture, rest, tuple(warnings), other_prices, not leeway)
+
+
+def _second_equilibrium(first: Rest, start: Clearing, responses: Responses) -> Floats | None:
+    """The prices at which the search ends from the Cournot equilibrium, if they are different."""
+    state = start.state
+    try:
+        cournot = clear(state, conjectures.cournot(state, typical_slope(start)), first.clearing)
+        second = residual_rest(cournot, responses)
+    except NoEquilibrium:
+        return None
+    prices, other = (settle_prices(rest.clearing)[0].prices for rest in (first, second))
+    noise = 1e-6 * largest(prices) + first.price_spread + second.price_spread
+    return other if largest(other - prices) > noise else None
