@@ -69,7 +69,7 @@ def simulate(
             changes, restored = _combined(changes, shock), restored + shock.restore
             recorder.shock(at, _described(shock))
         try:
-            motion.shock(point._state.changed(changes, restored))
+            motion.shock(point._shocked(changes, restored))
         except NoEquilibrium as error:
             raise NoEquilibrium(f"after the shock at {at:g} minutes: {error}") from None
         now = at

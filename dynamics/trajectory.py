@@ -37,6 +37,7 @@ class Trajectory:
         warnings: tuple[str, ...],
     ) -> "Trajectory":
         times, *values = (np.concatenate(part) for part in zip(*recorder.samples, strict=True))
+        values[1] = point._paid(values[1])
         quantities, prices, flows = (
             pd.DataFrame(table + 0.0, pd.Index(times, name="time"), at_rest.index)
             for table, at_rest in zip(values, (point.quantities, point.prices, point.flows), strict=True)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from equilibrium.errors import CaseError, suggest
+from equilibrium.fields import Name
 from equilibrium.records import Record
 from equilibrium.schema import (
     Bus,
@@ -14,7 +15,6 @@ from equilibrium.schema import (
     Consumer,
     Line,
     Market,
-    Name,
     Participant,
     Pricing,
     Scenario,

@@ -9,7 +9,7 @@ from typing import Any
 from equilibrium.case import Case
 from equilibrium.errors import CaseError, suggest
 from equilibrium.readers.grid import import_grid
-from equilibrium.readers.overrides import Override, Overrides
+from equilibrium.readers.overrides import SINGLE_TABLES, Override, Overrides
 from equilibrium.readers.toml import document_of, read_toml
 from equilibrium.schema import Grid
 
@@ -108,7 +108,7 @@ def _check_outline(document: dict[str, Any]) -> None:
         raise CaseError(f"format {version!r} is not known; this version of pricechase reads format 1")
     problems = [
         f"{key}: should be one table, headed [{key}]"
-        for key in ("market", "pricing", "grid")
+        for key in SINGLE_TABLES
         if not isinstance(document.get(key, {}), dict)
     ]
     for plural, field in Case.model_fields.items():

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from equilibrium.models.conjectures import competitive
 from equilibrium.models.kinks import Rest
 from equilibrium.models.market_power import STEEPEST, typical_slope
 from equilibrium.models.residual import residual_response
+from equilibrium.schema import Changes
 from equilibrium.state import State
 
 
@@ -53,7 +55,7 @@ class OperatingPoint:
 
     @property
     def prices(self) -> pd.Series:
-        return _labelled(self._clearing.prices, self._state.network.buses, "bus", "price")
+        return _labelled(self._paid(self._clearing.prices), self._state.network.buses, "bus", "price")
 
     @property
     def quantities(self) -> pd.Series:
@@ -93,7 +95,9 @@ class OperatingPoint:
             response = residual_response(state, clearing.active, STEEPEST * typical_slope(clearing))
         except NoEquilibrium:
             return np.where(state.roster.strategic, np.nan, state.roster.given_rho)
-        return np.where(response.unbounded, np.nan, response.matrix.diagonal)
+        return np.where(
+            response.unbounded | (state.roster.strategic & bool(response.fault)), np.nan, response.matrix.diagonal
+        )
 
     @property
     def markups(self) -> pd.Series:
@@ -142,7 +146,7 @@ class OperatingPoint:
         state, clearing = self._state, self._clearing
         taken = sums(state.roster.bus, (state.roster.side < 0) * clearing.quantities, len(state.load))
         weights = np.maximum(taken + state.load, 0)
-        return float(np.average(clearing.prices, weights=weights if weights.any() else None))
+        return float(np.average(self._paid(clearing.prices), weights=weights if weights.any() else None))
 
     @cached_property
     def _competitive(self) -> "OperatingPoint | None":
@@ -162,6 +166,20 @@ class OperatingPoint:
             other_prices=None,
             unique_prices=not leeway,
         )
+
+    # A market model whose offers are not simply its curves and R overrides these in its own subclass.
+
+    def _shocked(self, changes: Changes, restore: tuple[str, ...]) -> State:
+        """The state that a simulation follows after these changes."""
+        return self._state.changed(changes, restore)
+
+    def _paid(self, prices: Floats) -> Floats:
+        """The prices that are paid, given the ones that clear the market. Buses run along the last axis."""
+        return prices
+
+    def _data(self) -> dict[str, Any]:
+        """More keys of this point in the JSON report, as plain finite data."""
+        return {}
 
     def _by_participant(self, values: Floats, name: str) -> pd.Series:
         return _labelled(values, self._state.roster.names, "participant", name)

@@ -1,13 +1,15 @@
 """A solved market: one operating point per scenario, path or period."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from equilibrium.case import Case
 from equilibrium.errors import CaseError, listed, suggest
 from equilibrium.point import OperatingPoint
+from equilibrium.section import Section
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +48,21 @@ class Equilibrium:
     @property
     def rho(self) -> pd.DataFrame:
         return self._table("rho")
+
+    # What a market model adds to the reports, by overriding these in its own subclass.
+
+    def _data(self) -> dict[str, Any]:
+        """More top-level keys of the JSON report, as plain finite data."""
+        return {}
+
+    def _sections(self) -> Iterator[Section]:
+        """More sections of the readable reports."""
+        return iter(())
+
+    @property
+    def _doubt(self) -> str | None:
+        """Why the points are not an equilibrium, if they are not: a sentence that leads the report."""
+        return None
 
     def _table(self, attribute: str) -> pd.DataFrame:
         rows = [getattr(point, attribute) for point in self.points.values()]

@@ -1,38 +1,18 @@
 """The tables of a case, with each field's unit, default and meaning."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+from equilibrium.fields import Count, Limit, Maximum, Name, NonNegative, Number, Positive, Share
 from equilibrium.records import Record
+from equilibrium.settings.contracts import ContractSettings
+from equilibrium.settings.long_term import LongTermSettings
+from equilibrium.settings.two_settlement import TwoSettlementSettings
 
 
-def _name(value: Any) -> Any:
-    """A bus may be written 1 as well as "1"."""
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
-
-
-def _number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError(f"should be a number, not {str(value).lower()}")
-    return value
-
-
-def _unlimited(value: Any) -> Any:
-    return None if value == float("inf") else _number(value)
-
-
-Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
-Number = Annotated[float, Field(allow_inf_nan=False, ge=-1e15, le=1e15), BeforeValidator(_number)]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Share = Annotated[Number, Field(ge=0, le=1)]
-Maximum = Annotated[Number | None, BeforeValidator(_unlimited)]
-Limit = Annotated[NonNegative | None, BeforeValidator(_unlimited)]
-
-
-class Market(Record):
+class Market(LongTermSettings, TwoSettlementSettings, ContractSettings):
     """Which market model runs, and its settings."""
 
     model: Literal["spot", "forward", "futures", "two-settlement", "long-term"] = Field(
@@ -46,18 +26,6 @@ class Market(Record):
     )
     copper_plate: bool = Field(False, description="Ignore the lines, and clear at one price.")
     base_mva: Positive = Field(100.0, description="MVA base of the reactances. It matters only to angles.")
-    real_time: bool = Field(False, description="Judge stability in a real-time market after the schedule.")
-    concern_weight: Share | None = Field(None, description="Share of each weight that follows `concern`.")
-    trading_days: tuple[NonNegative, ...] = Field((), description="Days on which futures trade.")
-    delivery_day: Positive = Field(365.0, description="Day of delivery.")
-    interest: Annotated[Number, Field(gt=-1)] = Field(0.0, description="Yearly interest rate.")
-    path: str | None = Field(None, description='One demand path, such as "uuduu". Every path if unset.')
-    spot_cap: Number | None = Field(None, description="Cap on spot prices, $/MWh.")
-    forward_cap: Number | None = Field(None, description="Cap on forward prices, $/MWh.")
-    max_position: NonNegative = Field(1.0, description="Largest forward position, as a share of capacity.")
-    smoothing: Annotated[Share, Field(gt=0)] | None = Field(None, description="Step α of the iteration.")
-    offer: Share | dict[Name, Share] = Field(1.0, description="Offer parameter θ, or a table of it by firm.")
-    offer_grid: tuple[Share, ...] = Field((), description="Values of θ for the meta-game.")
 
 
 class Pricing(Record):
@@ -223,9 +191,7 @@ class Grid(Record):
     reference_price: Positive | None = Field(
         None, description="$/MWh at which it takes that load. The grid's load-weighted price if unset."
     )
-    firms: Annotated[int, Field(ge=0), BeforeValidator(_number)] = Field(
-        0, description="Deals the units, largest first, round the strategic firms `F1…`."
-    )
+    firms: Count = Field(0, description="Deals the units, largest first, round the strategic firms `F1…`.")
     susceptance: Literal["matpower", "series"] = Field(
         "matpower", description="`series` uses x/(r² + x²), with no taps or shifts."
     )

@@ -1,24 +1,28 @@
 """`solve`: the way in to every market model."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 
 from equilibrium.case import Case
-from equilibrium.errors import CaseError
-from equilibrium.models.spot import solve_spot
 from equilibrium.result import Equilibrium
 from equilibrium.speeds import speed_assumptions
 
-_MODELS: dict[str, Callable[[Case], Equilibrium]] = {"spot": solve_spot}
+# Each model's module and function. Only the one in use is imported.
+_MODELS = {
+    "spot": ("spot", "solve_spot"),
+    "forward": ("contracts.forward", "solve_forward"),
+    "futures": ("contracts.futures", "solve_futures"),
+    "two-settlement": ("two_settlement.market", "solve_two_settlement"),
+    "long-term": ("long_term.market", "solve_long_term"),
+}
 
 
 def solve(case: Case) -> Equilibrium:
     """The equilibrium of the case's market model. Raises `NoEquilibrium` if there is none."""
     if not isinstance(case, Case):
         raise TypeError(f"solve takes a Case, such as load_case gives, not {type(case).__name__}")
-    if case.market.model not in _MODELS:
-        raise CaseError(f"market, model: this version cannot solve '{case.market.model}' markets")
-    market = _MODELS[case.market.model](case)
+    module, function = _MODELS[case.market.model]
+    market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
     assumptions = [*market.assumptions, *_network_assumptions(case), *case.notes, *speed_assumptions(case)]
     return replace(market, assumptions=tuple(assumptions), _warnings=(*case.cautions, *market._warnings))
 

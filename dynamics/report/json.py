@@ -42,6 +42,7 @@ def report_data(stability: Stability) -> dict[str, Any]:
         "assumptions": list(stability.assumptions),
         "warnings": list(stability.warnings),
         "points": [_point(point) for point in stability.points.values()],
+        **stability.equilibrium._data(),
     }
 
 
@@ -69,6 +70,7 @@ def _point(stability: PointStability) -> dict[str, Any]:
         "drivers": _by_name(stability.drivers.head(MOST_DRIVERS)),
         "margins": {"gain": None, "delay": None, "interval": None},
         "without_market_power": other and _outcome(other),
+        **point._data(),
     }
 
 

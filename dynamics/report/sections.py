@@ -1,26 +1,16 @@
 """What a report says, as titled paragraphs and tables that any medium can show."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from dynamics.report.wording import duration, number
+from dynamics.report.wording import duration
 from dynamics.stability import PointStability, Stability
 from dynamics.trajectory import Trajectory
 from equilibrium import OperatingPoint
 from equilibrium.errors import counted, listed
-
-ROWS = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Section:
-    title: str
-    text: Sequence[str] = ()
-    table: pd.DataFrame | None = None
-    bullets: Sequence[str] = ()
+from equilibrium.section import ROWS, Section, number
 
 
 def stability_sections(stability: Stability) -> Iterator[Section]:
@@ -35,18 +25,12 @@ def stability_sections(stability: Stability) -> Iterator[Section]:
     if worst.without_market_power is not worst:
         yield _trade_off(worst, at)
     yield _limits(worst.point, at)
+    yield from stability.equilibrium._sections()
     if stability.warnings:
         yield Section("Warnings", bullets=stability.warnings)
     residual = max(point.residual for point in stability.equilibrium.points.values())
     yield Section("Assumptions", bullets=stability.assumptions)
     yield Section("Check", [f"The largest KKT residual is {residual:.1e}, relative to the market's size and prices."])
-
-
-def shortened(table: pd.DataFrame, order: np.ndarray, noun: str, which: str) -> tuple[list[str], pd.DataFrame]:
-    """A long table cut to the rows that come first in `order`, with a sentence that says so."""
-    if len(table) <= ROWS:
-        return [], table
-    return [f"The {ROWS} {which} of {counted(len(table), noun)}:"], table.iloc[order[:ROWS]]
 
 
 def _modes(stability: PointStability, at: str) -> Section:
@@ -83,7 +67,7 @@ def _points(stability: Stability) -> Section:
         "growth (1/min)",
         "time constant (min)",
     ]
-    return Section("Points", *shortened(summary, order, "point", "least stable"))
+    return Section("Points", table=summary, ranking=order, ranked_by="least stable", noun="point")
 
 
 def _prices(point: OperatingPoint, at: str) -> Section:
@@ -95,9 +79,9 @@ def _prices(point: OperatingPoint, at: str) -> Section:
     low, high, mean = (number(price, 6) for price in (prices.min(), prices.max(), point.mean_price))
     span = f"From {low} to {high} $/MWh; {mean} weighted by consumption."
     ranked = np.argsort(-prices.to_numpy(), kind="stable")
-    ends = np.concatenate([ranked[: ROWS // 2], ranked[-ROWS // 2 :]])
-    text, table = shortened(prices.rename("price ($/MWh)").reset_index(), ends, "bus", "dearest and cheapest")
-    return Section(f"Prices{at}", [span, *text], table)
+    ends = np.column_stack([ranked, ranked[::-1]]).ravel()[: len(ranked)]
+    table = prices.rename("price ($/MWh)").reset_index()
+    return Section(f"Prices{at}", [span], table, ranking=ends, ranked_by="dearest and cheapest", noun="bus")
 
 
 def _suppliers(point: OperatingPoint, at: str) -> Section:
@@ -120,7 +104,7 @@ def _suppliers(point: OperatingPoint, at: str) -> Section:
     }
     order = np.argsort(-table["output (MW)"].to_numpy(), kind="stable")
     table = table.drop(columns=[column for column, drop in unused.items() if drop]).reset_index()
-    return Section(f"Suppliers and market power{at}", *shortened(table, order, "supplier", "largest"))
+    return Section(f"Suppliers and market power{at}", table=table, ranking=order, ranked_by="largest", noun="supplier")
 
 
 def _trade_off(stability: PointStability, at: str) -> Section:
@@ -165,8 +149,8 @@ def _limits(point: OperatingPoint, at: str) -> Section:
         return Section(f"Limits{at}", text + ["No line is full."] * bool(len(point.flows)))
     table = pd.DataFrame({"flow (MW)": point.flows[lines], "shadow price ($/MWh)": point.line_prices[lines].round(9)})
     order = np.argsort(-table.iloc[:, 1].to_numpy(), kind="stable")
-    more, table = shortened(table.rename_axis("full line").reset_index(), order, "full line", "dearest")
-    return Section(f"Limits{at}", text + more, table)
+    table = table.rename_axis("full line").reset_index()
+    return Section(f"Limits{at}", text, table, ranking=order, ranked_by="dearest", noun="full line")
 
 
 def trajectory_sentence(trajectory: Trajectory) -> str:
@@ -183,13 +167,13 @@ def trajectory_sentence(trajectory: Trajectory) -> str:
 def trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
     events = trajectory.events.drop(columns="kind").rename(columns={"time": "time (min)"})
     if len(events):
-        yield Section("Events", *shortened(events, np.arange(ROWS), "event", "first"))
+        yield Section("Events", table=events, ranked_by="first", noun="event")
     before, after = trajectory.point.quantities, trajectory.quantities.iloc[-1]
     moves = pd.DataFrame(
         {"equilibrium (MW)": before, "at the end (MW)": after, "change (MW)": (after - before).round(6)}
     )
     order = np.argsort(-moves["change (MW)"].abs().to_numpy(), kind="stable")
-    yield Section("Quantities", *shortened(moves.reset_index(), order, "participant", "most changed"))
+    yield Section("Quantities", table=moves.reset_index(), ranking=order, ranked_by="most changed", noun="participant")
     if warnings := [*filter(None, [trajectory.stopped]), *trajectory.warnings]:
         yield Section("Warnings", bullets=warnings)
     if trajectory.assumptions:

@@ -9,10 +9,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dynamics.report.sections import Section, stability_sections, trajectory_sections, trajectory_sentence
-from dynamics.report.wording import number, verdict_sentence
+from dynamics.report.sections import stability_sections, trajectory_sections, trajectory_sentence
+from dynamics.report.wording import verdict_sentence
 from dynamics.stability import Stability
 from dynamics.trajectory import Trajectory
+from equilibrium.section import ROWS, Section, number
 
 WIDTH = 100
 MOST_BULLETS = 15
@@ -21,7 +22,8 @@ MOST_BULLETS = 15
 def stability_text(stability: Stability) -> str:
     case = stability.equilibrium.case
     about = f"Case {case.name}: {case.market.model} market, {case.pricing.rule} pricing."
-    return render(f"{verdict_sentence(stability)}\n{about}", stability_sections(stability))
+    lead = filter(None, [stability.equilibrium._doubt, verdict_sentence(stability), about])
+    return render("\n".join(lead), stability_sections(stability))
 
 
 def trajectory_text(trajectory: Trajectory) -> str:
@@ -33,9 +35,10 @@ def trajectory_text(trajectory: Trajectory) -> str:
 def render(lead: str, sections: Iterable[Section]) -> str:
     parts = [lead]
     for section in sections:
-        lines = [section.title, *(_wrapped(text, "  ") for text in section.text)]
-        if section.table is not None:
-            lines.append(textwrap.indent(table_text(section.table), "    "))
+        cut, table = section.shortened(ROWS)
+        lines = [section.title, *(_wrapped(text, "  ") for text in (*section.text, cut) if text)]
+        if table is not None:
+            lines.append(textwrap.indent(table_text(table), "    "))
         lines += [_wrapped(text, "  - ") for text in section.bullets[:MOST_BULLETS]]
         if len(section.bullets) > MOST_BULLETS:
             lines.append(f"  - ... and {len(section.bullets) - MOST_BULLETS:,} more, all in the JSON report.")

@@ -1,18 +1,8 @@
-"""Numbers and verdicts in plain words."""
-
-import math
+"""Durations and verdicts in plain words."""
 
 from dynamics.stability import PointStability, Stability
 from equilibrium.errors import counted, listed
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    """At least `digits` significant figures, with no exponent at everyday sizes."""
-    if value is None or math.isnan(value):
-        return "–"
-    if 10**digits <= abs(value) < 1e15:
-        return f"{value:,.0f}"
-    return f"{value + 0.0:,.{digits}g}".replace("inf", "∞")
+from equilibrium.section import number
 
 
 def duration(minutes: float) -> str:

@@ -72,6 +72,8 @@ def residual_rest(start: Clearing, responses: Responses) -> Rest:
     while True:
         rest = _alternate(start, responses)
         if not responses.steepen(rest.sides):
+            if all(faults := [responses[side].fault for side in rest.sides]):
+                raise NoEquilibrium(faults[0])
             return rest
         start = rest.clearing
 

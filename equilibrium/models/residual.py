@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from equilibrium.arrays import Bools, Floats, Ints, largest
-from equilibrium.errors import NoEquilibrium, listed
+from equilibrium.errors import listed
 from equilibrium.models.clearing import ActiveSet
 from equilibrium.models.conjectures import firm_units
 from equilibrium.models.market_depth import Firms, solve_depth
@@ -26,6 +26,7 @@ class Response:
 
     matrix: BlockDiagonal
     unbounded: Bools
+    fault: str | None = None  # why `matrix` is no solution, and can only lead a search on to other sets
 
 
 def residual_response(state: State, active: ActiveSet, ceiling: float) -> Response:
@@ -123,7 +124,8 @@ def _by_iteration(
             break
         matrix = new if step < 100 else BlockDiagonal.mix([0.5, 0.5], [matrix, new])
     names = listed(roster.named(upward if upward.any() else free & roster.strategic))
-    raise NoEquilibrium(
+    fault = (
         f"with the falling costs of {listed(roster.named(slopes < 0))}, no finite, downward-sloping residual "
         f"demand was found for {names}; give a rho, or use another conjecture"
     )
+    return Response(new, unbounded, fault)

@@ -14,8 +14,8 @@ from equilibrium.schema import Grid
 
 Overrides = Iterable[str] | Mapping[str, Any]
 
-_SINGLE_TABLES = ("market", "pricing", "grid")
-_ROW_TABLES = ("bus", "line", "supplier", "consumer", "scenario", "shock")
+_ROW_TABLES = tuple(field.alias for field in Case.model_fields.values() if field.alias)
+SINGLE_TABLES = ("grid", *(key for key in keys_of(Case) if table_of(Case, key) and key not in _ROW_TABLES))
 _TEXT_KEYS = {"name", "description", "bus", "from", "to", "zone", "firm", "path", "file"}
 # Keys that say the same thing in different ways: giving one group withdraws the others.
 _ALTERNATIVES = [
@@ -83,9 +83,9 @@ class Override:
             document[self.path] = self.value
             return
         record = Grid if table == "grid" else table_of(Case, table)
-        if record is None or table not in _SINGLE_TABLES + _ROW_TABLES:
-            raise CaseError(f"unknown table '{table}'{suggest(table, _SINGLE_TABLES + _ROW_TABLES)}")
-        if table in _SINGLE_TABLES:
+        if record is None or table not in SINGLE_TABLES + _ROW_TABLES:
+            raise CaseError(f"unknown table '{table}'{suggest(table, SINGLE_TABLES + _ROW_TABLES)}")
+        if table in SINGLE_TABLES:
             if table == "grid" and table not in document and rest != "file":
                 raise CaseError("this case imports no grid")
             targets, (key, _, entry) = [document.setdefault(table, {})], rest.partition(".")

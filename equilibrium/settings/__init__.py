@@ -1,0 +1,1 @@
+"""The keys of `[market]` that belong to one model."""
