@@ -5,21 +5,38 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dynamics.derivation import Equations, equations
+    from dynamics.disturbances import Noise
+    from dynamics.point_stability import PointStability
     from dynamics.simulation import simulate
-    from dynamics.stability import PointStability, Stability, analyse
+    from dynamics.stability import Stability, analyse
+    from dynamics.sweeps import Sweep, sweep
     from dynamics.trajectory import Trajectory
 
-__all__ = ["Equations", "PointStability", "Stability", "Trajectory", "analyse", "equations", "simulate"]
+__all__ = [
+    "Equations",
+    "Noise",
+    "PointStability",
+    "Stability",
+    "Sweep",
+    "Trajectory",
+    "analyse",
+    "equations",
+    "simulate",
+    "sweep",
+]
 
 # Names load on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
     "Equations": "derivation",
-    "PointStability": "stability",
+    "Noise": "disturbances",
+    "PointStability": "point_stability",
     "Stability": "stability",
+    "Sweep": "sweeps",
     "Trajectory": "trajectory",
     "analyse": "stability",
     "equations": "derivation",
     "simulate": "simulation",
+    "sweep": "sweeps",
 }
 
 

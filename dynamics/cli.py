@@ -79,6 +79,10 @@ def simulate(
     start: Annotated[
         list[str] | None, typer.Option(metavar="NAME=MW", help="Start a participant at another quantity.")
     ] = None,
+    demand_noise: Annotated[float, typer.Option(metavar="SHARE", help="Standard deviation of demand, as in 0.01.")] = 0,
+    wind_noise: Annotated[float, typer.Option(metavar="SHARE", help="Standard deviation of each bus's wind.")] = 0,
+    noise_time: Annotated[float, typer.Option(metavar="MINUTES", help="Correlation time of the noise.")] = 10,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seed of the noise.")] = 0,
     csv: Csv = None,
     plot: Plot = None,
 ) -> None:
@@ -88,7 +92,9 @@ def simulate(
 
     with session(source, settings, data=csv, plot=plot) as case:
         displaced = dict(map(_named_number, start or ()))
-        trajectory = dynamics.simulate(solve(case)._point(point), until, start=displaced)
+        noise = dynamics.Noise(demand=demand_noise, wind=wind_noise, minutes=noise_time, seed=seed)
+        noisy = noise if noise.demand or noise.wind else None
+        trajectory = dynamics.simulate(solve(case)._point(point), until, start=displaced, noise=noisy)
         emit(case, trajectory, csv, trajectory._csv, plot, trajectory.plot)
         if trajectory.stopped:
             say(trajectory.stopped)
@@ -102,6 +108,45 @@ def _named_number(text: str) -> tuple[str, float]:
         return name.strip(), float(value)
     except ValueError:
         raise CaseError(f"--start {text}: write NAME=MW, as in G1=120") from None
+
+
+@app.command()
+def sweep(
+    source: Source,
+    vary: Annotated[list[str], typer.Option(metavar="PATH=FROM:TO:COUNT", help="A value to sweep; give one or two.")],
+    settings: Settings = None,
+    csv: Csv = None,
+    plot: Plot = None,
+) -> None:
+    """Judge stability over one value (a root locus) or two (a map)."""
+    import dynamics
+
+    with session(source, settings, data=csv, plot=plot) as case:
+        result = dynamics.sweep(case, _ranges(vary))
+        emit(case, result, csv, result._csv, plot, result.plot)
+
+
+def _ranges(texts: list[str]) -> dict[str, list[float]]:
+    import numpy as np
+
+    from dynamics.sweeps import check_size
+    from equilibrium import CaseError
+
+    ranges = {}
+    for text in texts:
+        path, _, span = (part.strip() for part in text.partition("="))
+        try:
+            first, last, count = span.split(":")
+            ends, size = np.array([float(first), float(last)]), int(count)
+        except ValueError:
+            raise CaseError(f"--vary {text}: write PATH=FROM:TO:COUNT, as in pricing.interval=1:30:59") from None
+        if size < 1 or not np.abs(ends).max() < 1e15:
+            raise CaseError(f"--vary {text}: FROM and TO should be finite, and COUNT at least 1")
+        if path in ranges:
+            raise CaseError(f"--vary {text}: {path} is varied twice")
+        check_size([size])
+        ranges[path] = [float(f"{value:.13g}") for value in np.linspace(ends[0], ends[1], size)]
+    return ranges
 
 
 @app.command()

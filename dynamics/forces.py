@@ -1,13 +1,17 @@
 """The symbolic price-chasing equations, evaluated on a market's arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from dynamics.condensed import Condensed
 from dynamics.symbolic import chase
-from equilibrium.arrays import Floats, Ints
+from equilibrium import OperatingPoint
+from equilibrium.arrays import Bools, Floats, Ints, sums
 from equilibrium.models.clearing import ActiveSet, Clearing
 from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.saddle import Saddle
 from equilibrium.state import State
 
 
@@ -59,14 +63,15 @@ class Linearisation:
     tau: Floats
     stiffness: BlockDiagonal
     rows: Floats  # independent
-    bus_rows: Floats  # the same rows over the buses: prices are μ · bus_rows
     row_names: list[str]
+    _condensed: dict[bool, Condensed] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def about(cls, clearing: Clearing, active: ActiveSet) -> "Linearisation":
         state, network = clearing.state, clearing.state.network
         forces = Forces.at(state, clearing.response, clearing.quantities, clearing.prices)
         free, kept = active.free(state), active.independent_rows(state)
+        by_bus = shared_rows(state, slack_weights(state, clearing.quantities), active.binding)
         firsts = np.unique(network.island, return_index=True)[1]
         names = ["balance" if len(firsts) == 1 else f"balance at {network.buses[bus]}" for bus in firsts]
         names += [f"line {network.lines[line]}" for line in active.binding]
@@ -75,15 +80,67 @@ class Linearisation:
             free,
             state.tau[free],
             forces.stiffness(active.free_segments),
-            forces.rows(active.binding)[kept][:, active.free_segments],
-            network.rows(active.binding)[kept],
+            by_bus[kept][:, state.roster.bus[free]] * forces.by_price[active.free_segments],
             [names[row] for row in kept],
         )
 
-    @property
+    @classmethod
+    def of_sides(cls, point: OperatingPoint) -> tuple["Linearisation", ...]:
+        return tuple(cls.about(point._clearing, side) for side in point._rest.sides)
+
+    @cached_property
     def names(self) -> list[str]:
         return self.state.roster.named(self.free)
 
-    @property
-    def supplies(self) -> np.ndarray:
+    @cached_property
+    def supplies(self) -> Bools:
         return self.state.roster.side[self.free] > 0
+
+    def _part(self, chosen: Bools) -> "Linearisation":
+        index = np.flatnonzero(chosen)
+        stiffness = self.stiffness.take(index)
+        return replace(self, free=self.free[index], tau=self.tau[index], stiffness=stiffness, rows=self.rows[:, index])
+
+    @cached_property
+    def consumers(self) -> "Linearisation":
+        return self._part(~self.supplies)
+
+    @cached_property
+    def dispatch(self) -> Saddle:
+        """The suppliers' least-cost answer to a change in what the rows ask of them."""
+        suppliers = self._part(self.supplies)
+        return Saddle(suppliers.stiffness, suppliers.rows)
+
+    def condensed(self, merge: bool = False) -> Condensed:
+        """In the coordinates y = √τ x, with suppliers of kind 1 and consumers of kind 0."""
+        if merge not in self._condensed:
+            root = self.tau**-0.5
+            kinds = self.supplies.astype(int)
+            self._condensed[merge] = Condensed(self.stiffness.scaled(root), (self.rows * root).T, kinds, merge)
+        return self._condensed[merge]
+
+
+def slack_weights(state: State, quantities: Floats) -> Floats:
+    """Each bus's share of its island's consumption; equal shares where there is none.
+
+    An imbalance is taken up in these shares, so that no result depends on a reference bus.
+    """
+    island = state.network.island
+    weights = state.consumption(quantities)
+    weights = np.where(sums(island, weights)[island] > 0, weights, 1.0)
+    return weights / sums(island, weights)[island]
+
+
+def shared_rows(state: State, weights: Floats, lines: Ints) -> Floats:
+    """The islands' and lines' rows over the buses, with PTDFs towards a slack that is shared by `weights`."""
+    rows = state.network.rows(lines)
+    balance, factors = rows[: state.network.islands], rows[state.network.islands :]
+    return np.vstack([balance, factors - factors @ (balance * weights).T @ balance])
+
+
+def shared_flows(state: State, weights: Floats, quantities: Floats) -> Floats:
+    """The flows when each island's imbalance is taken up by `weights`."""
+    network, injections = state.network, state.injections(quantities)
+    return (
+        network.transfers(injections - weights * sums(network.island, injections)[network.island]) + network.loop_flows
+    )

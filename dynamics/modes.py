@@ -1,12 +1,14 @@
 """A linearised market's modes, whatever the pricing rule."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dynamics.condensed import Condensed
+from dynamics.forces import Linearisation
 from equilibrium.arrays import Floats, Ints
 
 VERDICTS = ("stable", "marginal", "unstable")  # from best to worst
@@ -18,13 +20,61 @@ Complexes = NDArray[np.complexfloating]
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class Derivatives:
+    """How one eigenvalue, perhaps repeated, moves with each parameter.
+
+    One participant's τ or K_kk moves a single branch of a repeated eigenvalue, and leaves the others.
+    A pricing parameter may move them all, so it has one derivative per branch.
+    """
+
+    by_tau: Complexes
+    by_stiffness: Complexes
+    by_pricing: dict[str, Complexes] = field(default_factory=dict)
+
+
+class Spectrum(ABC):
     """Eigenvalues in 1/min, by falling real part, then falling imaginary part."""
 
-    eigenvalues: Complexes
-    count: int  # of all modes, listed or not
-    states: list[str]
-    weights: Callable[[Ints], Floats]  # each state's participation, averaged over the given modes
+    multipliers: Complexes | None = None  # per clearing interval, in the same order, with any zeros last
+    obstacle: str | None = None  # why the market is unstable without having modes
+
+    def __init__(self, linear: Linearisation, condensed: Condensed, states: list[str]) -> None:
+        self.linear, self.condensed, self.states = linear, condensed, states
+        self.eigenvalues: Complexes = np.zeros(0, complex)
+        self.count: int | None = 0  # of all modes, listed or not; None if a delay makes them endless
+        self._sources: Ints = np.zeros(0, int)
+
+    def _rank(self, coupled: Complexes, tolerance: float, everything: bool) -> Ints:
+        """Sort the coupled eigenvalues together with the hidden ones; rounding error becomes zero."""
+        values = np.concatenate([coupled, -self.condensed.hidden])
+        values = np.where(np.abs(values.real) > tolerance, values.real, 0.0) + 1j * values.imag
+        order = np.lexsort((-values.imag, -values.real))[: None if everything else LEAST_STABLE]
+        self.eigenvalues = values[order]
+        self._sources = np.where(order < len(coupled), order, len(coupled) - 1 - order)  # hidden mode i is −1 − i
+        return order
+
+    @abstractmethod
+    def _coupled_projector(self, coupled: Ints) -> np.ndarray:
+        """For each state, the sum over these coupled modes of (left eigenvector) × (right eigenvector)."""
+
+    @abstractmethod
+    def derivatives(self, modes: Ints) -> Derivatives:
+        """Of the eigenvalue that these modes share, over the free participants."""
+
+    def _coupled(self, modes: Ints) -> Ints:
+        return self._sources[modes][self._sources[modes] >= 0]
+
+    def projector(self, modes: Ints) -> Complexes:
+        """The diagonal of the modes' spectral projector: their signed participation factors, summed."""
+        sources = self._sources[modes]
+        hidden = self.condensed.hidden_projector(-1 - sources[sources < 0])
+        total = np.pad(hidden, (0, len(self.states) - len(hidden))).astype(complex)
+        return total + self._coupled_projector(coupled) if len(coupled := self._coupled(modes)) else total
+
+    def weights(self, modes: Ints) -> Floats:
+        """Each state's share in the modes. The shares sum to one."""
+        sizes = np.abs(self.projector(modes))
+        return sizes / (sizes.sum() or 1.0)
 
     @property
     def growth_rate(self) -> float | None:
@@ -32,21 +82,51 @@ class Spectrum:
 
     @property
     def verdict(self) -> str:
+        if self.obstacle:
+            return "unstable"
         return "stable" if self.growth_rate is None else VERDICTS[1 + int(np.sign(self.growth_rate))]
 
     @property
     def badness(self) -> tuple[int, float]:
         """Sorts the least stable last."""
-        return VERDICTS.index(self.verdict), -np.inf if self.growth_rate is None else self.growth_rate
+        rate = np.inf if self.obstacle else -np.inf if self.growth_rate is None else self.growth_rate
+        return VERDICTS.index(self.verdict), rate
 
     @cached_property
     def repeats(self) -> list[Ints]:
         """The modes that share each distinct eigenvalue. Only together do they have a participation."""
-        values = self.eigenvalues
-        new = np.flatnonzero(np.abs(np.diff(values)) > 1e-9 * np.abs(values[1:])) + 1
-        return np.split(np.arange(len(values)), new) if len(values) else []
+        values, found = self.eigenvalues, []
+        tolerance = 1e-9 * np.abs(values)
+        for run in np.split(np.arange(len(values)), np.flatnonzero(-np.diff(values.real) > tolerance[1:]) + 1):
+            run = run[np.argsort(-values.imag[run], kind="stable")]
+            found += np.split(run, np.flatnonzero(-np.diff(values.imag[run]) > tolerance[run[1:]]) + 1)
+        return [np.sort(modes) for modes in found if len(modes)]
+
+    def _inertial_derivatives(self, modes: Ints) -> tuple[Complexes, Complexes]:
+        """By τ_k and by K_kk, where participants obey τ ẋ = −K x + …: both change row k alone."""
+        share = self.projector(modes)[: len(self.linear.tau)] / self.linear.tau
+        return -self.eigenvalues[modes[0]] * share, -share
 
 
-def zeroed(values: Floats, scale: float) -> Floats:
-    """Rates that are only rounding error become zero."""
-    return np.where(np.abs(values) > ZERO * scale, values, 0.0)
+class Eigenvectors:
+    """The eigenvalues of a general matrix, with left and right eigenvectors that pair up."""
+
+    def __init__(self, matrix: Floats) -> None:
+        from scipy import linalg
+
+        if len(matrix):
+            self.values, self._left, self._right = linalg.eig(matrix, left=True)
+        else:
+            self.values = np.zeros(0, complex)
+
+    def pair(self, modes: Ints) -> tuple[Complexes, Complexes]:
+        """W and V, one column per mode, with Wᵀ V = I."""
+        left, right = self._left[:, modes].conj(), self._right[:, modes]
+        return left @ np.linalg.pinv(left.T @ right).T, right
+
+    def branches(self, modes: Ints, change: Floats, count: int) -> Complexes:
+        """The derivative of each of `count` branches when the matrix changes so. Those not in `modes` stay put."""
+        if not len(modes):
+            return np.zeros(count, complex)
+        left, right = self.pair(modes)
+        return np.pad(np.linalg.eigvals(left.T @ change @ right), (0, count - len(modes))).astype(complex)

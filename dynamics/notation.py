@@ -20,11 +20,12 @@ class Notation:
         self.values: dict[sp.Symbol, sp.Rational] = {}
         clearing, state = point._clearing, point._state
         linear = Linearisation.about(clearing, active)
-        self._free, self.names, self.numeric_rows = linear.free, linear.names, linear.rows
+        self._free, self.names = linear.free, linear.names
         self._response = np.array([clearing.response @ np.eye(1, len(state.tau), k)[0] for k in linear.free])
-        self._factors = [
-            [_exact(value) for value in column] for column in linear.bus_rows[:, state.roster.bus[linear.free]].T
-        ]
+        # The first bus of each island is the reference here, which keeps the PTDFs short.
+        by_bus = state.network.rows(active.binding)[active.independent_rows(state)][:, state.roster.bus[linear.free]]
+        self.numeric_rows = by_bus * state.roster.side[linear.free]
+        self._factors = [[_exact(value) for value in column] for column in by_bus.T]
         self.quantities = sp.Matrix(len(self.names), 1, [sp.Symbol(f"P_{name}", real=True) for name in self.names])
         labels = [_label(name) for name in linear.row_names]
         prices = [
@@ -38,7 +39,7 @@ class Notation:
         self.forces = sp.Matrix(len(self.names), 1, [self._force(i, s) for i, s in enumerate(active.free_segments)])
 
         # What the free participants must supply in real time, net, on each row.
-        traded = linear.rows @ (clearing.quantities - state.forward)[linear.free]
+        traded = self.numeric_rows @ (clearing.quantities - state.forward)[linear.free]
         traded[np.abs(traded) < 1e-9 * clearing.size] = 0
         demand = [
             self._parameter(f"L{label}", value) if value else 0 for label, value in zip(labels, traded, strict=True)

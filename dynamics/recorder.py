@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from equilibrium.arrays import Floats, Ints, largest, sums
+from equilibrium.arrays import Bools, Floats, Ints, largest, sums
 from equilibrium.curves import Curves
 from equilibrium.errors import listed
 from equilibrium.models.clearing import TOUCHING, ActiveSet, Clearing, clear, touched
@@ -12,6 +12,7 @@ from equilibrium.models.conjectures import competitive
 from equilibrium.state import State
 
 RUNAWAY = 1e3  # times the market's size
+MOST_PHASES = 50_000  # between two disturbances
 EVENT_SAMPLES = 1000  # events past this many are still logged, but add no sample of their own
 _EDGE = 2  # beside −1 (min), +1 (max) and 0 (free)
 _LIMITS = {-1: "its min", 1: "its max", _EDGE: "the edge of a block"}
@@ -43,9 +44,16 @@ class Recorder:
             self.samples.append((times[new], quantities.T[new], prices.T[new], flows.T[new]))
             self._last, self._fresh = times[new][-1], False
 
-    def shock(self, time: float, description: str) -> None:
-        self.events.append((time, "shock", "", description))
+    def jump(self) -> None:
+        """Values have just jumped, so the present moment needs a sample."""
         self._fresh = True
+
+    def shock(self, time: float, descriptions: tuple[str, ...]) -> None:
+        self.events += [(time, "shock", "", description) for description in descriptions]
+        self.jump()
+
+    def note(self, time: float, text: str) -> None:
+        self.events.append((time, "dispatch", "", text))
 
     def limits(self, time: float, state: State, held: ActiveSet, quantities: Floats) -> None:
         """Log the participants and lines that have reached or left a limit."""
@@ -74,6 +82,14 @@ class Recorder:
         codes[codes == 0] = _EDGE
         codes[held.free(state)] = 0
         return codes
+
+
+def room_to_move(state: State, quantities: Floats, size: float) -> tuple[Bools, Bools]:
+    """Which segments can shrink, and which can grow: their owner is on them, and has room that way."""
+    curves, tolerance = state.curves, TOUCHING * size
+    fills, (low, high), x = curves.fills(quantities), state.fill_range, quantities[curves.owner]
+    here = (x >= curves.start - tolerance) & (x <= curves.end + tolerance)
+    return here & (fills > low + tolerance), here & (fills < high - tolerance)
 
 
 def nearest_allowed(state: State, quantities: Floats) -> Floats:

@@ -1,27 +1,53 @@
-"""`simulate`: a market's path through time after shocks, or from a displaced start."""
+"""`simulate`: a market's path through time after shocks, under noise, or from a displaced start."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import groupby
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
+from dynamics.disturbances import Noise, timeline
+from dynamics.forces import Linearisation
+from dynamics.pricing.imbalance_motion import ImbalanceMotion
 from dynamics.pricing.instant_motion import InstantMotion
-from dynamics.recorder import Recorder, nearest_allowed
-from dynamics.stability import analyse
+from dynamics.pricing.periodic_motion import PeriodicMotion
+from dynamics.recorder import Recorder
+from dynamics.rules import checked, rule_assumption, rule_warnings, worst_spectrum
 from dynamics.trajectory import Trajectory
-from equilibrium import CaseError, Equilibrium, NoEquilibrium, OperatingPoint, Shock
-from equilibrium.arrays import Floats
+from equilibrium import CaseError, Equilibrium, NoEquilibrium, OperatingPoint, Pricing, Shock
+from equilibrium.arrays import Bools, Floats
 from equilibrium.case import change_problems
 from equilibrium.errors import listed, suggest
-from equilibrium.schema import Changes
+from equilibrium.models.clearing import Clearing, clear, settle_prices
+from equilibrium.progress import tracked
 from equilibrium.speeds import speed_assumptions
 from equilibrium.state import State
 
 DEMAND_STEP = 1.02
 TIME_CONSTANTS = 8  # of the slowest mode, that a run of unstated length covers after its last shock
-LONGEST = 1e9
-MOST_SAMPLES = 1_000_000
+MOST_CYCLES = 60  # unless that would take more swings than this
+LONGEST = 1e9  # minutes
+MOST_STEPS = 1_000_000  # clearings, or delays, in one run
+MOST_VALUES = 200_000_000  # samples × series
+
+
+class Motion(Protocol):
+    """How a pricing rule moves a market on."""
+
+    state: State
+
+    def displace(self, quantities: Floats, named: Bools) -> bool:
+        """Start the named participants at these quantities. False if the rule had to move them."""
+
+    def shock(self, state: State) -> None: ...
+
+    def run(self, start: float, end: float, recorder: Recorder) -> None: ...
+
+
+_MOTIONS: dict[str, Callable[[Clearing, Pricing], Motion]] = {
+    "instant": InstantMotion,
+    "imbalance": ImbalanceMotion,
+    "periodic": PeriodicMotion,
+}
 
 
 def simulate(
@@ -30,111 +56,128 @@ def simulate(
     *,
     shocks: Sequence[Shock] | None = None,
     start: Mapping[str, float] | None = None,
-    samples: int = 501,
+    noise: Noise | None = None,
+    pricing: Pricing | None = None,
+    samples: int = 1001,
 ) -> Trajectory:
     """Follow a point, or an equilibrium's first point, for `until` minutes.
 
-    `shocks` replace the case's own. `start` gives some participants other quantities in MW at time
-    zero. With neither, and no shocks in the case, demand steps up by 2%.
+    `shocks` and `pricing` replace the case's own. `start` gives some participants other quantities
+    in MW at time zero. With no shock, start or noise, demand steps up by 2%.
     """
     point = market._point(None) if isinstance(market, Equilibrium) else market
     if not isinstance(point, OperatingPoint):
         raise TypeError(f"simulate takes an Equilibrium or one of its points, not {type(market).__name__}")
+    pricing = checked(pricing or point.case.pricing)
     plan = sorted(point.case.shocks if shocks is None else shocks, key=lambda shock: shock.at)
-    _check(point, until, plan, samples)
-    notes, warnings = [], list(point.warnings)
+    notes, warnings = [rule_assumption(pricing)], [*rule_warnings(pricing), *point.warnings]
     if until is None:
-        until = _duration(point, plan[-1].at if plan else 0.0)
+        until = _duration(point, pricing, plan[-1].at if plan else 0.0, noise)
         notes.append(f"The run lasts {until:g} minutes, enough for the slowest mode to show.")
-    if not plan and not start and shocks is None:
+    _check(point, pricing, until, plan, samples)
+    if not (plan or start or noise) and shocks is None:
         plan = [Shock(at=until / 20, load_scale=DEMAND_STEP)]
         notes.append(f"The case has no shocks, so demand steps up by {DEMAND_STEP - 1:.0%} at {until / 20:g} minutes.")
     if late := [f"{shock.at:g}" for shock in plan if shock.at >= until]:
         warnings.append(f"The run ends before the shocks at {listed(late)} minutes.")
 
-    motion, recorder = (
-        InstantMotion(point._clearing),
-        Recorder(point._clearing, np.linspace(0, until, samples)),
-    )
-    if start:
-        motion.shock(point._state, _displaced(point, start, warnings))
-    now, changes = 0.0, Changes()
-    restored: tuple[str, ...] = ()
-    for at, together in groupby((shock for shock in plan if shock.at < until), key=lambda shock: shock.at):
-        if at > now:
-            motion.run(now, at, recorder)
+    motion = _MOTIONS[pricing.rule](point._clearing, pricing)
+    recorder = Recorder(point._clearing, np.linspace(0, until, samples))
+    if start and not motion.displace(*_displaced(point, start)):
+        warnings.append("The start asked for breaks the balance or a line limit, so the nearest allowed one is used.")
+    _follow(point, motion, recorder, plan, noise, until)
+    notes += _assumptions(point, recorder, noise)
+    final = None if noise or recorder.stopped else _final_prices(point, motion.state)
+    return Trajectory._of(point, pricing, recorder, final, tuple(notes), tuple(warnings))
+
+
+def _follow(
+    point: OperatingPoint, motion: Motion, recorder: Recorder, plan: Sequence[Shock], noise: Noise | None, until: float
+) -> None:
+    now = 0.0
+    for moment in tracked(list(timeline(point._state, plan, noise, until)), "disturbances"):
+        if moment.at > now:
+            motion.run(now, moment.at, recorder)
         if recorder.stopped:
-            break
-        for shock in together:
-            changes, restored = _combined(changes, shock), restored + shock.restore
-            recorder.shock(at, _described(shock))
+            return
+        now = moment.at
+        recorder.shock(now, moment.shocks)
         try:
-            motion.shock(point._shocked(changes, restored))
+            motion.shock(point._shocked(moment.changes, moment.restored))
         except NoEquilibrium as error:
-            raise NoEquilibrium(f"after the shock at {at:g} minutes: {error}") from None
-        now = at
-    else:
-        motion.run(now, until, recorder)
-    if point._clearing.response.diagonal.any():
-        notes.append("ρ stays at its equilibrium value throughout, also after shocks.")
-    return Trajectory._of(point, recorder, (*notes, *speed_assumptions(point.case)), tuple(warnings))
+            if moment.shocks:
+                raise NoEquilibrium(f"after the shock at {now:g} minutes: {error}") from None
+            recorder.stop(now, f"the noise made the market {error}")
+            return
+    motion.run(now, until, recorder)
+    if not recorder.samples:
+        raise NoEquilibrium(recorder.stopped)
 
 
-def _check(point: OperatingPoint, until: float | None, shocks: Sequence[Shock], samples: int) -> None:
+def _check(point: OperatingPoint, pricing: Pricing, until: float, shocks: Sequence[Shock], samples: int) -> None:
     problems = list(change_problems(point.case, shocks))
-    if until is not None and not 0 < until <= LONGEST:
+    step = {"periodic": pricing.interval, "imbalance": pricing.delay}.get(pricing.rule)
+    steps, series = until / step if step else 0, len(point.prices) + len(point.quantities) + len(point.flows)
+    if not 0 < until <= LONGEST:
         problems.append(f"until: should be above 0 and at most {LONGEST:g} minutes (got {until:g})")
-    if not 2 <= samples <= MOST_SAMPLES:
-        problems.append(f"samples: should be from 2 to {MOST_SAMPLES:,} (got {samples})")
-    if point.case.pricing.rule != "instant":
-        problems.append(f"pricing, rule: this version cannot simulate '{point.case.pricing.rule}' pricing")
+    elif steps > MOST_STEPS:
+        problems.append(f"until: {until:g} minutes is more than {MOST_STEPS:,} steps of {step:g}; shorten the run")
+    elif samples < 2:
+        problems.append(f"samples: should be at least 2 (got {samples})")
+    elif (samples + 2 * steps * (pricing.rule == "periodic")) * series > MOST_VALUES:
+        problems.append(f"until: the run would record more than {MOST_VALUES:,} values; shorten it")
     if problems:
         raise CaseError(*problems)
 
 
-def _duration(point: OperatingPoint, last_shock: float) -> float:
-    rates = np.abs(analyse(point).worst.eigenvalues.real)
-    settling = TIME_CONSTANTS / rates[rates > 0].min() if rates.any() else 60.0
-    return min(last_shock + float(f"{max(settling, last_shock / 10):.2g}"), LONGEST)
+def _duration(point: OperatingPoint, pricing: Pricing, last_shock: float, noise: Noise | None) -> float:
+    values = worst_spectrum(Linearisation.of_sides(point), pricing, brief=True).eigenvalues
+    values = values[values.real != 0]
+    length = 60.0
+    if len(values):
+        # An unstable mode needs longer, to reach its limits and cycle there.
+        length = TIME_CONSTANTS * (3 if values[0].real > 0 else 1) / abs(values[0].real)
+        length = min(length, MOST_CYCLES * 2 * np.pi / abs(values[0].imag)) if values[0].imag else length
+    if pricing.rule == "periodic" and pricing.interval:
+        length = min(max(length, 20 * pricing.interval), 2000 * pricing.interval)
+    length = max(length, last_shock / 10, 50 * noise.minutes if noise else 0)
+    return min(last_shock + float(f"{length:.2g}"), LONGEST)
 
 
-def _combined(earlier: Changes, shock: Shock) -> Changes:
-    """All the changes in force after a shock."""
-    tables = {key: getattr(earlier, key) | getattr(shock, key) for key in ("load", "wind", "intercept", "max", "limit")}
-    outage = tuple(line for line in earlier.outage if line not in shock.restore) + shock.outage
-    return Changes(**tables, outage=outage, load_scale=shock.load_scale or earlier.load_scale)
-
-
-def _described(shock: Shock) -> str:
-    parts = [f"demand × {shock.load_scale:g}"] if shock.load_scale else []
-    for key in ("load", "wind", "intercept", "max", "limit"):
-        parts += [
-            f"{name} {key} {'lifted' if v is None else format(v, 'g')}" for name, v in getattr(shock, key).items()
-        ]
-    parts += [f"{line} out" for line in shock.outage] + [f"{line} back" for line in shock.restore]
-    return listed(parts, 3) or "no change"
-
-
-def _displaced(point: OperatingPoint, start: Mapping[str, float], warnings: list[str]) -> Floats:
-    """The named participants start where asked, and the others make up the balance."""
-    state: State = point._state
+def _displaced(point: OperatingPoint, start: Mapping[str, float]) -> tuple[Floats, Bools]:
+    state = point._state
     quantities, named = point._clearing.quantities.copy(), np.zeros(len(state.tau), bool)
     for name, value in start.items():
         if name not in state.roster.index:
             raise CaseError(f"start: unknown participant '{name}'{suggest(name, state.roster.names)}")
         k = state.roster.index[name]
         if not (np.isfinite(value) and state.lower[k] <= value <= state.upper[k]):
-            raise CaseError(
-                f"start: {value:g} MW is outside the limits of '{name}', {state.lower[k]:g} to {state.upper[k]:g}"
-            )
+            limits = f"{state.lower[k]:g} to {state.upper[k]:g}"
+            raise CaseError(f"start: {value:g} MW is outside the limits of '{name}', {limits}")
         quantities[k], named[k] = value, True
-    pinned = replace(
-        state,
-        minimum=np.where(named, quantities, state.minimum),
-        upper=np.where(named, quantities, state.upper),
-    )
+    return quantities, named
+
+
+def _assumptions(point: OperatingPoint, recorder: Recorder, noise: Noise | None) -> list[str]:
+    notes = []
+    if noise:
+        notes.append(
+            f"Noise has a standard deviation of {100 * noise.demand:g}% in demand and {100 * noise.wind:g}% in wind, "
+            f"a correlation time of {noise.minutes:g} minutes, and seed {noise.seed}."
+        )
+    if any(kind == "dispatch" for _, kind, _, _ in recorder.events):
+        notes.append(
+            "Where the dispatch cannot meet the measured demand, a shortage is priced at the highest bid or offer, "
+            "and a surplus at zero or the lowest offer."
+        )
+    if point.rho.any():
+        notes.append("ρ stays at its equilibrium value throughout, also after shocks.")
+    return [*notes, *speed_assumptions(point.case)]
+
+
+def _final_prices(point: OperatingPoint, state: State) -> Floats | None:
+    """The prices at which the market would rest after the last shock, if there are any."""
     try:
-        return nearest_allowed(pinned, quantities)
+        return point._paid(settle_prices(clear(state, point._clearing.response, point._clearing))[0].prices)
     except NoEquilibrium:
-        warnings.append("The start asked for breaks the balance or a line limit, so the nearest allowed one is used.")
-        return quantities
+        return None

@@ -9,7 +9,9 @@ import pandas as pd
 
 from dynamics.recorder import Recorder
 from dynamics.report.files import write_text
-from equilibrium import OperatingPoint
+from dynamics.response import price_response
+from equilibrium import OperatingPoint, Pricing
+from equilibrium.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,10 +22,12 @@ class Trajectory:
     """Tables indexed by time in minutes, sampled at regular times and at events. `print` gives a summary."""
 
     point: OperatingPoint
+    pricing: Pricing
     quantities: pd.DataFrame
     prices: pd.DataFrame
     flows: pd.DataFrame
-    events: pd.DataFrame  # time, kind (shock, participant or line), name, event
+    events: pd.DataFrame  # time, kind (shock, participant, line or dispatch), name, event
+    response: pd.DataFrame  # by bus: volatility, swing, final, overshoot, overshoot_share, settling_time
     stopped: str | None  # why the run ended early, if it did
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -32,7 +36,9 @@ class Trajectory:
     def _of(
         cls,
         point: OperatingPoint,
+        pricing: Pricing,
         recorder: Recorder,
+        final: Floats | None,
         assumptions: tuple[str, ...],
         warnings: tuple[str, ...],
     ) -> "Trajectory":
@@ -43,7 +49,11 @@ class Trajectory:
             for table, at_rest in zip(values, (point.quantities, point.prices, point.flows), strict=True)
         )
         events = pd.DataFrame(recorder.events, columns=["time", "kind", "name", "event"])
-        return cls(point, quantities, prices, flows, events, recorder.stopped, assumptions, warnings)
+        disturbed = max(
+            (time for time, kind, *_ in recorder.events if kind == "shock" and time <= times[-1]), default=0.0
+        )
+        response = price_response(prices, point.prices.to_numpy(), final, disturbed)
+        return cls(point, pricing, quantities, prices, flows, events, response, recorder.stopped, assumptions, warnings)
 
     def __repr__(self) -> str:
         return f"<Trajectory from {self.point.name!r}: {self.prices.index[-1]:g} minutes, {len(self.events)} events>"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from equilibrium.arrays import Floats, sums
+from equilibrium.arrays import Floats
 from equilibrium.case import Case
 from equilibrium.errors import NoEquilibrium
 from equilibrium.models.clearing import Clearing, clear, settle_prices
@@ -143,9 +143,8 @@ class OperatingPoint:
     @property
     def mean_price(self) -> float:
         """The bus prices, weighted by consumption."""
-        state, clearing = self._state, self._clearing
-        taken = sums(state.roster.bus, (state.roster.side < 0) * clearing.quantities, len(state.load))
-        weights = np.maximum(taken + state.load, 0)
+        clearing = self._clearing
+        weights = self._state.consumption(clearing.quantities)
         return float(np.average(self._paid(clearing.prices), weights=weights if weights.any() else None))
 
     @cached_property

@@ -37,6 +37,19 @@ def speed_assumptions(case: Case) -> list[str]:
     return [f"No speed is given for {listed(names, 4)}: assumed {rule}." for rule, names in defaulted.items()]
 
 
+def consumer_speeds(case: Case) -> str:
+    """Where the consumers' speeds come from, as a phrase."""
+    unstated = [c for c in case.consumers if not (c.tau or c.ramp or c.response_time)]
+    if not unstated:
+        return "the consumers' speeds as the case gives them"
+    who = (
+        "consumers"
+        if len(unstated) == len(case.consumers)
+        else f"{len(unstated):,} of {len(case.consumers):,} consumers"
+    )
+    return f"{who} assumed to have {listed(dict.fromkeys(_default(c).split(' (')[0] for c in unstated))}"
+
+
 def _span(participant: Participant) -> float:
     span = participant.capacity - min(participant.min, 0)
     return span if span < float("inf") else 0.0

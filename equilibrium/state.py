@@ -125,6 +125,10 @@ class State:
         """Net injection at each bus."""
         return sums(self.roster.bus, self.roster.side * quantities, len(self.load)) - self.net_load
 
+    def consumption(self, quantities: Floats) -> Floats:
+        """What consumers and fixed loads take at each bus; zero where that is negative."""
+        return np.maximum(sums(self.roster.bus, (self.roster.side < 0) * quantities, len(self.load)) + self.load, 0)
+
     def flows(self, quantities: Floats) -> Floats:
         return self.network.transfers(self.injections(quantities)) + self.network.loop_flows
 

@@ -4,13 +4,26 @@ With y = √τ x, the pencil (C, T) is the symmetric matrix −τ^(−½) K τ^(
 space of A τ^(−½). So its eigenvalues are real, and a participant's participation is its y².
 """
 
+import numpy as np
+
 from dynamics.forces import Linearisation
-from dynamics.modes import ALL_MODES_UP_TO, LEAST_STABLE, Spectrum, zeroed
-from dynamics.restricted import RestrictedSpectrum
+from dynamics.modes import ALL_MODES_UP_TO, LEAST_STABLE, ZERO, Derivatives, Spectrum
+from dynamics.restricted import Restricted
+from equilibrium import Pricing
+from equilibrium.arrays import Floats, Ints
 
 
-def spectrum(linear: Linearisation) -> Spectrum:
-    count, root = len(linear.free) - len(linear.rows), linear.tau**-0.5
-    shown = count if count <= ALL_MODES_UP_TO else LEAST_STABLE
-    found = RestrictedSpectrum(linear.stiffness.scaled(root), linear.rows * root, shown)
-    return Spectrum(zeroed(-found.values, found.scale).astype(complex), count, linear.names, found.weights)
+class InstantSpectrum(Spectrum):
+    def __init__(self, linear: Linearisation, pricing: Pricing, brief: bool = False) -> None:
+        condensed = linear.condensed()
+        super().__init__(linear, condensed, linear.names)
+        self.count = len(linear.free) - len(linear.rows)
+        everything = self.count <= (LEAST_STABLE if brief else ALL_MODES_UP_TO)
+        self._restricted = Restricted(condensed.poles, condensed.columns, self.count if everything else LEAST_STABLE)
+        self._rank(-self._restricted.values.astype(complex), ZERO * condensed.scale, everything)
+
+    def _coupled_projector(self, coupled: Ints) -> Floats:
+        return np.square(self.condensed.lifted(self._restricted.vectors(coupled.max() + 1)[:, coupled])).sum(axis=1)
+
+    def derivatives(self, modes: Ints) -> Derivatives:
+        return Derivatives(*self._inertial_derivatives(modes))

@@ -5,16 +5,16 @@ and the touched limits allow, and the multipliers are the prices. While the same
 the motion is linear and is solved exactly. Such a phase ends when a slack or a multiplier reaches zero.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
 
 from dynamics.forces import Forces
 from dynamics.pricing.relaxation import Relaxation
-from dynamics.recorder import Recorder, nearest_allowed
-from equilibrium import NoEquilibrium
-from equilibrium.arrays import Floats, Ints, largest
+from dynamics.recorder import MOST_PHASES, Recorder, nearest_allowed, room_to_move
+from equilibrium import NoEquilibrium, Pricing
+from equilibrium.arrays import Bools, Floats, Ints, largest
 from equilibrium.models.clearing import TOUCHING, ActiveSet, Clearing, touched
 from equilibrium.solvers.active_set import Program, Solution, descend, pivot
 from equilibrium.solvers.blocks import BlockDiagonal
@@ -22,19 +22,28 @@ from equilibrium.solvers.saddle import thin_svd
 from equilibrium.state import State
 
 FIRST_ORDER = 24  # exponentials in a phase; doubled whenever accuracy, not a limit, ends one
-MOST_PHASES = 50_000
 
 
 class InstantMotion:
     """The market's present quantities and prices, and how to move them on."""
 
-    def __init__(self, rest: Clearing) -> None:
+    def __init__(self, rest: Clearing, pricing: Pricing) -> None:
         self.state, self.response, self.size = rest.state, rest.response, rest.size
         self.quantities, self.prices, self.line_prices = rest.quantities, rest.prices, rest.line_prices
 
-    def shock(self, state: State, quantities: Floats | None = None) -> None:
-        self.state = state
-        self.quantities = nearest_allowed(state, self.quantities if quantities is None else quantities)
+    def displace(self, quantities: Floats, named: Bools) -> bool:
+        """The others make up the balance if they can."""
+        state = self.state
+        minimum, upper = np.where(named, quantities, state.minimum), np.where(named, quantities, state.upper)
+        try:
+            self.quantities = nearest_allowed(replace(state, minimum=minimum, upper=upper), quantities)
+        except NoEquilibrium:
+            self.quantities = nearest_allowed(state, quantities)
+            return False
+        return True
+
+    def shock(self, state: State) -> None:
+        self.state, self.quantities = state, nearest_allowed(state, self.quantities)
 
     def run(self, start: float, end: float, recorder: Recorder) -> None:
         now, order = start, FIRST_ORDER
@@ -113,22 +122,21 @@ class _Phase:
         self._guards = self._watch(program, solution, duals)
 
     def _directions(self, forces: Forces, x: Floats, line_sides: Ints) -> Program:
-        """The velocity's program. A segment can move only if its owner is on it and it has room that way."""
-        state, curves, tolerance = self._state, self._state.curves, TOUCHING * self._size
-        fills, (low, high) = curves.fills(x), state.fill_range
-        here = (x[curves.owner] >= curves.start - tolerance) & (x[curves.owner] <= curves.end + tolerance)
-        balance = np.zeros(state.network.islands, bool)
+        """The velocity's program."""
+        state, curves = self._state, self._state.curves
+        down, up = room_to_move(state, x, self._size)
+        pull, balance = forces.value * (down | up), np.zeros(state.network.islands, bool)
         pinned = state.flow_range[0][self._lines] == state.flow_range[1][self._lines]
-        down = np.concatenate([here & (fills > low + tolerance), balance, (line_sides > 0) & ~pinned])
-        up = np.concatenate([here & (fills < high - tolerance), balance, (line_sides < 0) & ~pinned])
+        down = np.concatenate([down, balance, (line_sides > 0) & ~pinned])
+        up = np.concatenate([up, balance, (line_sides < 0) & ~pinned])
         tau = state.tau[curves.owner]
         return Program(
             BlockDiagonal(tau),
-            np.where(here, -forces.value, 0),
+            -pull,
             forces.rows(self._lines),
             np.where(down, -np.inf, 0),
             np.where(up, np.inf, 0),
-            1e-2 * largest(forces.value * here / tau),
+            1e-2 * largest(pull / tau),
         )
 
     def _steepest(self, program: Program, motion: InstantMotion) -> Solution:

@@ -2,15 +2,20 @@
 
 import json
 import math
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
 
-from dynamics.stability import PointStability, Stability
+from dynamics.margins import Margins
+from dynamics.point_stability import PointStability
+from dynamics.report.advice import interval_sentence
+from dynamics.report.wording import verdict_sentence
+from dynamics.stability import Stability
 
 FORMAT = 1
-MOST_DRIVERS = 20
+MOST_LISTED = 20
 
 
 def report_json(stability: Stability) -> str:
@@ -36,9 +41,17 @@ def report_data(stability: Stability) -> dict[str, Any]:
         "version": version("pricechase"),
         "case": case.name,
         "model": case.market.model,
-        "pricing": case.pricing.rule,
+        "pricing": stability.pricing.rule,
+        "pricing_settings": stability.pricing.model_dump(exclude={"rule"}),
         "verdict": stability.verdict,
         "worst_point": stability.worst.point.name,
+        "summary": list(
+            filter(None, [stability.equilibrium._doubt, verdict_sentence(stability), interval_sentence(stability)])
+        ),
+        "probability_unstable": stability.probability_unstable,
+        "margins": _margins(stability.margins),
+        "remedies": [asdict(remedy) for remedy in stability.remedies],
+        "sensitivities": stability.worst.sensitivities.head(MOST_LISTED).reset_index().to_dict("records"),
         "assumptions": list(stability.assumptions),
         "warnings": list(stability.warnings),
         "points": [_point(point) for point in stability.points.values()],
@@ -48,6 +61,7 @@ def report_data(stability: Stability) -> dict[str, Any]:
 
 def _point(stability: PointStability) -> dict[str, Any]:
     point, other = stability.point, stability.without_market_power
+    periodic = {"spectral_radius": stability.spectral_radius, "multipliers": _pairs(stability.multipliers)}
     return {
         "name": point.name,
         "probability": point.probability,
@@ -66,9 +80,11 @@ def _point(stability: PointStability) -> dict[str, Any]:
         "other_prices": None if point.other_prices is None else _by_name(point.other_prices),
         "switching": point.switching,
         "price_spread": point.price_spread,
-        "eigenvalues": [[value.real + 0.0, value.imag + 0.0] for value in stability.eigenvalues.tolist()],
-        "drivers": _by_name(stability.drivers.head(MOST_DRIVERS)),
-        "margins": {"gain": None, "delay": None, "interval": None},
+        "eigenvalues": _pairs(stability.eigenvalues),
+        "frequency": stability.frequency,
+        "damping": stability.damping,
+        **(periodic if stability.pricing.rule == "periodic" else {}),
+        "drivers": _by_name(stability.drivers.head(MOST_LISTED)),
         "without_market_power": other and _outcome(other),
         **point._data(),
     }
@@ -83,7 +99,16 @@ def _outcome(stability: PointStability) -> dict[str, Any]:
         "verdict": stability.verdict,
         "growth_rate": stability.growth_rate,
         "time_constant": stability.time_constant,
+        "margins": _margins(stability.margins),
     }
+
+
+def _margins(margins: Margins) -> dict[str, Any]:
+    return {key: getattr(margins, key) for key in ("gain", "delay", "interval", "bears_any_interval")}
+
+
+def _pairs(values: Any) -> list[list[float]]:
+    return [] if values is None else [[value.real + 0.0, value.imag + 0.0] for value in values.tolist()]
 
 
 def _by_name(values: pd.Series) -> dict[str, float | None]:

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from dynamics.point_stability import PointStability
+from dynamics.report.advice import margin_sentences, what_to_change
 from dynamics.report.wording import duration
-from dynamics.stability import PointStability, Stability
-from dynamics.trajectory import Trajectory
+from dynamics.stability import Stability
 from equilibrium import OperatingPoint
 from equilibrium.errors import counted, listed
 from equilibrium.section import ROWS, Section, number
@@ -18,6 +19,10 @@ def stability_sections(stability: Stability) -> Iterator[Section]:
     at = f" at {worst.point.name}" if len(stability.points) > 1 else ""
     if len(worst.eigenvalues):
         yield _modes(worst, at)
+    if margins := margin_sentences(stability):
+        yield Section("Margins", margins)
+    if advice := what_to_change(stability, at):
+        yield advice
     if at:
         yield _points(stability)
     yield _prices(worst.point, at)
@@ -38,26 +43,30 @@ def _modes(stability: PointStability, at: str) -> Section:
     shown = drivers[drivers >= 0.0005].head(6)
     shares = ", ".join(f"{name} {share:.1%}" for name, share in shown.items())
     rest = f", others {1 - shown.sum():.1%}" if shown.sum() < 0.9995 else ""
-    modes = stability._mode_table(5)
-    table = modes.loc[[group[0] for group in stability._spectrum.repeats[:5]]]
-    table = table.assign(share=table["share"].map("{:.1%}".format)).drop(columns="imag")
-    table.columns = ["mode", "eigenvalue (1/min)", "time constant (min)", "repeats", "led by", "share"]
-    total = counted(stability._spectrum.count, "mode")
-    return Section(
-        f"Critical mode{at}",
-        [
-            f"Growth rate {number(stability.growth_rate)} per minute. Participation: {shares}{rest}.".replace(
-                ": , ", ": "
-            ),
-            f"The least stable of {total}:",
-        ],
-        table,
+    spectrum = stability._spectrum
+    table = stability._mode_table(
+        [modes for modes in spectrum.repeats if spectrum.eigenvalues[modes[0]].imag >= 0][:5], once=True
     )
+    table = table.assign(share=table["share"].map("{:.1%}".format))
+    headings = {"mode": "mode", "real": "growth (1/min)", "time_constant": "time constant (min)"}
+    if table["frequency"].any():
+        headings |= {"frequency": "cycles/min", "damping": "damping"}
+    headings |= {"multiplicity": "repeats", "driver": "led by", "share": "share"}
+    total = "endlessly many modes" if spectrum.count is None else counted(spectrum.count, "mode")
+    text = [
+        f"Growth rate {number(stability.growth_rate)} per minute. Participation: {(shares + rest).lstrip(', ')}.",
+        f"The least stable of {total}:",
+    ]
+    return Section(f"Critical mode{at}", text, table[list(headings)].rename(columns=headings))
 
 
 def _points(stability: Stability) -> Section:
-    summary = stability.summary.reset_index()
-    order = np.argsort(-summary["growth_rate"].fillna(-np.inf).to_numpy(), kind="stable")
+    summary = stability.summary.drop(columns="time_constant").reset_index()
+    results, rates = list(stability.points.values()), summary["growth_rate"]
+    order = np.array(sorted(range(len(results)), key=lambda i: results[i]._spectrum.badness, reverse=True))
+    text = f"The probability of instability is {100 * stability.probability_unstable:.3g}%."
+    if rates.notna().any():
+        text += f" Growth rates run from {number(rates.min())} to {number(rates.max())} per minute."
     summary.columns = [
         "point",
         "probability",
@@ -65,9 +74,9 @@ def _points(stability: Stability) -> Section:
         "price ($/MWh)",
         "verdict",
         "growth (1/min)",
-        "time constant (min)",
+        "longest interval (min)",
     ]
-    return Section("Points", table=summary, ranking=order, ranked_by="least stable", noun="point")
+    return Section("Points", [text], summary, ranking=order, ranked_by="least stable", noun="point")
 
 
 def _prices(point: OperatingPoint, at: str) -> Section:
@@ -120,9 +129,17 @@ def _trade_off(stability: PointStability, at: str) -> Section:
             result.verdict,
             number(result.growth_rate),
             number(result.time_constant),
+            "any" if result.margins.bears_any_interval else number(result.margins.interval or 0.0),
         ]
 
-    rows = ["price ($/MWh)", "welfare ($/h)", "verdict", "growth rate (1/min)", "time constant (min)"]
+    rows = [
+        "price ($/MWh)",
+        "welfare ($/h)",
+        "verdict",
+        "growth rate (1/min)",
+        "time constant (min)",
+        "longest interval (min)",
+    ]
     rise, loss = (
         stability.point.mean_price - other.point.mean_price,
         other.point.welfare - stability.point.welfare,
@@ -151,30 +168,3 @@ def _limits(point: OperatingPoint, at: str) -> Section:
     order = np.argsort(-table.iloc[:, 1].to_numpy(), kind="stable")
     table = table.rename_axis("full line").reset_index()
     return Section(f"Limits{at}", text, table, ranking=order, ranked_by="dearest", noun="full line")
-
-
-def trajectory_sentence(trajectory: Trajectory) -> str:
-    before, prices = trajectory.point.prices, trajectory.prices
-    bus = (prices - before).abs().max().round(9).idxmax()
-    place = "the price" if len(before) == 1 else f"the price that moves most, at bus {bus},"
-    return (
-        f"Over {duration(prices.index[-1])}, {place} goes from {number(before[bus], 6)} to "
-        f"{number(prices[bus].iloc[-1], 6)} $/MWh, "
-        f"and stays between {number(prices[bus].min(), 6)} and {number(prices[bus].max(), 6)}."
-    )
-
-
-def trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
-    events = trajectory.events.drop(columns="kind").rename(columns={"time": "time (min)"})
-    if len(events):
-        yield Section("Events", table=events, ranked_by="first", noun="event")
-    before, after = trajectory.point.quantities, trajectory.quantities.iloc[-1]
-    moves = pd.DataFrame(
-        {"equilibrium (MW)": before, "at the end (MW)": after, "change (MW)": (after - before).round(6)}
-    )
-    order = np.argsort(-moves["change (MW)"].abs().to_numpy(), kind="stable")
-    yield Section("Quantities", table=moves.reset_index(), ranking=order, ranked_by="most changed", noun="participant")
-    if warnings := [*filter(None, [trajectory.stopped]), *trajectory.warnings]:
-        yield Section("Warnings", bullets=warnings)
-    if trajectory.assumptions:
-        yield Section("Assumptions", bullets=trajectory.assumptions)

@@ -9,9 +9,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dynamics.report.sections import stability_sections, trajectory_sections, trajectory_sentence
+from dynamics.report.advice import interval_sentence
+from dynamics.report.run_sections import sweep_sections, sweep_sentence, trajectory_sections, trajectory_sentence
+from dynamics.report.sections import stability_sections
 from dynamics.report.wording import verdict_sentence
 from dynamics.stability import Stability
+from dynamics.sweeps import Sweep
 from dynamics.trajectory import Trajectory
 from equilibrium.section import ROWS, Section, number
 
@@ -21,15 +24,22 @@ MOST_BULLETS = 15
 
 def stability_text(stability: Stability) -> str:
     case = stability.equilibrium.case
-    about = f"Case {case.name}: {case.market.model} market, {case.pricing.rule} pricing."
-    lead = filter(None, [stability.equilibrium._doubt, verdict_sentence(stability), about])
+    about = f"Case {case.name}: {case.market.model} market, {stability.pricing.rule} pricing."
+    lead = filter(
+        None, [stability.equilibrium._doubt, verdict_sentence(stability), interval_sentence(stability), about]
+    )
     return render("\n".join(lead), stability_sections(stability))
 
 
 def trajectory_text(trajectory: Trajectory) -> str:
     point = trajectory.point
-    about = f"Case {point.case.name}, from point {point.name}, under {point.case.pricing.rule} pricing."
+    about = f"Case {point.case.name}, from point {point.name}, under {trajectory.pricing.rule} pricing."
     return render(f"{trajectory_sentence(trajectory)}\n{about}", trajectory_sections(trajectory))
+
+
+def sweep_text(result: Sweep) -> str:
+    about = f"Case {result.case.name}: {result.case.market.model} market, {result.case.pricing.rule} pricing."
+    return render(f"{sweep_sentence(result)}\n{about}", sweep_sections(result))
 
 
 def render(lead: str, sections: Iterable[Section]) -> str:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from dynamics.report.figures import COLOURS, GREY, literal, tidy
+from dynamics.report.figures import COLOURS, GREY, literal, new_axes, tidy
 from dynamics.trajectory import Trajectory
 from equilibrium.errors import counted
 
@@ -17,13 +17,7 @@ MOST_NAMED_SHOCKS = 4
 
 
 def plot_trajectory(trajectory: Trajectory, ax: Any = None) -> Figure:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(2, 1, sharex=True, figsize=(9, 6.5), layout="constrained")[1]
-    if np.shape(ax) != (2,):
-        raise TypeError("ax should be a pair of axes: one for prices, one for quantities")
-    top, bottom = ax
+    top, bottom = new_axes(ax, (2, 1), (9, 6.5))
     point = trajectory.point
     prices = _distinct(trajectory.prices)
     swings = np.ptp(prices.to_numpy(), axis=0)
@@ -38,7 +32,7 @@ def plot_trajectory(trajectory: Trajectory, ax: Any = None) -> Figure:
     changes = trajectory.quantities - point.quantities
     movers = np.argsort(-changes.abs().max().to_numpy(), kind="stable").tolist()
     _draw(bottom, changes, movers, "other", _marks(bottom, trajectory, "participant", False))
-    title = f"{literal(point.case.name)}: response under {point.case.pricing.rule} pricing"
+    title = f"{literal(point.case.name)}: response under {trajectory.pricing.rule} pricing"
     top.set_title(title + (f", from {literal(point.name)}" if point.name != "base" else ""), loc="left")
     top.set_ylabel(r"Price (\$/MWh)")
     bottom.set(xlabel="Time (minutes)", ylabel="Quantity, less equilibrium (MW)")

@@ -1,6 +1,7 @@
 """Durations and verdicts in plain words."""
 
-from dynamics.stability import PointStability, Stability
+from dynamics.point_stability import PointStability
+from dynamics.stability import Stability
 from equilibrium.errors import counted, listed
 from equilibrium.section import number
 
@@ -34,11 +35,15 @@ def verdict_sentence(stability: Stability) -> str:
         alike = sum(point.verdict == worst.verdict for point in stability.points.values())
         where = f" at {'all' if alike == count else f'{alike:,} of'} {counted(count, 'point')}"
     lead = f"The market is {worst.verdict}{where}: " + (f"at the worst, {worst.point.name}, " if count > 1 else "")
+    if worst._spectrum.obstacle:
+        return f"{lead}{worst._spectrum.obstacle}."
     if worst.growth_rate is None:
-        return lead + "the balance and the limits pin every quantity, so nothing can swing."
+        return lead + "the balance and the limits pin every quantity that could swing."
     if worst.time_constant is None:
         return lead + f"a disturbance neither fades nor grows, and is carried by {leaders(worst)}."
     change = "fades" if worst.verdict == "stable" else "grows"
+    if worst.frequency:
+        change = f"swings once every {duration(1 / worst.frequency)} and {change}"
     return (
         lead
         + f"a disturbance {change} with a time constant of {duration(worst.time_constant)}, driven by {leaders(worst)}."

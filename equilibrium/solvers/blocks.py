@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from equilibrium.arrays import Floats, Ints, groups, largest
 
@@ -98,6 +99,13 @@ class BlockDiagonal:
             blocks.append((np.concatenate([copies[k] for k in index]), whole[local][:, local]))
         blocks += [(copies[k], np.full((len(copies[k]),) * 2, self.diagonal[k])) for k in np.flatnonzero(alone)]
         return BlockDiagonal.from_blocks(self.diagonal[source], blocks)
+
+    def sparse(self) -> sparse.csc_array:
+        index = np.arange(len(self.diagonal))
+        entries = [(self.diagonal, index, index)]
+        entries += [(block.ravel(), np.repeat(i, len(i)), np.tile(i, len(i))) for i, block in self.couplings]
+        values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
+        return sparse.csc_array((values, (rows, columns)), shape=(len(index),) * 2)
 
     def dense(self) -> Floats:
         return self @ np.eye(len(self.diagonal))

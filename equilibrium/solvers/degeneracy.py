@@ -69,9 +69,9 @@ class Leeway:
 
 
 def least_multipliers(
-    program: Program, solution: Solution, touched: Ints, outputs: Floats
+    program: Program, solution: Solution, touched: Ints, outputs: Floats, target: Floats | float
 ) -> tuple[Floats, Leeway | None]:
-    """The valid multipliers y for which y·outputs is shortest, and its leeway if it has any.
+    """The valid multipliers y for which y·outputs is nearest `target`, and its leeway if it has any.
 
     `touched` is the status of every limit that the solution lies on, held or not.
     """
@@ -90,7 +90,7 @@ def least_multipliers(
     count, unseen = moves.shape[1], (0, moves.shape[1] - len(strengths))
     choice = Program(
         BlockDiagonal(np.pad(np.ones(len(strengths)), unseen)),
-        np.pad(multipliers @ outputs @ loadings, unseen),
+        np.pad((multipliers @ outputs - target) @ loadings, unseen),
         rows[matters],
         np.full(count + matters.sum(), -np.inf),
         np.concatenate([np.full(count, np.inf), slack[matters]]),

@@ -27,15 +27,13 @@ def solve_convex(hessian: BlockDiagonal, linear: Floats, limits: Constraints) ->
     `hessian` and `linear` cover the leading variables; the others cost nothing.
     """
     size = limits.equalities.shape[1]
-    index = np.arange(len(linear))
-    entries = [(hessian.diagonal, index, index)]
-    entries += [(b.ravel(), np.repeat(i, len(i)), np.tile(i, len(i))) for i, b in hessian.couplings]
-    values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
+    padded = sparse.csc_matrix(hessian.sparse())
+    padded.resize(size, size)
     solver = piqp.SparseSolver()
     solver.settings.eps_abs = 1e-9
     solver.settings.eps_rel = 1e-10
     solver.setup(
-        sparse.csc_matrix((values, (rows, columns)), shape=(size, size)),
+        padded,
         np.pad(linear, (0, size - len(linear))),
         sparse.csc_matrix(limits.equalities),
         limits.targets,

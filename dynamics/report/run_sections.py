@@ -1,0 +1,94 @@
+"""What the summaries of a simulation and of a sweep say."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dynamics.report.wording import duration
+from dynamics.rules import rule_warnings
+from dynamics.sweeps import Sweep
+from dynamics.trajectory import Trajectory
+from equilibrium.errors import counted, listed
+from equilibrium.section import Section, number
+from equilibrium.speeds import speed_assumptions
+
+
+def trajectory_sentence(trajectory: Trajectory) -> str:
+    before, prices = trajectory.point.prices, trajectory.prices
+    bus = (prices - before).abs().max().round(9).idxmax()
+    place = "the price" if len(before) == 1 else f"the price at bus {bus}, which moves most,"
+    response, low, high = trajectory.response.loc[bus], number(prices[bus].min(), 6), number(prices[bus].max(), 6)
+    lead = f"Over {duration(prices.index[-1])}, {place}"
+    if not np.isnan(response["settling_time"]):
+        settles = f"within {duration(response['settling_time'])}" if response["settling_time"] > 0 else "at once"
+        return (
+            f"{lead} goes from {number(before[bus], 6)} to {number(response['final'], 6)} $/MWh, and settles {settles}."
+        )
+    if np.isnan(response["final"]):
+        return f"{lead} moves between {low} and {high} $/MWh, with a volatility of {number(response['volatility'])}."
+    return (
+        f"{lead} does not settle: it moves between {low} and {high} $/MWh, and by {number(response['swing'])} in the "
+        "last quarter."
+    )
+
+
+def trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
+    response = trajectory.response
+    table = response[["volatility", "final", "overshoot", "overshoot_share", "settling_time"]].reset_index()
+    table["overshoot_share"] *= 100
+    table.columns = [
+        "bus",
+        "volatility ($/MWh)",
+        "final ($/MWh)",
+        "overshoot ($/MWh)",
+        "overshoot (%)",
+        "settling (min)",
+    ]
+    order = np.argsort(-response["volatility"].to_numpy().round(9), kind="stable")
+    yield Section("Prices", table=table, ranking=order, ranked_by="most volatile", noun="bus")
+    events = trajectory.events.drop(columns="kind").rename(columns={"time": "time (min)"})
+    if len(events):
+        yield Section("Events", table=events, noun="event")
+    before, after = trajectory.point.quantities, trajectory.quantities.iloc[-1]
+    moves = pd.DataFrame(
+        {"equilibrium (MW)": before, "at the end (MW)": after, "change (MW)": (after - before).round(6)}
+    )
+    order = np.argsort(-moves["change (MW)"].abs().to_numpy(), kind="stable")
+    yield Section("Quantities", table=moves.reset_index(), ranking=order, ranked_by="most changed", noun="participant")
+    if warnings := [*filter(None, [trajectory.stopped]), *trajectory.warnings]:
+        yield Section("Warnings", bullets=warnings)
+    yield Section("Assumptions", bullets=trajectory.assumptions)
+
+
+def sweep_sentence(result: Sweep) -> str:
+    counts = result.table["verdict"].value_counts()
+    words = {"stable": "stable", "marginal": "marginal", "unstable": "unstable", "none": "without an equilibrium"}
+    tally = listed(f"{word} at {counts[verdict]:,}" for verdict, word in words.items() if verdict in counts)
+    sentence = f"Of {counted(len(result.table), 'setting')} of {listed(result.paths)}, the market is {tally}"
+    turns = [f"{row.after} at {number(row.value, 7)}" for row in result.boundaries.itertuples()]
+    return sentence + (f"; it turns {listed(turns)}." if turns else ".")
+
+
+def sweep_sections(result: Sweep) -> Iterator[Section]:
+    table, paths = result.table, list(result.paths)
+    shown = table[[*paths, "verdict", "growth_rate", "mean_price"]]
+    shown = shown.rename(columns={"growth_rate": "growth rate (1/min)", "mean_price": "price ($/MWh)"})
+    even = np.unique(np.linspace(0, len(table) - 1, 12).round().astype(int))
+    ranking = np.concatenate([even, np.delete(np.arange(len(table)), even)])
+    yield Section("Results", table=shown, ranking=ranking, ranked_by="evenly spaced", noun="row")
+    if "active_set_change" in table and (changed := table["active_set_change"] != "").any():
+        changes = table.loc[changed, [*paths, "active_set_change"]].rename(
+            columns={"active_set_change": "reached or left a limit"}
+        )
+        yield Section("Changes of the active set", table=changes, noun="change")
+    if (explained := table["reason"] != "").any():
+        rows = table.loc[explained, [*paths, "reason"]].to_numpy().tolist()
+        yield Section(
+            "Reasons", bullets=[f"At {listed(f'{value:g}' for value in row[:-1])}: {row[-1]}" for row in rows]
+        )
+    swept = {path.removeprefix("pricing."): 1.0 for path in paths if path.startswith("pricing.")}
+    if warnings := list(rule_warnings(result.case.pricing.model_copy(update=swept))):
+        yield Section("Warnings", bullets=warnings)
+    if assumptions := [*result.case.notes, *speed_assumptions(result.case)]:
+        yield Section("Assumptions, before the swept values are set", bullets=assumptions)

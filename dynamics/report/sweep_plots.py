@@ -1,0 +1,116 @@
+"""The root locus and the stability map."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from dynamics.report.figures import COLOURS, GREY, RATE_LABEL, UNSTABLE, complex_plane, literal, new_axes, tidy
+from dynamics.sweeps import Sweep
+
+_UNITS = {
+    "interval": "min",
+    "response_time": "min",
+    "ramp": "MW/min",
+    "gain": "$/MWh per MW·min",
+    **dict.fromkeys(("load", "limit", "min", "max", "forward"), "MW"),
+    **dict.fromkeys(("intercept", "reference_price", "spot_cap", "forward_cap"), "$/MWh"),
+    **dict.fromkeys(("slope", "rho"), "$/MWh per MW"),
+}
+
+
+def axis_label(result: Sweep, path: str) -> str:
+    if path.endswith("*"):
+        return literal(f"factor on {path[:-1]}", 70)
+    special = {
+        "pricing.delay": "intervals" if result.case.pricing.rule == "periodic" else "min",
+        "pricing.tau": "MW·min² per $/MWh",
+    }
+    key = path.rpartition(".")[2]
+    unit = special.get(path) or ("$/MWh per MW/min" if key == "tau" else _UNITS.get(key))
+    return literal(f"{path} ({unit})" if unit else path, 70)
+
+
+def plot_locus(result: Sweep, ax: Any = None) -> Figure:
+    plane, rates = new_axes(ax, (1, 2), (11, 4.8))
+    (path,), values, roots = result.paths, result.branches.index.to_numpy(), result.branches.to_numpy()
+    for branch in roots.T:
+        plane.plot(branch.real, branch.imag, color=GREY, lw=0.8)
+    dots = plane.scatter(roots.real, roots.imag, c=np.repeat(values, roots.shape[1]), s=12, cmap="viridis", zorder=3)
+    changed = (result.table["active_set_change"] != "").to_numpy()
+    plane.scatter(
+        roots[changed].real, roots[changed].imag, s=45, marker="s", facecolors="none", edgecolors=COLOURS[4], zorder=4
+    )
+    plane.figure.colorbar(dots, ax=plane, label=axis_label(result, path))
+    complex_plane(plane, roots[~np.isnan(roots)], result.case.pricing.rule == "periodic")
+    plane.set_title(f"{literal(result.case.name)}: root locus", loc="left")
+    _growth_curve(result, rates, changed)
+    return plane.figure
+
+
+def _growth_curve(result: Sweep, ax: Axes, changed: np.ndarray) -> None:
+    table, values = result.table, result.table[result.paths[0]].to_numpy()
+    ax.plot(values, table["growth_rate"], ".-", color=COLOURS[0], label="least stable mode")
+    ax.axhline(0, color="black", lw=0.8)
+    for i, value in enumerate(result.boundaries["value"]):
+        label = f"boundary at {value:.5g}" if len(result.boundaries) <= 4 else None if i else "boundary"
+        ax.axvline(value, color=UNSTABLE, ls="--", lw=1.2, label=label)
+    marks = [
+        (changed, "s", COLOURS[4], "active set changes"),
+        (table["verdict"] == "none", "x", "black", "no equilibrium"),
+        ((table["verdict"] == "unstable") & table["growth_rate"].isna(), "^", UNSTABLE, "supply cannot follow"),
+    ]
+    for rows, marker, colour, label in marks:
+        if rows.any():
+            foot = np.full(rows.sum(), 0.025)
+            ax.plot(
+                values[rows], foot, marker, color=colour, mfc="none", label=label, transform=ax.get_xaxis_transform()
+            )
+    ax.margins(y=0.1)
+    ax.set(xlabel=axis_label(result, result.paths[0]), ylabel=RATE_LABEL)
+    ax.set_title("Above zero is unstable", loc="left")
+    tidy(ax)
+    ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
+
+
+def plot_map(result: Sweep, ax: Any = None) -> Figure:
+    ax = new_axes(ax, (1, 1), (8, 5.8))
+    across, up = result.paths
+    table = result.table.drop_duplicates([across, up])
+    rates, verdicts = (table.pivot(index=up, columns=across, values=key) for key in ("growth_rate", "verdict"))
+    x, y, growth = rates.columns.to_numpy(), rates.index.to_numpy(), np.ma.masked_invalid(rates.to_numpy())
+    sizes = np.abs(growth.compressed())
+    reach = float(sizes.max(initial=0)) or 1.0
+    norm = SymLogNorm(
+        10 ** np.floor(np.log10(np.median(sizes[sizes > 0]) if sizes.any() else 1.0)), vmin=-reach, vmax=reach
+    )
+    mesh = ax.pcolormesh(x, y, growth, cmap="RdBu_r", norm=norm, shading="nearest", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, format="%g", label=f"{RATE_LABEL}: red is unstable, blue stable")
+    unstable = (verdicts == "unstable").to_numpy()
+    legend: list[Any] = []
+    gaps = [
+        ((verdicts == "none").to_numpy(), GREY, "no equilibrium"),
+        (growth.mask & unstable, "#4A0011", "unstable: supply cannot follow"),
+        (growth.mask & (verdicts == "stable").to_numpy(), "#021A3A", "stable: no modes"),
+    ]
+    for cells, colour, label in gaps:
+        if cells.any():
+            ax.pcolormesh(x, y, np.ma.masked_array(cells, ~cells), cmap=ListedColormap([colour]), shading="nearest")
+            legend.append(Patch(color=colour, label=label))
+    if unstable.any() and not unstable.all() and min(unstable.shape) > 1:
+        level = np.ma.masked_array(
+            np.where(unstable, growth.filled(reach), np.minimum(growth.filled(-reach), -1e-300)), gaps[0][0]
+        )
+        ax.contour(x, y, level, [0], colors="black", linewidths=1.5)
+        legend.append(Line2D([], [], color="black", label="stability boundary"))
+    if legend:
+        ax.legend(
+            handles=legend, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False
+        )
+    ax.set(xlabel=axis_label(result, across), ylabel=axis_label(result, up))
+    ax.set_title(f"{literal(result.case.name)}: stability under {result.case.pricing.rule} pricing", loc="left")
+    return ax.figure

@@ -1,0 +1,139 @@
+"""`sweep`: stability over one or two values of a case."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise, product
+from math import prod
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dynamics.branches import track
+from dynamics.report.files import write_text
+from dynamics.variations import Outcome, Variations, moves_equilibrium
+from equilibrium import Case, CaseError
+from equilibrium.arrays import Floats
+from equilibrium.errors import listed
+from equilibrium.progress import tracked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_POINTS = 250_000
+_NUMBERS = ["growth_rate", "frequency", "damping", "spectral_radius", "mean_price"]
+_BOUNDARY_COLUMNS = ["value", "before", "after", "precision"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """One row per set of values. `print` gives a summary."""
+
+    case: Case
+    paths: tuple[str, ...]
+    table: pd.DataFrame
+    solves: int  # how often the equilibrium was solved
+    # With one path only; empty with two.
+    boundaries: pd.DataFrame  # where the verdict changes: value, before, after, precision
+    branches: pd.DataFrame  # values by tracked eigenvalues (multipliers under `periodic`), at the worst point
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {self.case.name!r} over {listed(self.paths)}: {len(self.table)} rows>"
+
+    def __str__(self) -> str:
+        from dynamics.report.text import sweep_text
+
+        return sweep_text(self)
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        write_text(path, self._csv(), self.case)
+
+    def _csv(self) -> str:
+        return self.table.to_csv(index=False, lineterminator="\n", float_format="%.12g")
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """A root locus beside the growth rate (`ax` is then a pair), or a stability map. Shows nothing by itself."""
+        from dynamics.report.sweep_plots import plot_locus, plot_map
+
+        return (plot_locus if len(self.paths) == 1 else plot_map)(self, ax)
+
+
+def sweep(case: Case, vary: Mapping[str, Iterable[float]]) -> Sweep:
+    """Analyse the case at every combination of values. Paths are as for `--set`; one that ends in `*` multiplies."""
+    axes = _axes(vary)
+    paths, variations = tuple(axes), Variations(case)
+    grid = list(product(*(values.tolist() for values in axes.values())))
+    # Values that move the equilibrium change slowest, so that each is solved once.
+    slow_first = sorted(range(len(paths)), key=lambda k: not moves_equilibrium(paths[k]))
+    order = np.arange(len(grid)).reshape([len(values) for values in axes.values()]).transpose(slow_first).ravel()
+    done = {i: variations(dict(zip(paths, grid[i], strict=True))) for i in tracked(order.tolist(), "sweep")}
+    outcomes = [done[i] for i in range(len(grid))]
+    if all(isinstance(outcome.error, CaseError) for outcome in outcomes):
+        raise CaseError(str(outcomes[0].error).replace("--set", "--vary"))
+
+    columns = ["verdict", *_NUMBERS, "worst_point", "status", "reason"]
+    table = pd.DataFrame([outcome.row for outcome in outcomes], columns=columns).astype(dict.fromkeys(_NUMBERS, float))
+    table = pd.concat(
+        [pd.DataFrame(grid, columns=paths), table.fillna({"verdict": "none", "worst_point": "", "status": ""})], axis=1
+    )
+    boundaries, branches = pd.DataFrame(columns=_BOUNDARY_COLUMNS), pd.DataFrame()
+    if len(paths) == 1:
+        table["active_set_change"] = _changes(outcomes)
+        boundaries, branches = _boundaries(variations, paths[0], table), _branches(table, paths[0], outcomes)
+    return Sweep(case, paths, table, variations.solves, boundaries, branches)
+
+
+def _axes(vary: Mapping[str, Iterable[float]]) -> dict[str, Floats]:
+    if len(vary) not in (1, 2):
+        raise CaseError(f"vary one or two values, not {len(vary)}")
+    axes = {}
+    for path, values in vary.items():
+        try:
+            axes[path] = np.fromiter(values, float)
+        except (TypeError, ValueError):
+            raise CaseError(f"{path}: the values to sweep should be a list of numbers") from None
+        if not len(axes[path]) or not np.isfinite(axes[path]).all():
+            raise CaseError(f"{path}: give at least one value to sweep, and finite ones only")
+    check_size(map(len, axes.values()))
+    return axes
+
+
+def check_size(counts: Iterable[int]) -> None:
+    if (total := prod(counts)) > MOST_POINTS:
+        raise CaseError(f"a sweep has at most {MOST_POINTS:,} points, and this one would have {total:,}")
+
+
+def _changes(outcomes: list[Outcome]) -> list[str]:
+    """For each row, the limits that have been reached or left since the row before."""
+    changes = [""]
+    for before, after in pairwise(outcome.held or {} for outcome in outcomes):
+        names = sorted({name for point in before.keys() & after.keys() for name in before[point] ^ after[point]})
+        changes.append(listed(names))
+    return changes
+
+
+def _boundaries(variations: Variations, path: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Bisect between each two neighbours of which one is unstable and the other is not."""
+    rows = []
+    neighbours = pairwise(zip(table[path], table["verdict"], strict=True))
+    flips = [
+        (a, b) for a, b in neighbours if "none" not in (a[1], b[1]) and (a[1] == "unstable") != (b[1] == "unstable")
+    ]
+    for (low, before), (high, after) in tracked(flips, "boundaries"):
+        floor = 1e-12 * abs(high - low)
+        while abs(high - low) > max(1e-8 * abs(high), floor):
+            middle = (low + high) / 2
+            verdict = variations({path: middle}).row.get("verdict")
+            if verdict is None:  # a whole number is needed here, or there is no equilibrium
+                break
+            low, high = (middle, high) if (verdict == "unstable") == (before == "unstable") else (low, middle)
+        rows.append(((low + high) / 2, before, after, abs(high - low) / 2))
+    return pd.DataFrame(rows, columns=_BOUNDARY_COLUMNS)
+
+
+def _branches(table: pd.DataFrame, path: str, outcomes: list[Outcome]) -> pd.DataFrame:
+    point = table["worst_point"][table["growth_rate"].fillna(-np.inf).idxmax()]
+    roots = [(outcome.roots or {}).get(point, np.zeros(0, complex)) for outcome in outcomes]
+    tracks = track(table[path].to_numpy(), roots)
+    return pd.DataFrame(tracks, pd.Index(table[path]), pd.RangeIndex(1, tracks.shape[1] + 1, name="branch"))

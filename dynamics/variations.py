@@ -1,0 +1,98 @@
+"""One case at many parameter values, solved again only when its equilibrium changes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dynamics.forces import Linearisation
+from dynamics.modes import Complexes
+from dynamics.point_stability import damping, frequency, spectral_radius
+from dynamics.rules import checked, worst_spectrum
+from equilibrium import Case, Equilibrium, PricechaseError, Pricing, load_case, solve
+from equilibrium.arrays import Floats
+from equilibrium.readers.overrides import Override
+from equilibrium.speeds import inertia
+
+_SPEEDS = ("tau", "response_time", "ramp")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one set of values gives. Without an equilibrium there is only the `error`."""
+
+    row: dict[str, Any]
+    error: PricechaseError | None = None
+    roots: Mapping[str, Complexes] | None = None  # each point's least stable eigenvalues, or multipliers
+    held: Mapping[str, frozenset[str]] | None = None  # each point's participants at a limit, and full lines
+
+
+def moves_equilibrium(path: str) -> bool:
+    return not _is_pricing(path) and path.removesuffix("*").rpartition(".")[2] not in _SPEEDS
+
+
+def _is_pricing(path: str) -> bool:
+    return path.startswith("pricing.")
+
+
+class Variations:
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._key: dict[str, float] | None = None
+        self._solved: tuple[Equilibrium, list[tuple[Linearisation, ...]]] | PricechaseError = PricechaseError()
+        self.solves = 0
+
+    def __call__(self, values: Mapping[str, float]) -> Outcome:
+        try:
+            return self._analyse(values)
+        except PricechaseError as error:
+            return Outcome({"reason": str(error).replace("\n", "; ")}, error)
+
+    def _analyse(self, values: Mapping[str, float]) -> Outcome:
+        document = {"pricing": self._case.pricing.model_dump(exclude_none=True)}
+        for override in Override.parse_all({path: v for path, v in values.items() if _is_pricing(path)}):
+            override.apply(document)
+        pricing = checked(Pricing(**document["pricing"]))
+        others = {path: value for path, value in values.items() if not _is_pricing(path)}
+        market, sides = self._solve(others)
+        if not all(map(moves_equilibrium, others)):
+            pace = _inertias(load_case(self._case, others)) / _inertias(market.case)
+            sides = [tuple(replace(side, tau=side.tau * pace[side.free]) for side in several) for several in sides]
+        spectra = {
+            name: worst_spectrum(own, pricing, brief=True) for name, own in zip(market.points, sides, strict=True)
+        }
+        name = max(spectra, key=lambda point: spectra[point].badness)
+        worst, points = spectra[name], market.points
+        row = {
+            "verdict": worst.verdict,
+            "growth_rate": worst.growth_rate,
+            "frequency": frequency(worst.eigenvalues[0]) if len(worst.eigenvalues) else None,
+            "damping": damping(worst.eigenvalues[0]) if len(worst.eigenvalues) else None,
+            "spectral_radius": spectral_radius(worst),
+            "mean_price": sum(point.probability * point.mean_price for point in points.values()),
+            "worst_point": name,
+            "status": points[name].status,
+            "reason": market._doubt or worst.obstacle or "",
+        }
+        roots = {n: s.eigenvalues if s.multipliers is None else s.multipliers for n, s in spectra.items()}
+        held = {n: frozenset([*p.at_limit, *(f"line {line}" for line in p.binding_lines)]) for n, p in points.items()}
+        return Outcome(row, None, roots, held)
+
+    def _solve(self, values: Mapping[str, float]) -> tuple[Equilibrium, list[tuple[Linearisation, ...]]]:
+        key = {path: value for path, value in values.items() if moves_equilibrium(path)}
+        if key != self._key:
+            case = load_case(self._case, values)
+            self._key, self.solves = key, self.solves + 1
+            try:
+                market = solve(case)
+                self._solved = market, [Linearisation.of_sides(point) for point in market.points.values()]
+            except PricechaseError as error:
+                self._solved = error
+        if isinstance(self._solved, PricechaseError):
+            raise self._solved
+        return self._solved
+
+
+def _inertias(case: Case) -> Floats:
+    return np.array([inertia(participant) for participant in case.participants])
