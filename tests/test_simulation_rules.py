@@ -17,7 +17,7 @@ def measured_root(values, step):
     return complex(root.real, abs(root.imag))
 
 
-CONGESTED = ["pricing.rule=imbalance", "pricing.tau=1e5", "pricing.gain=0.004"]
+CONGESTED = ["pricing.rule=imbalance", "pricing.tau=1e6", "pricing.gain=0.002"]
 
 
 @pytest.mark.parametrize("beyond", [-0.03, 0.03])
@@ -40,7 +40,7 @@ def test_either_side_of_a_margin(name, settings, margin, beyond):
     periodic, consumer = case.pricing.rule == "periodic", case.consumers[-1].name
     step = case.pricing.interval if periodic else np.pi / predicted.imag / 4
     count = 120 if name == "periodic-monopoly" else 480 if periodic else 160
-    run = simulate(point, count * step, start={consumer: point.quantities[consumer] * 1.001}, samples=count + 1)
+    run = simulate(point, count * step, start={consumer: point.quantities[consumer] * 1.00001}, samples=count + 1)
     assert run.events.empty
     prices = np.interp((np.arange(count) + 0.5 * periodic) * step, run.prices.index, run.prices.iloc[:, -1])
     found = measured_root((prices - point.prices.iloc[-1])[3 * count // 4 :], step)
@@ -78,7 +78,7 @@ def test_periodic_shortage_is_priced_and_reported():
 
 def test_imbalance_instability_stays_within_limits_and_never_overflows():
     case = load_case("imbalance-undamped", ["supplier.G.max=12", "consumer.D.max=12", "pricing.tau=5"])
-    run = simulate(solve(case), 1e5)
+    run = simulate(solve(case), 1e5, start={"G": 9})
     assert [run.quantities.min().min(), run.quantities.max().max()] == pytest.approx([0, 12], abs=1e-8)
     assert "ran away" in run.stopped
 

@@ -71,7 +71,7 @@ class PeriodicMotion:
             recorder.note(now, f"the dispatch misses the measured demand by {missed:,.4g} MW")
         self._dispatch, self._rationing, self._lines = dispatch, rationing, dispatch.active.lines
         alpha = self._pricing.smoothing
-        self._prices = (1 - alpha) * self._prices + alpha * settle_prices(dispatch)[0].prices
+        self._prices = (1 - alpha) * self._prices + alpha * settle_prices(dispatch, self._prices)[0].prices
         self.quantities = np.where(consumes, self.quantities, dispatch.quantities)
         self._cleared += 1
         recorder.jump()

@@ -152,13 +152,15 @@ def clear(state: State, response: BlockDiagonal, near: Clearing | None = None) -
     raise NoEquilibrium(f"no rest point passed its check{reached}")
 
 
-def settle_prices(clearing: Clearing) -> tuple[Clearing, Leeway | None]:
-    """Where prices are not unique, take the valid ones nearest zero, and say how far they could move."""
+def settle_prices(clearing: Clearing, target: Floats | float = 0.0) -> tuple[Clearing, Leeway | None]:
+    """Where prices are not unique, take the valid ones nearest `target`, and say how far they could move."""
     state = clearing.state
     clearing = clearing.watching(clearing.active.binding)
     status = clearing.active.status(state, clearing.watched)
     program = row_program(state, clearing.response, clearing.watched)
-    multipliers, leeway = least_multipliers(program, clearing.solution, status, state.network.rows(clearing.watched))
+    multipliers, leeway = least_multipliers(
+        program, clearing.solution, status, state.network.rows(clearing.watched), target
+    )
     if leeway is None:
         return clearing, None
     settled = replace(clearing, solution=Solution(clearing.solution.x, multipliers, status))
