@@ -40,7 +40,7 @@ def check_one_sided(result):
     scale = table["effect"].abs().max()
     assert (np.diff(table["effect"].abs()) <= 1e-9 * scale).all()
     for path, row in table.iterrows():
-        size = abs(row["value"]) or 0.01
+        size = abs(row["value"]) or (20 if path == "pricing.delay" else 0.01)
         for sign, column in ((1, "if_raised"), (-1, "if_lowered")):
             if path.startswith("pricing") and (row["value"], sign, path) in {
                 (0, -1, path),

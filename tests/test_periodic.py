@@ -31,7 +31,7 @@ def test_multipliers_and_margins_match_the_dense_map(seed):
     def radius(**changes):
         return abs(periodic_multipliers(case, point, rule(**settings | changes))[0])
 
-    count = (np.abs(expected) > 1e-3).sum()
+    count = (np.abs(expected) > 0.02).sum()  # the dense map has a defective zero, which blurs those near it
     np.testing.assert_allclose(np.abs(result.multipliers[:count]), np.abs(expected[:count]), atol=1e-9)
     assert result.growth_rate == pytest.approx(np.log(radius()) / settings["interval"])
     assert result.verdict == ("stable" if radius() < 1 else "unstable")

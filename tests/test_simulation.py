@@ -23,7 +23,16 @@ from equilibrium import (
     solve,
 )
 
-RULES = [Pricing(), Pricing(rule="imbalance", tau=2000, gain=0.1), Pricing(rule="periodic", interval=0.2)]
+RULES = [Pricing(), Pricing(rule="imbalance", tau=1000, gain=0.03), Pricing(rule="periodic", interval=0.2)]
+
+
+def displaced(case, point):
+    """A start at most 0.1 MW away, that keeps the balance and every limit that binds."""
+    dense = Dense(case)
+    basis = linalg.null_space(dense.linearised(point)[2])
+    moves = np.zeros(len(dense.names))
+    moves[dense.free(point)] = basis @ np.random.default_rng(0).standard_normal(basis.shape[1])
+    return dict(point.quantities + 0.1 * moves / np.abs(moves).max())
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -42,11 +51,11 @@ def test_a_small_disturbance_moves_at_the_reported_eigenvalues(name):
     case = load_case(name)
     point = only_point(solve(case))
     rates = analyse(point).worst.eigenvalues.real
-    run = simulate(point, 2 / abs(rates[0]), start={case.suppliers[0].name: point.quantities.iloc[0] * 1.001})
+    run = simulate(point, 2 / abs(rates[0]), start=displaced(case, point))
     moves, times = (run.quantities - point.quantities).to_numpy(), run.quantities.index.to_numpy()
     basis = np.exp(np.outer(times, rates))
-    assert moves[0, 0] == pytest.approx(0.001 * point.quantities.iloc[0])
-    np.testing.assert_allclose(basis @ np.linalg.lstsq(basis, moves)[0], moves, atol=1e-8 * moves[0, 0])
+    assert np.abs(moves[0]).max() == pytest.approx(0.1)
+    np.testing.assert_allclose(basis @ np.linalg.lstsq(basis, moves)[0], moves, atol=1e-9)
 
 
 @pytest.mark.parametrize("case", [regular_market(3)[0], crowd(300, lines=True)], ids=["small", "crowd"])
@@ -54,8 +63,7 @@ def test_the_path_matches_a_general_integrator(case):
     point, dense = only_point(solve(case)), Dense(case)
     tau, stiffness, rows = dense.linearised(point)
     free, basis = dense.free(point), linalg.null_space(rows)
-    first = np.array(dense.names)[free][0]
-    run = simulate(point, 40, start={first: point.quantities[first] - 0.5}, samples=41)
+    run = simulate(point, 40, start=displaced(case, point), samples=41)
     moves = (run.quantities - point.quantities).to_numpy()[:, free]
     system = np.linalg.solve(basis.T @ np.diag(tau) @ basis, -basis.T @ stiffness @ basis)
     times = run.quantities.index
@@ -195,7 +203,10 @@ def test_noise_is_seeded_and_has_the_stated_size():
 
 @pytest.mark.parametrize("pricing", RULES, ids=lambda pricing: pricing.rule)
 def test_wind_noise_moves_prices(pricing):
-    case = Case(**dict(load_case("oligopoly")) | {"scenarios": [Scenario(name="windy", wind={"market": 300})]})
+    case = Case(
+        **dict(load_case("oligopoly", ["supplier.G4.max=0"]))
+        | {"scenarios": [Scenario(name="windy", wind={"market": 300})]}
+    )
     calm, gusty = (simulate(solve(case), 30, noise=Noise(wind=w), pricing=pricing, samples=20) for w in (0.01, 0.1))
     assert gusty.response["volatility"]["market"] == pytest.approx(10 * calm.response["volatility"]["market"], rel=1e-4)
     assert calm.response["volatility"]["market"] > 1e-3

@@ -29,7 +29,8 @@ class ImbalanceSpectrum(Spectrum):
         super().__init__(
             linear, loop.market, [*linear.names, *(f"{k} ({r})" for k in ("error", "price") for r in rows)]
         )
-        self._delay = pricing.delay if rows else 0.0
+        felt = pricing.delay and rows and pricing.delay * np.abs(loop.roots).max() > 1e-9
+        self._delay = pricing.delay if felt else 0.0
         self.count = None if self._delay else count
         if self._delay:
             self._solve_with_delay()
@@ -42,6 +43,8 @@ class ImbalanceSpectrum(Spectrum):
         loop, delay, rows = self._loop, self._delay, len(self.linear.rows)
         fastest = max((crossing.frequency for crossing in loop.crossings), default=0.0)
         nodes = int(min(16 + 1.5 * fastest * delay, max(min(MOST_PAST_STATES / rows, 300), 16)))
+        if (reach := max(fastest, float(np.abs(loop.roots).max())) * delay) < 0.1:
+            nodes = int(np.ceil(-12 / np.log10(reach / 4)))  # more would only add rounding error
         line = _derivative_matrix(nodes)[1:]
         self._vectors = Eigenvectors(_delayed(loop, line / delay))
         self._kept = np.flatnonzero(_carried(line, self._vectors.values * delay))

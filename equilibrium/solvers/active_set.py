@@ -234,12 +234,12 @@ def stationary(program: Program, feasible: Floats) -> Solution | None:
     It is the one reached from "nothing held" by holding the limits that are broken. Where that
     cycles, it is a local minimum reached from the feasible point.
     """
-    start = Solution.at(program, feasible)
+    start = Solution.at(program, np.clip(0, program.lower, program.upper)[: len(feasible)])
     for singly in (False, True):
         if found := pivot(program, start, 50 + 3 * len(program.lower), singly):
             return found
     shift = convexifying_shift(program.hessian)
-    current: Solution | None = start
+    current: Solution | None = Solution.at(program, feasible)
     for _ in range(500):
         if current is None:
             break
