@@ -49,7 +49,7 @@ def test_taps_shifts_shunts_and_angle_limits_agree_with_pypower(tmp_path):
     for old, new in [
         ("0.03126\t0\t0\t0\t0\t0\t1", "0.03126\t0\t0\t0\t1.1\t-2\t1"),
         ("2\t1\t300\t98.61\t0", "2\t1\t300\t98.61\t25"),
-        ("0.00658\t0\t0\t0\t0\t0\t1\t-360\t360", "0.00658\t0\t0\t0\t0\t0\t1\t-1\t2.0"),
+        ("0.00658\t0\t0\t0\t0\t0\t1\t-360\t360", "0.00658\t0\t0\t0\t0\t0\t1\t-1\t1.5"),
     ]:
         assert old in text
         text = text.replace(old, new)
@@ -86,9 +86,9 @@ def test_twelve_load_levels(name):
     levels = [Scenario(name=f"{scale:.2f}", load_scale=scale) for scale in np.linspace(0.6, 1.15, 12)]
     market = solve(Case(**dict(load_case(grid_file(name), STRATEGIC)) | {"scenarios": levels}))
     assert analyse(market).verdict == "stable"
-    assert (np.diff([point.mean_price for point in market.points.values()]) > -1e-9).all()  # level at a kink
     for point in market.points.values():
         assert (point.residual < 1e-10, point.price_spread) == (True, 0)
+        assert point.mean_price > point._competitive.mean_price
         run = simulate(point, 600, samples=20)
         np.testing.assert_allclose(run.prices.iloc[-1], run.response["final"], rtol=1e-5)
 

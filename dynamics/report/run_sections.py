@@ -37,6 +37,7 @@ def trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
     response = trajectory.response
     table = response[["volatility", "final", "overshoot", "overshoot_share", "settling_time"]].reset_index()
     table["overshoot_share"] *= 100
+    table.loc[table["settling_time"].isna(), ["overshoot", "overshoot_share"]] = np.nan  # no measure of a lasting swing
     table.columns = [
         "bus",
         "volatility ($/MWh)",
@@ -82,11 +83,12 @@ def sweep_sections(result: Sweep) -> Iterator[Section]:
             columns={"active_set_change": "reached or left a limit"}
         )
         yield Section("Changes of the active set", table=changes, noun="change")
-    if (explained := table["reason"] != "").any():
-        rows = table.loc[explained, [*paths, "reason"]].to_numpy().tolist()
-        yield Section(
-            "Reasons", bullets=[f"At {listed(f'{value:g}' for value in row[:-1])}: {row[-1]}" for row in rows]
-        )
+    reasons = []
+    for reason, rows in table[table["reason"] != ""].groupby("reason", sort=False):
+        first = listed(f"{value:g}" for value in rows[paths].iloc[0])
+        reasons.append(f"At {first}" + f", and in {counted(len(rows) - 1, 'more row')}" * (len(rows) > 1) + f": {reason}")
+    if reasons:
+        yield Section("Reasons", bullets=reasons)
     swept = {path.removeprefix("pricing."): 1.0 for path in paths if path.startswith("pricing.")}
     if warnings := list(rule_warnings(result.case.pricing.model_copy(update=swept))):
         yield Section("Warnings", bullets=warnings)

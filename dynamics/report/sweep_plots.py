@@ -94,8 +94,8 @@ def plot_map(result: Sweep, ax: Any = None) -> Figure:
     legend: list[Any] = []
     gaps = [
         ((verdicts == "none").to_numpy(), GREY, "no equilibrium"),
-        (growth.mask & unstable, "#4A0011", "unstable: supply cannot follow"),
-        (growth.mask & (verdicts == "stable").to_numpy(), "#021A3A", "stable: no modes"),
+        (growth.mask & unstable, "#7B3294", "unstable: supply cannot follow"),
+        (growth.mask & (verdicts == "stable").to_numpy(), "#009E73", "stable: no modes"),
     ]
     for cells, colour, label in gaps:
         if cells.any():

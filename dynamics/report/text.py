@@ -51,7 +51,7 @@ def render(lead: str, sections: Iterable[Section]) -> str:
             lines.append(textwrap.indent(table_text(table), "    "))
         lines += [_wrapped(text, "  - ") for text in section.bullets[:MOST_BULLETS]]
         if len(section.bullets) > MOST_BULLETS:
-            lines.append(f"  - ... and {len(section.bullets) - MOST_BULLETS:,} more, all in the JSON report.")
+            lines.append(f"  - ... and {len(section.bullets) - MOST_BULLETS:,} more.")
         parts.append("\n".join(lines))
     return "\n\n".join(parts)
 
