@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dynamics.comparison import Comparison, compare
     from dynamics.derivation import Equations, equations
     from dynamics.disturbances import Noise
     from dynamics.point_stability import PointStability
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from dynamics.trajectory import Trajectory
 
 __all__ = [
+    "Comparison",
     "Equations",
     "Noise",
     "PointStability",
@@ -20,6 +22,7 @@ __all__ = [
     "Sweep",
     "Trajectory",
     "analyse",
+    "compare",
     "equations",
     "simulate",
     "sweep",
@@ -27,6 +30,7 @@ __all__ = [
 
 # Names load on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
+    "Comparison": "comparison",
     "Equations": "derivation",
     "Noise": "disturbances",
     "PointStability": "point_stability",
@@ -34,6 +38,7 @@ _HOMES = {
     "Sweep": "sweeps",
     "Trajectory": "trajectory",
     "analyse": "stability",
+    "compare": "comparison",
     "equations": "derivation",
     "simulate": "simulation",
     "sweep": "sweeps",

@@ -5,11 +5,14 @@ The libraries are imported inside each command, so that `--help` is quick.
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dynamics.console import NOT_STABLE, emit, say, session
+from dynamics.console import NOT_STABLE, Outputs, say, session
+
+if TYPE_CHECKING:
+    from equilibrium import Case
 
 app = typer.Typer(
     help="Where an electricity market settles, whether it stays there, and who drives its swings.",
@@ -28,6 +31,7 @@ Settings = Annotated[
 ]
 Point = Annotated[str | None, typer.Option(metavar="NAME", help="The scenario, path or period. Default: the first.")]
 Csv = Annotated[str | None, typer.Option(metavar="FILE", help="Write the table; - prints it alone.")]
+Xlsx = Annotated[str | None, typer.Option(metavar="FILE", help="Write every table to a workbook.")]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", help="Write a plot: .png, .svg or .pdf.")]
 
 
@@ -48,22 +52,36 @@ def _options(
     """Holds the options that belong to no command."""
 
 
+def _load(source: str, settings: list[str] | None) -> "Case":
+    from equilibrium import load_case
+
+    return load_case(source, settings or ())
+
+
 @app.command("analyze", hidden=True)
 @app.command()
 def analyse(
     source: Source,
     settings: Settings = None,
     json: Annotated[str | None, typer.Option(metavar="FILE", help="Write the JSON report; - prints it alone.")] = None,
+    report: Annotated[str | None, typer.Option(metavar="FILE.html", help="Write the whole report as one page.")] = None,
+    csv: Csv = None,
+    table: Annotated[str | None, typer.Option(metavar="NAME", help="The table for --csv. Default: summary.")] = None,
+    xlsx: Xlsx = None,
+    mat: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write the worst point's linear model for MATLAB.")
+    ] = None,
     check: Annotated[bool, typer.Option("--check", help="Exit with 1 unless the market is stable.")] = False,
 ) -> None:
     """Find the equilibrium, and judge its stability."""
     import dynamics
-    from dynamics.report.json import report_json
     from equilibrium import solve
 
-    with session(source, settings, data=json) as case:
+    with session():
+        case = _load(source, settings)
+        outputs = Outputs(case, json=json, csv=csv, xlsx=xlsx, mat=mat, report=report)
         stability = dynamics.analyse(solve(case))
-        emit(case, stability, json, lambda: report_json(stability))
+        outputs.emit(stability, table)
     if check and stability.verdict != "stable":
         raise typer.Exit(NOT_STABLE)
 
@@ -84,18 +102,21 @@ def simulate(
     noise_time: Annotated[float, typer.Option(metavar="MINUTES", help="Correlation time of the noise.")] = 10,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the noise.")] = 0,
     csv: Csv = None,
+    xlsx: Xlsx = None,
     plot: Plot = None,
 ) -> None:
     """Follow the response to the case's shocks, or else to a 2% demand step."""
     import dynamics
     from equilibrium import solve
 
-    with session(source, settings, data=csv, plot=plot) as case:
+    with session():
+        case = _load(source, settings)
+        outputs = Outputs(case, csv=csv, xlsx=xlsx, plot=plot)
         displaced = dict(map(_named_number, start or ()))
         noise = dynamics.Noise(demand=demand_noise, wind=wind_noise, minutes=noise_time, seed=seed)
         noisy = noise if noise.demand or noise.wind else None
         trajectory = dynamics.simulate(solve(case)._point(point), until, start=displaced, noise=noisy)
-        emit(case, trajectory, csv, trajectory._csv, plot, trajectory.plot)
+        outputs.emit(trajectory)
         if trajectory.stopped:
             say(trajectory.stopped)
 
@@ -116,14 +137,16 @@ def sweep(
     vary: Annotated[list[str], typer.Option(metavar="PATH=FROM:TO:COUNT", help="A value to sweep; give one or two.")],
     settings: Settings = None,
     csv: Csv = None,
+    xlsx: Xlsx = None,
     plot: Plot = None,
 ) -> None:
     """Judge stability over one value (a root locus) or two (a map)."""
     import dynamics
 
-    with session(source, settings, data=csv, plot=plot) as case:
-        result = dynamics.sweep(case, _ranges(vary))
-        emit(case, result, csv, result._csv, plot, result.plot)
+    with session():
+        case = _load(source, settings)
+        outputs = Outputs(case, csv=csv, xlsx=xlsx, plot=plot)
+        outputs.emit(dynamics.sweep(case, _ranges(vary)))
 
 
 def _ranges(texts: list[str]) -> dict[str, list[float]]:
@@ -150,6 +173,25 @@ def _ranges(texts: list[str]) -> dict[str, list[float]]:
 
 
 @app.command()
+def compare(
+    first: Annotated[str, typer.Argument(metavar="A", help="A case.")],
+    second: Annotated[str, typer.Argument(metavar="B", help="Another, or the same with --set-b.")],
+    settings: Settings = None,
+    set_a: Annotated[list[str] | None, typer.Option(metavar="PATH=VALUE", help="As --set, for A alone.")] = None,
+    set_b: Annotated[list[str] | None, typer.Option(metavar="PATH=VALUE", help="As --set, for B alone.")] = None,
+    csv: Csv = None,
+    xlsx: Xlsx = None,
+) -> None:
+    """Set two cases side by side, on price, welfare, speed and margin."""
+    import dynamics
+
+    with session():
+        a, b = (_load(source, [*(settings or ()), *(own or ())]) for source, own in ((first, set_a), (second, set_b)))
+        outputs = Outputs(a, b, csv=csv, xlsx=xlsx)
+        outputs.emit(dynamics.compare(a, b))
+
+
+@app.command()
 def equations(
     source: Source,
     settings: Settings = None,
@@ -161,7 +203,8 @@ def equations(
     import dynamics
     from equilibrium import solve
 
-    with session(source, settings) as case:
+    with session():
+        case = _load(source, settings)
         result = dynamics.equations(solve(case)._point(point), symbols)
         print(result.to_latex() if latex else result)
 
@@ -185,7 +228,8 @@ def new(
     """Write a case out to edit."""
     from dynamics.report.files import write_case
 
-    with session(source, settings) as case:
+    with session():
+        case = _load(source, settings)
         write_case(file, case)
         say(f"Wrote {file}")
 

@@ -2,15 +2,13 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from equilibrium import Case
 
 NOT_STABLE, BAD_INPUT, NO_EQUILIBRIUM = 1, 2, 3
@@ -46,24 +44,14 @@ class _Progress:
 
 
 @contextmanager
-def session(
-    source: str, settings: list[str] | None, data: str | None = None, plot: str | None = None
-) -> Iterator["Case"]:
-    """Load the case and check the outputs' paths; then turn what goes wrong into a message and an exit code."""
-    from dynamics.report.figures import check_figure_target
-    from dynamics.report.files import check_target
-    from equilibrium import CaseError, NoEquilibrium, load_case
+def session() -> Iterator[None]:
+    """Show progress, and turn what goes wrong into a message and an exit code."""
+    from equilibrium import CaseError, NoEquilibrium
     from equilibrium.progress import listening
 
     try:
-        case = load_case(source, settings or ())
-        target = check_target(data, case) if data not in (None, "-") else None
-        if plot is not None:
-            check_figure_target(plot, case)
-            if check_target(plot, case) == target:
-                raise CaseError(f"{plot}: two outputs have this name")
         with listening(_Progress()):
-            yield case
+            yield
     except CaseError as error:
         for line in str(error).splitlines():
             say(f"error: {line}")
@@ -73,29 +61,56 @@ def session(
         raise typer.Exit(NO_EQUILIBRIUM) from None
 
 
-def emit(
-    case: "Case",
-    result: object,
-    data: str | None,
-    text: Callable[[], str],
-    plot: str | None = None,
-    draw: Callable[[], "Figure"] | None = None,
-) -> None:
-    """Write the files asked for, and print the report, or the data alone if its file is `-`."""
-    from dynamics.report.figures import save_figure
-    from dynamics.report.files import write_text
+class Outputs:
+    """The files asked for, by kind. Their paths are checked before the work, and all are made before any is written."""
 
-    written = []
-    if data not in (None, "-"):
-        write_text(data, text(), case)
-        written.append(data)
-    if plot and draw:
-        import matplotlib.pyplot as plt
+    def __init__(self, *cases: "Case", **paths: str | None) -> None:
+        from dynamics.report.figures import figure_format
+        from dynamics.report.files import check_target
+        from equilibrium import CaseError
 
-        plt.switch_backend("agg")
-        save_figure(figure := draw(), plot, case)
-        plt.close(figure)
-        written.append(plot)
-    print(text().removesuffix("\n") if data == "-" else result, flush=True)
-    for path in written:
-        say(f"Wrote {path}")
+        self._cases, self._paths = cases, {kind: path for kind, path in paths.items() if path is not None}
+        seen = set()
+        for kind, path in self._paths.items():
+            if path == "-" and kind not in ("json", "csv"):
+                raise CaseError(f"--{kind} needs a file name")
+            if kind == "plot":
+                figure_format(path)
+            if (target := path if path == "-" else check_target(path, *cases)) in seen:
+                raise CaseError(f"{path}: two outputs have this name")
+            seen.add(target)
+
+    def emit(self, result: Any, table: str | None = None) -> None:
+        """Write the files, and print the report, or instead the one output whose file is `-`."""
+        from dynamics.report.files import write_bytes
+
+        made = [(path, _made(result, kind, path, table)) for kind, path in self._paths.items()]
+        printed = next((data.decode().removesuffix("\n") for path, data in made if path == "-"), None) or str(result)
+        files = [(path, data) for path, data in made if path != "-"]
+        for path, data in files:
+            write_bytes(path, data, *self._cases)
+        print(printed, flush=True)
+        for path, _ in files:
+            say(f"Wrote {path}")
+
+
+def _made(result: Any, kind: str, path: str, table: str | None) -> bytes:
+    if kind == "json":
+        from dynamics.report.json import report_json
+
+        return report_json(result).encode()
+    if kind == "report":
+        from dynamics.report.html import report_html
+
+        return report_html(result).encode()
+    if kind == "xlsx":
+        from dynamics.report.exports import workbook
+
+        return workbook(result._tables())
+    if kind == "plot":
+        from dynamics.report.figures import figure_bytes
+
+        return figure_bytes(result.plot, path)
+    if kind == "mat":
+        return result.worst.linear_model()._mat()
+    return result._csv(table).encode()

@@ -37,6 +37,16 @@ class Equations:
 
         return equations_text(self)
 
+    def _repr_html_(self) -> str:
+        from dynamics.report.markup import templates
+        from dynamics.report.mathml import typeset
+
+        return (
+            templates()
+            .from_string('{% import "parts.html" as parts %}{{ parts.formulas(groups) }}')
+            .render(groups=typeset(self))
+        )
+
     def to_latex(self) -> str:
         from dynamics.report.formulas import equations_latex
 

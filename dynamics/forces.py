@@ -63,6 +63,7 @@ class Linearisation:
     tau: Floats
     stiffness: BlockDiagonal
     rows: Floats  # independent
+    bus_rows: Floats  # the same rows over the buses: prices are μ · bus_rows
     row_names: list[str]
     _condensed: dict[bool, Condensed] = field(default_factory=dict, init=False, repr=False)
 
@@ -71,7 +72,7 @@ class Linearisation:
         state, network = clearing.state, clearing.state.network
         forces = Forces.at(state, clearing.response, clearing.quantities, clearing.prices)
         free, kept = active.free(state), active.independent_rows(state)
-        by_bus = shared_rows(state, slack_weights(state, clearing.quantities), active.binding)
+        by_bus = shared_rows(state, state.consumption_shares(clearing.quantities), active.binding)
         firsts = np.unique(network.island, return_index=True)[1]
         names = ["balance" if len(firsts) == 1 else f"balance at {network.buses[bus]}" for bus in firsts]
         names += [f"line {network.lines[line]}" for line in active.binding]
@@ -81,6 +82,7 @@ class Linearisation:
             state.tau[free],
             forces.stiffness(active.free_segments),
             by_bus[kept][:, state.roster.bus[free]] * forces.by_price[active.free_segments],
+            by_bus[kept],
             [names[row] for row in kept],
         )
 
@@ -120,19 +122,11 @@ class Linearisation:
         return self._condensed[merge]
 
 
-def slack_weights(state: State, quantities: Floats) -> Floats:
-    """Each bus's share of its island's consumption; equal shares where there is none.
-
-    An imbalance is taken up in these shares, so that no result depends on a reference bus.
-    """
-    island = state.network.island
-    weights = state.consumption(quantities)
-    weights = np.where(sums(island, weights)[island] > 0, weights, 1.0)
-    return weights / sums(island, weights)[island]
-
-
 def shared_rows(state: State, weights: Floats, lines: Ints) -> Floats:
-    """The islands' and lines' rows over the buses, with PTDFs towards a slack that is shared by `weights`."""
+    """The islands' and lines' rows over the buses, with PTDFs towards a slack that is shared by `weights`.
+
+    Sharing it by consumption keeps every result free of the choice of a reference bus.
+    """
     rows = state.network.rows(lines)
     balance, factors = rows[: state.network.islands], rows[state.network.islands :]
     return np.vstack([balance, factors - factors @ (balance * weights).T @ balance])

@@ -90,7 +90,7 @@ class Spectrum(ABC):
     def badness(self) -> tuple[int, float]:
         """Sorts the least stable last."""
         rate = np.inf if self.obstacle else -np.inf if self.growth_rate is None else self.growth_rate
-        return VERDICTS.index(self.verdict), rate
+        return VERDICTS.index(self.verdict), float(f"{rate:.9g}")  # rounding error should break no tie
 
     @cached_property
     def repeats(self) -> list[Ints]:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from dynamics.forces import Linearisation
+from dynamics.linear_model import LinearModel, linear_model
 from dynamics.margins import Margins
 from dynamics.modes import Complexes, Spectrum
 from dynamics.rules import worst_spectrum
 from dynamics.sensitivity import sensitivity_table
 from equilibrium import OperatingPoint, Pricing
+from equilibrium.section import ROWS, notebook_table
 
 MODE_COLUMNS = ["mode", "real", "imag", "time_constant", "frequency", "damping", "multiplicity", "driver", "share"]
 
@@ -32,6 +34,10 @@ class PointStability:
 
     def __repr__(self) -> str:
         return f"<PointStability {self.point.name!r}: {self.verdict}, growth rate {self.growth_rate}>"
+
+    def _repr_html_(self) -> str:
+        modes = self._mode_table(self._spectrum.repeats[:ROWS], once=True).set_index("mode")
+        return notebook_table(f"Point {self.point.name} is {self.verdict}. Its least stable modes, per minute:", modes)
 
     @property
     def verdict(self) -> str:
@@ -82,6 +88,10 @@ class PointStability:
     def sensitivities(self) -> pd.DataFrame:
         """The critical eigenvalue's derivative by each parameter, with all the others held, ranked."""
         return sensitivity_table(self._spectrum, self.pricing, self.point.rho.to_numpy())
+
+    def linear_model(self) -> LinearModel:
+        """The state-space model, with named signals."""
+        return linear_model(self._spectrum.linear, self.pricing, self.point.case)
 
     @property
     def drivers(self) -> pd.Series:

@@ -9,16 +9,19 @@ from typing import Any
 import pandas as pd
 
 from dynamics.margins import Margins
+from dynamics.modes import Spectrum
 from dynamics.point_stability import PointStability
 from dynamics.remedies import Remedy, find_remedies
+from dynamics.report.exports import Content, Reported
+from dynamics.report.files import write_text
 from dynamics.rules import checked, rule_assumption, rule_warnings
-from equilibrium import Equilibrium, OperatingPoint, Pricing
+from equilibrium import Case, Equilibrium, OperatingPoint, Pricing
 from equilibrium.progress import tracked
 from equilibrium.result import by_point
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stability:
+class Stability(Reported):
     """The stability of every point of an equilibrium. `print` gives the terminal report."""
 
     equilibrium: Equilibrium
@@ -27,29 +30,53 @@ class Stability:
     def __repr__(self) -> str:
         return f"<Stability of {self.equilibrium.case.name!r}: {self.verdict}>"
 
-    def __str__(self) -> str:
-        from dynamics.report.text import stability_text
+    @property
+    def _cases(self) -> tuple[Case, ...]:
+        return (self.equilibrium.case,)
 
-        return stability_text(self)
+    def _content(self) -> Content:
+        from dynamics.report.sections import stability_content
+
+        return stability_content(self)
+
+    def _tables(self) -> Mapping[str, pd.DataFrame]:
+        return self.tables
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """Tidy tables by name, as `to_csv` and `to_xlsx` write them."""
+        from dynamics.report.tables import StabilityTables
+
+        return StabilityTables(self)
+
+    def _ranked(self) -> list[PointStability]:
+        """The least stable first; among equals, the one that bears the shortest interval."""
+        return sorted(self.points.values(), key=lambda s: (s._spectrum.badness, -s.margins._interval), reverse=True)
 
     @cached_property
     def worst(self) -> PointStability:
-        """The least stable point."""
-        return max(self.points.values(), key=lambda point: point._spectrum.badness)
+        """The least stable point; among equals, the one that bears the shortest clearing interval."""
+        badness = self._worst_spectrum.badness
+        return min(
+            (s for s in self.points.values() if s._spectrum.badness == badness), key=lambda s: s.margins._interval
+        )
+
+    @cached_property
+    def _worst_spectrum(self) -> Spectrum:
+        return max((point._spectrum for point in self.points.values()), key=lambda spectrum: spectrum.badness)
 
     @property
     def verdict(self) -> str:
-        return self.worst.verdict
+        return self._worst_spectrum.verdict
 
     @property
     def growth_rate(self) -> float | None:
-        return self.worst.growth_rate
+        return self._worst_spectrum.growth_rate
 
     @property
     def modes(self) -> pd.DataFrame:
         """Every point's modes, with a `point` column."""
-        tables = pd.concat({name: point.modes for name, point in self.points.items()}, names=["point", None])
-        return tables.reset_index("point").reset_index(drop=True)
+        return self.tables["modes"]
 
     @property
     def pricing(self) -> Pricing:
@@ -116,10 +143,15 @@ class Stability:
         return report_data(self)
 
     def to_json(self, path: str | PathLike[str]) -> None:
-        from dynamics.report.files import write_text
         from dynamics.report.json import report_json
 
         write_text(path, report_json(self), self.equilibrium.case)
+
+    def to_html(self, path: str | PathLike[str]) -> None:
+        """The whole report as one file that works offline."""
+        from dynamics.report.html import report_html
+
+        write_text(path, report_html(self), self.equilibrium.case)
 
 
 def analyse(market: Equilibrium | OperatingPoint, pricing: Pricing | None = None) -> Stability:

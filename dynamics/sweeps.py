@@ -4,14 +4,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise, product
 from math import prod
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from dynamics.branches import track
-from dynamics.report.files import write_text
+from dynamics.report.exports import Content, Reported
 from dynamics.variations import Outcome, Variations, moves_equilibrium
 from equilibrium import Case, CaseError
 from equilibrium.arrays import Floats
@@ -27,7 +26,7 @@ _BOUNDARY_COLUMNS = ["value", "before", "after", "precision"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Reported):
     """One row per set of values. `print` gives a summary."""
 
     case: Case
@@ -41,22 +40,23 @@ class Sweep:
     def __repr__(self) -> str:
         return f"<Sweep of {self.case.name!r} over {listed(self.paths)}: {len(self.table)} rows>"
 
-    def __str__(self) -> str:
-        from dynamics.report.text import sweep_text
+    @property
+    def _cases(self) -> tuple[Case, ...]:
+        return (self.case,)
 
-        return sweep_text(self)
+    def _content(self) -> Content:
+        from dynamics.report.run_sections import sweep_content
 
-    def to_csv(self, path: str | PathLike[str]) -> None:
-        write_text(path, self._csv(), self.case)
+        return sweep_content(self)
 
-    def _csv(self) -> str:
-        return self.table.to_csv(index=False, lineterminator="\n", float_format="%.12g")
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"sweep": self.table, "boundaries": self.boundaries}
 
     def plot(self, ax: Any = None) -> "Figure":
-        """A root locus beside the growth rate (`ax` is then a pair), or a stability map. Shows nothing by itself."""
-        from dynamics.report.sweep_plots import plot_locus, plot_map
+        """The root locus over one value, or the stability map over two. Shows nothing by itself."""
+        from dynamics.report.sweep_plots import root_locus, stability_map
 
-        return (plot_locus if len(self.paths) == 1 else plot_map)(self, ax)
+        return (root_locus if len(self.paths) == 1 else stability_map)(self, ax)
 
 
 def sweep(case: Case, vary: Mapping[str, Iterable[float]]) -> Sweep:

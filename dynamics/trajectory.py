@@ -1,16 +1,15 @@
 """The result of a simulation."""
 
 from dataclasses import dataclass
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from dynamics.recorder import Recorder
-from dynamics.report.files import write_text
+from dynamics.report.exports import Content, Reported
 from dynamics.response import price_response
-from equilibrium import OperatingPoint, Pricing
+from equilibrium import Case, OperatingPoint, Pricing
 from equilibrium.arrays import Floats
 
 if TYPE_CHECKING:
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trajectory:
+class Trajectory(Reported):
     """Tables indexed by time in minutes, sampled at regular times and at events. `print` gives a summary."""
 
     point: OperatingPoint
@@ -58,22 +57,27 @@ class Trajectory:
     def __repr__(self) -> str:
         return f"<Trajectory from {self.point.name!r}: {self.prices.index[-1]:g} minutes, {len(self.events)} events>"
 
-    def __str__(self) -> str:
-        from dynamics.report.text import trajectory_text
+    @property
+    def _cases(self) -> tuple[Case, ...]:
+        return (self.point.case,)
 
-        return trajectory_text(self)
+    def _content(self) -> Content:
+        from dynamics.report.run_sections import trajectory_content
 
-    def to_csv(self, path: str | PathLike[str]) -> None:
-        """Columns: `time`, `price:<bus>` and `quantity:<name>`."""
-        write_text(path, self._csv(), self.point.case)
+        return trajectory_content(self)
 
-    def _csv(self) -> str:
-        table = pd.concat([self.prices.add_prefix("price:"), self.quantities.add_prefix("quantity:")], axis=1)
-        rows = "".join(",".join(map("{:.12g}".format, row)) + "\n" for row in table.reset_index().to_numpy().tolist())
-        return table.head(0).to_csv(lineterminator="\n") + rows
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        series = pd.concat([self.prices.add_prefix("price:"), self.quantities.add_prefix("quantity:")], axis=1)
+        flows = self.flows.add_prefix("flow:").reset_index()
+        return {
+            "series": series.reset_index(),
+            "flows": flows,
+            "events": self.events,
+            "response": self.response.reset_index(),
+        }
 
     def plot(self, ax: Any = None) -> "Figure":
-        """Prices above quantities, on a pair of axes or on a new figure. Shows nothing by itself."""
-        from dynamics.report.time_series import plot_trajectory
+        """As `dynamics.plots.time_series`. Shows nothing by itself."""
+        from dynamics.report.time_series import time_series
 
-        return plot_trajectory(self, ax)
+        return time_series(self, ax)

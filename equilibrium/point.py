@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from equilibrium.arrays import Floats
+from equilibrium.arrays import Floats, sums
 from equilibrium.case import Case
 from equilibrium.errors import NoEquilibrium
 from equilibrium.models.clearing import Clearing, clear, settle_prices
@@ -16,6 +16,7 @@ from equilibrium.models.kinks import Rest
 from equilibrium.models.market_power import STEEPEST, typical_slope
 from equilibrium.models.residual import residual_response
 from equilibrium.schema import Changes
+from equilibrium.section import notebook_table
 from equilibrium.state import State
 
 
@@ -34,6 +35,10 @@ class OperatingPoint:
 
     def __repr__(self) -> str:
         return f"<OperatingPoint {self.name!r}: {self.status}, mean price {self.mean_price:.6g} $/MWh>"
+
+    def _repr_html_(self) -> str:
+        table = pd.concat([self.quantities, self.forward, self.rho, self.markups], axis=1)
+        return notebook_table(f"Point {self.name}: {self.status}, mean price {self.mean_price:.6g} $/MWh.", table)
 
     @property
     def _clearing(self) -> Clearing:
@@ -56,6 +61,13 @@ class OperatingPoint:
     @property
     def prices(self) -> pd.Series:
         return _labelled(self._paid(self._clearing.prices), self._state.network.buses, "bus", "price")
+
+    @property
+    def congestion_prices(self) -> pd.Series:
+        """Each bus's price less its island's energy price, which is the mean weighted by consumption."""
+        state, prices = self._state, self._paid(self._clearing.prices)
+        energy = sums(state.network.island, state.consumption_shares(self._clearing.quantities) * prices)
+        return _labelled(prices - energy[state.network.island], state.network.buses, "bus", "congestion")
 
     @property
     def quantities(self) -> pd.Series:

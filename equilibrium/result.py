@@ -9,7 +9,7 @@ import pandas as pd
 from equilibrium.case import Case
 from equilibrium.errors import CaseError, listed, suggest
 from equilibrium.point import OperatingPoint
-from equilibrium.section import Section
+from equilibrium.section import Section, notebook_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +23,10 @@ class Equilibrium:
 
     def __repr__(self) -> str:
         return f"<Equilibrium of {self.case.name!r}: {self.case.market.model}, {len(self.points)} points>"
+
+    def _repr_html_(self) -> str:
+        title = f"{self.case.name}: {self.case.market.model} market. {self._doubt or ''} Prices in $/MWh:"
+        return notebook_table(title, self.prices)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -59,6 +63,10 @@ class Equilibrium:
         """More sections of the readable reports."""
         return iter(())
 
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """More tables to export, whose index means nothing."""
+        return {}
+
     @property
     def _doubt(self) -> str | None:
         """Why the points are not an equilibrium, if they are not: a sentence that leads the report."""
@@ -75,10 +83,13 @@ class Equilibrium:
         return self.points[name or next(iter(self.points))]
 
 
-def by_point(texts: Mapping[str, tuple[str, ...]]) -> list[str]:
+def by_point(texts: Mapping[str, tuple[str, ...]], preposition: str = "At") -> list[str]:
     """Each distinct text once, led by the points that it concerns unless it concerns them all."""
     concerned: dict[str, list[str]] = {}
     for name, own in texts.items():
         for text in own:
             concerned.setdefault(text, []).append(name)
-    return [text if len(names) == len(texts) else f"At {listed(names)}: {text}" for text, names in concerned.items()]
+    return [
+        text if len(names) == len(texts) else f"{preposition} {listed(names)}: {text}"
+        for text, names in concerned.items()
+    ]

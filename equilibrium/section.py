@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 
 import pandas as pd
 
@@ -40,3 +41,9 @@ def number(value: float | None, digits: int = 4) -> str:
     if 10**digits <= abs(value) < 1e15:
         return f"{value:,.0f}"
     return f"{value + 0.0:,.{digits}g}".replace("inf", "∞")
+
+
+def notebook_table(title: str, table: pd.DataFrame) -> str:
+    """A small table for Jupyter, in which names and dollar signs stay text."""
+    shown = table.to_html(max_rows=ROWS, max_cols=ROWS, float_format=lambda value: number(value, 6), na_rep="")
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(title)}</p>{shown}</div>'

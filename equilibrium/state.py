@@ -129,6 +129,12 @@ class State:
         """What consumers and fixed loads take at each bus; zero where that is negative."""
         return np.maximum(sums(self.roster.bus, (self.roster.side < 0) * quantities, len(self.load)) + self.load, 0)
 
+    def consumption_shares(self, quantities: Floats) -> Floats:
+        """Each bus's share of its island's consumption; equal shares where there is none."""
+        island, weights = self.network.island, self.consumption(quantities)
+        weights = np.where(sums(island, weights)[island] > 0, weights, 1.0)
+        return weights / sums(island, weights)[island]
+
     def flows(self, quantities: Floats) -> Floats:
         return self.network.transfers(self.injections(quantities)) + self.network.loop_flows
 

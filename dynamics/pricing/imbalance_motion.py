@@ -14,7 +14,7 @@ import numpy as np
 from scipy import integrate, sparse
 from scipy.optimize import brentq
 
-from dynamics.forces import Forces, shared_flows, shared_rows, slack_weights
+from dynamics.forces import Forces, shared_flows, shared_rows
 from dynamics.recorder import MOST_PHASES, RUNAWAY, Recorder, room_to_move
 from equilibrium import Pricing
 from equilibrium.arrays import Floats, Ints, largest, sums
@@ -50,7 +50,7 @@ class ImbalanceMotion:
         self.tau, self.gain, self.delay = pricing.tau or np.nan, pricing.gain or 0.0, pricing.delay
         self.price_scale = largest(rest.prices) or 1.0
         self._at_rest, self.quantities, self.past = rest.quantities, rest.quantities, _Past(rest.prices)
-        self.weights = slack_weights(self.state, rest.quantities)
+        self.weights = self.state.consumption_shares(rest.quantities)
         # Kept by bus and by line, so that they outlast a change of islands.
         self.island_error: Floats = np.zeros(len(rest.prices))
         self.island_price = self._island_means(rest.prices)
@@ -81,7 +81,7 @@ class ImbalanceMotion:
         changed, shares = state.network is not self.state.network, self.island_error * self.weights
         self.state, self.quantities = state, np.clip(self.quantities, state.lower, state.upper)
         if changed:
-            self.weights = slack_weights(state, self._at_rest)
+            self.weights = state.consumption_shares(self._at_rest)
             self.island_error = sums(state.network.island, shares)[state.network.island]
             self.island_price = self._island_means(self.island_price)
         self.unprice(np.isinf(np.where(self.side > 0, state.flow_range[1], state.flow_range[0])))

@@ -18,6 +18,28 @@ LONGEST_DELAY = 50  # intervals; the delay margin is sought no further
 LARGEST_EXPONENT = 200.0  # a consumer with a rising curve grows no more than this in one interval
 
 
+def transition_parts(
+    exponents: Floats, reach: Floats, columns: Floats, smoothed: bool, delay: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The matrix is kept + priced · (the new price); the new price is (1 − α) · last − α M · measured.
+
+    In one interval a consumer keeps exp(exponent) of its quantity, and moves `reach` per unit of force.
+    """
+    count, rows = columns.shape
+    queue = count + rows * smoothed
+    size = queue + rows * delay
+    kept, priced = np.zeros((size, size)), np.zeros((size, rows))
+    kept[:count, :count] = np.diag(np.exp(exponents))
+    priced[:count] = reach[:, None] * columns
+    priced[count:queue] = np.eye(queue - count, rows)
+    measured = np.pad(columns.T, ((0, 0), (0, size - count)))
+    if delay:
+        kept[queue : queue + rows] = measured
+        kept[queue + rows :, queue : size - rows] = np.eye(size - queue - rows)
+        measured = np.eye(rows, size, size - rows)
+    return kept, priced, np.eye(rows, size, count) * smoothed, measured
+
+
 @dataclass(frozen=True, eq=False)
 class ClearingMap:
     """The state is the consumers' y, then μ_{n−1} if prices are smoothed, then the last d measurements."""
@@ -33,22 +55,8 @@ class ClearingMap:
         return np.minimum(-self.consumers.poles * self.interval, LARGEST_EXPONENT)
 
     def parts(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The matrix is kept + priced · (the new price); the new price is (1 − α) · last − α M · measured."""
-        columns = self.consumers.columns
-        count, rows = columns.shape
-        queue = count + rows * (self.smoothing < 1)
-        size = queue + rows * self.delay
-        kept, priced = np.zeros((size, size)), np.zeros((size, rows))
-        kept[:count, :count] = np.diag(np.exp(self.exponents))
-        priced[:count] = (self.interval * exprel(self.exponents))[:, None] * columns
-        priced[count:queue] = np.eye(queue - count, rows)
-        last = np.eye(rows, size, count) * (queue > count)
-        measured = np.pad(columns.T, ((0, 0), (0, size - count)))
-        if self.delay:
-            kept[queue : queue + rows] = measured
-            kept[queue + rows :, queue : size - rows] = np.eye(size - queue - rows)
-            measured = np.eye(rows, size, size - rows)
-        return kept, priced, last, measured
+        reach = self.interval * exprel(self.exponents)
+        return transition_parts(self.exponents, reach, self.consumers.columns, self.smoothing < 1, self.delay)
 
     def matrix(self) -> Floats:
         kept, priced, last, measured = self.parts()

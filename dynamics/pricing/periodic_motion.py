@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import exprel
 
-from dynamics.forces import Forces, shared_flows, slack_weights
+from dynamics.forces import Forces, shared_flows
 from dynamics.pricing.periodic_map import LARGEST_EXPONENT
 from dynamics.recorder import Recorder, room_to_move
 from equilibrium import NoEquilibrium, Pricing
@@ -23,7 +23,7 @@ class PeriodicMotion:
         self._lines = rest.active.lines
         self._measured = deque([rest.quantities] * int(pricing.delay))
         self._consumes = rest.state.roster.side < 0
-        self._weights = slack_weights(rest.state, rest.quantities)
+        self._weights = rest.state.consumption_shares(rest.quantities)
         self._rationing = False
 
     def displace(self, quantities: Floats, named: Bools) -> bool:
@@ -32,7 +32,7 @@ class PeriodicMotion:
 
     def shock(self, state: State) -> None:
         self.state, self.quantities = state, np.clip(self.quantities, state.lower, state.upper)
-        self._weights = slack_weights(state, self._rest.quantities)
+        self._weights = state.consumption_shares(self._rest.quantities)
 
     def run(self, start: float, end: float, recorder: Recorder) -> None:
         now, interval = start, self._pricing.interval or np.nan

@@ -1,14 +1,13 @@
 """What every plot shares: colours, labels that stay text, and saving."""
 
 import io
-from os import PathLike
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynamics.report.files import check_target, write_bytes
-from equilibrium import Case, CaseError
+from equilibrium import CaseError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +18,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY = "#B8B8B8"
 UNSTABLE = "#D55E00"
 RATE_LABEL = "Growth rate (1/min)"
+PRICE_LABEL = r"Price (\$/MWh)"
+PANEL = (4.8, 4.0)  # inches: narrow enough to read on a phone
 FORMATS = ("png", "svg", "pdf")
 
 
@@ -27,16 +28,51 @@ def literal(text: str, most: int = 40) -> str:
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
-def new_axes(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> Any:
+def new_axes(ax: Any, size: tuple[float, float] = (6.4, 4.8)) -> Any:
     """The axes that the caller gave, or those of a new figure."""
-    count = shape[0] * shape[1]
-    if ax is None:
-        import matplotlib.pyplot as plt
+    import matplotlib.pyplot as plt
 
-        return plt.subplots(*shape, sharex=shape[1] == 1, figsize=size, layout="constrained")[1]
-    if np.shape(ax) != ((count,) if count > 1 else ()):
-        raise TypeError(f"ax should be {'one set' if count == 1 else f'a list of {count} sets'} of axes for this plot")
-    return ax
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def pair_of_axes(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> tuple[Any, Any]:
+    """Two sets of axes, given or new. If the caller gave only one, the second is None."""
+    import matplotlib.pyplot as plt
+
+    if ax is None:
+        ax = plt.subplots(*shape, sharex=shape[1] == 1, figsize=size, layout="constrained")[1]
+    if np.size(ax) not in (1, 2):
+        raise TypeError("ax should be one set of axes, or a pair")
+    first, second, *_ = *np.ravel(ax), None
+    return first, second
+
+
+def legend_below(ax: "Axes", entries: Sequence[tuple[Any, str]] | None = None, gap: float = 36.0) -> None:
+    """A legend `gap` points under the axes, where it hides nothing. It has as many columns as fit."""
+    from matplotlib.transforms import offset_copy
+
+    entries = list(zip(*ax.get_legend_handles_labels(), strict=True)) if entries is None else entries
+    if entries:
+        handles, labels = zip(*entries, strict=True)
+        width = 72 * ax.bbox.width / ax.figure.dpi + 40
+        columns = int(np.clip(width // (4.8 * max(map(len, labels)) + 38), 1, 4))
+        place = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-gap, units="points")
+        style: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handlelength": 1.6}
+        ax.legend(
+            handles, labels, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=place, ncols=columns, **style
+        )
+
+
+def drop_overlaps(ax: Any, labels: Sequence[Any]) -> None:
+    """Remove each label that would cover an earlier one."""
+    ax.get_figure(root=True).draw_without_rendering()
+    kept: list[Any] = []
+    for label in labels:
+        box = label.get_window_extent().padded(1)
+        if any(box.overlaps(other) for other in kept):
+            label.remove()
+        else:
+            kept.append(box)
 
 
 def complex_plane(ax: "Axes", roots: np.ndarray, discrete: bool) -> None:
@@ -54,6 +90,8 @@ def complex_plane(ax: "Axes", roots: np.ndarray, discrete: bool) -> None:
     if len(sizes) and sizes.max() > 100 * np.percentile(sizes, 20):  # fast modes would crowd the slow ones out
         ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(np.percentile(sizes, 20))))
         ax.xaxis.set_major_formatter("{x:g}")
+    else:
+        ax.locator_params(axis="x", nbins=5)
     if not roots.imag.any():
         ax.set_ylim(-1, 1)
 
@@ -65,16 +103,20 @@ def tidy(ax: "Axes") -> None:
     ax.ticklabel_format(useOffset=False)
 
 
-def check_figure_target(path: str | PathLike[str], case: Case) -> str:
+def figure_format(path: str) -> str:
     """The format that the file's ending asks for."""
-    check_target(path, case)
     ending = Path(path).suffix.lower().lstrip(".")
     if ending not in FORMATS:
         raise CaseError(f"{path}: a plot's name should end in .png, .svg or .pdf")
     return ending
 
 
-def save_figure(figure: "Figure", path: str | PathLike[str], case: Case) -> None:
-    data = io.BytesIO()
-    figure.savefig(data, format=check_figure_target(path, case), dpi=130)
-    write_bytes(path, data.getvalue(), case)
+def figure_bytes(draw: Callable[[], "Figure"], path: str) -> bytes:
+    """Draw without a screen, in the format of `path`."""
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    figure, data = draw(), io.BytesIO()
+    figure.savefig(data, format=figure_format(path), dpi=130)
+    plt.close(figure)
+    return data.getvalue()

@@ -11,7 +11,7 @@ from equilibrium.readers.text import read_text
 from equilibrium.readers.toml import toml_text
 
 
-def check_target(path: str | PathLike[str], case: Case | None) -> Path:
+def check_target(path: str | PathLike[str], *cases: Case) -> Path:
     """Refuse a path that cannot or must not be written, before any work is spent on it."""
     target = Path(os.path.realpath(path))
     try:
@@ -19,7 +19,7 @@ def check_target(path: str | PathLike[str], case: Case | None) -> Path:
             raise CaseError(f"{path}: this is a folder; give a file name")
         if not target.parent.is_dir():
             raise CaseError(f"{path}: the folder {Path(path).parent} does not exist")
-        inputs = input_files(case) if case else ()
+        inputs = [source for case in cases for source in input_files(case)]
         if target.exists() and any(source.exists() and target.samefile(source) for source in inputs):
             raise CaseError(f"{path}: this is an input of the case; choose another name")
     except OSError as error:
@@ -27,8 +27,8 @@ def check_target(path: str | PathLike[str], case: Case | None) -> Path:
     return target
 
 
-def write_bytes(path: str | PathLike[str], data: bytes, case: Case | None) -> None:
-    target = check_target(path, case)
+def write_bytes(path: str | PathLike[str], data: bytes, *cases: Case) -> None:
+    target = check_target(path, *cases)
     draft = target.with_name(f".pricechase-{secrets.token_hex(6)}.tmp")
     try:
         if Path(path).exists() and not Path(path).is_file():  # a device or a pipe cannot be replaced
@@ -43,8 +43,8 @@ def write_bytes(path: str | PathLike[str], data: bytes, case: Case | None) -> No
         raise CaseError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def write_text(path: str | PathLike[str], text: str, case: Case | None) -> None:
-    write_bytes(path, text.encode(), case)
+def write_text(path: str | PathLike[str], text: str, *cases: Case) -> None:
+    write_bytes(path, text.encode(), *cases)
 
 
 def write_case(path: Path, case: Case) -> None:

@@ -18,15 +18,15 @@ _LATEX_SPECIAL = {character: "\\" + character for character in "#$%&_{}"} | {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
-_LEGEND = (
+LEGEND = (
     "P: real-time quantity (whole quantity less forward position f); b, c: intercept and slope; tau: inertia; "
     "lambda, mu: prices of the balance and of full lines; L: net real-time demand; x: a held unit's output."
 )
 
 
 def equations_text(equations: Equations) -> str:
-    lines = [f"T · dP/dt = C · P + D, for {equations.point.case.name} at {equations.point.name}", _LEGEND]
-    for title, formulas in _groups(equations):
+    lines = [f"T · dP/dt = C · P + D, for {equations.point.case.name} at {equations.point.name}", LEGEND]
+    for title, formulas in formula_groups(equations):
         lines += ["", title]
         for left, right in formulas:
             if isinstance(right, sp.MatrixBase):
@@ -44,7 +44,7 @@ def equations_text(equations: Equations) -> str:
 def equations_latex(equations: Equations) -> str:
     """A fragment for a document that loads amsmath."""
     lines = [r"\[ T \dot{P} = C P + D \]"]
-    for title, formulas in _groups(equations):
+    for title, formulas in formula_groups(equations):
         lines += ["", escaped(title)]
         lines += [rf"\[ {' = '.join(_latex(side) for side in formula if side is not None)} \]" for formula in formulas]
     return "\n".join(lines)
@@ -65,7 +65,7 @@ def _latex(expression: Any) -> str:
     return sp.latex(expression, symbol_names=names, mat_str="array")
 
 
-def _groups(equations: Equations) -> Iterator[tuple[str, list[Formula]]]:
+def formula_groups(equations: Equations) -> Iterator[tuple[str, list[Formula]]]:
     def shown(expression: Any) -> Any:
         """Long fractions become decimals."""
         everything = not equations._notation.symbolic
@@ -89,7 +89,7 @@ def _groups(equations: Equations) -> Iterator[tuple[str, list[Formula]]]:
     if equations.eigenvalue is not None:
         yield "Eigenvalue", [(sp.Symbol("s"), shown(equations.eigenvalue))]
     if len(equations.P):
-        title = "Stable exactly when every leading minor of -C is positive"
+        title = "Under instant pricing, stable exactly when every leading minor of -C is positive"
         if not equations._notation.symbolic:
             title += ", which holds here" if equations.stability_condition else ", which fails here"
         yield title, [(sp.Gt(shown(minor), 0, evaluate=False), None) for minor in equations.minors]

@@ -10,8 +10,7 @@ import pandas as pd
 
 from dynamics.margins import Margins
 from dynamics.point_stability import PointStability
-from dynamics.report.advice import interval_sentence
-from dynamics.report.wording import verdict_sentence
+from dynamics.report.sections import lead_sentences
 from dynamics.stability import Stability
 
 FORMAT = 1
@@ -45,9 +44,7 @@ def report_data(stability: Stability) -> dict[str, Any]:
         "pricing_settings": stability.pricing.model_dump(exclude={"rule"}),
         "verdict": stability.verdict,
         "worst_point": stability.worst.point.name,
-        "summary": list(
-            filter(None, [stability.equilibrium._doubt, verdict_sentence(stability), interval_sentence(stability)])
-        ),
+        "summary": lead_sentences(stability),
         "probability_unstable": stability.probability_unstable,
         "margins": _margins(stability.margins),
         "remedies": [asdict(remedy) for remedy in stability.remedies],

@@ -1,15 +1,18 @@
-"""What the summaries of a simulation and of a sweep say."""
+"""What the summaries of a simulation, a sweep and a comparison say."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from dynamics.comparison import Comparison
+from dynamics.report.exports import Content
 from dynamics.report.wording import duration
 from dynamics.rules import rule_warnings
 from dynamics.sweeps import Sweep
 from dynamics.trajectory import Trajectory
 from equilibrium.errors import counted, listed
+from equilibrium.result import by_point
 from equilibrium.section import Section, number
 from equilibrium.speeds import speed_assumptions
 
@@ -33,7 +36,13 @@ def trajectory_sentence(trajectory: Trajectory) -> str:
     )
 
 
-def trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
+def trajectory_content(trajectory: Trajectory) -> Content:
+    point = trajectory.point
+    about = f"Case {point.case.name}, from point {point.name}, under {trajectory.pricing.rule} pricing."
+    return Content([trajectory_sentence(trajectory), about], _trajectory_sections(trajectory))
+
+
+def response_section(trajectory: Trajectory) -> Section:
     response = trajectory.response
     table = response[["volatility", "final", "overshoot", "overshoot_share", "settling_time"]].reset_index()
     table["overshoot_share"] *= 100
@@ -47,7 +56,11 @@ def trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
         "settling (min)",
     ]
     order = np.argsort(-response["volatility"].to_numpy().round(9), kind="stable")
-    yield Section("Prices", table=table, ranking=order, ranked_by="most volatile", noun="bus")
+    return Section("Price response", table=table, ranking=order, ranked_by="most volatile", noun="bus")
+
+
+def _trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
+    yield response_section(trajectory)
     events = trajectory.events.drop(columns="kind").rename(columns={"time": "time (min)"})
     if len(events):
         yield Section("Events", table=events, noun="event")
@@ -62,7 +75,12 @@ def trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
     yield Section("Assumptions", bullets=trajectory.assumptions)
 
 
-def sweep_sentence(result: Sweep) -> str:
+def sweep_content(result: Sweep) -> Content:
+    about = f"Case {result.case.name}: {result.case.market.model} market, {result.case.pricing.rule} pricing."
+    return Content([_sweep_sentence(result), about], _sweep_sections(result))
+
+
+def _sweep_sentence(result: Sweep) -> str:
     counts = result.table["verdict"].value_counts()
     words = {"stable": "stable", "marginal": "marginal", "unstable": "unstable", "none": "without an equilibrium"}
     tally = listed(f"{word} at {counts[verdict]:,}" for verdict, word in words.items() if verdict in counts)
@@ -71,7 +89,7 @@ def sweep_sentence(result: Sweep) -> str:
     return sentence + (f"; it turns {listed(turns)}." if turns else ".")
 
 
-def sweep_sections(result: Sweep) -> Iterator[Section]:
+def _sweep_sections(result: Sweep) -> Iterator[Section]:
     table, paths = result.table, list(result.paths)
     shown = table[[*paths, "verdict", "growth_rate", "mean_price"]]
     shown = shown.rename(columns={"growth_rate": "growth rate (1/min)", "mean_price": "price ($/MWh)"})
@@ -86,7 +104,9 @@ def sweep_sections(result: Sweep) -> Iterator[Section]:
     reasons = []
     for reason, rows in table[table["reason"] != ""].groupby("reason", sort=False):
         first = listed(f"{value:g}" for value in rows[paths].iloc[0])
-        reasons.append(f"At {first}" + f", and in {counted(len(rows) - 1, 'more row')}" * (len(rows) > 1) + f": {reason}")
+        reasons.append(
+            f"At {first}" + f", and in {counted(len(rows) - 1, 'more row')}" * (len(rows) > 1) + f": {reason}"
+        )
     if reasons:
         yield Section("Reasons", bullets=reasons)
     swept = {path.removeprefix("pricing."): 1.0 for path in paths if path.startswith("pricing.")}
@@ -94,3 +114,40 @@ def sweep_sections(result: Sweep) -> Iterator[Section]:
         yield Section("Warnings", bullets=warnings)
     if assumptions := [*result.case.notes, *speed_assumptions(result.case)]:
         yield Section("Assumptions, before the swept values are set", bullets=assumptions)
+
+
+_MEASURES = {
+    "mean_price": "expected price ($/MWh)",
+    "welfare": "expected welfare ($/h)",
+    "cost": "expected cost ($/h)",
+    "probability_unstable": "probability of instability",
+    "growth_rate": "growth rate (1/min)",
+    "time_constant": "time constant (min)",
+    "interval_margin": "longest interval (min)",
+    "delay_margin": "delay margin (min; intervals if periodic)",
+    "gain_margin": "least stable gain",
+}
+
+
+def comparison_content(result: Comparison) -> Content:
+    table, sides = result.table, {"A": result.a, "B": result.b}
+    price, welfare = table["difference"][["mean_price", "welfare"]]
+    verdicts = f"A is {result.a.verdict} and B is {result.b.verdict}"
+    lead = [
+        f"{f'Both are {result.a.verdict}' if result.a.verdict == result.b.verdict else verdicts}; "
+        f"B's price is {_moved(price, '$/MWh')}, and its welfare {_moved(welfare, '$/h')}.",
+        *(
+            f"{key} is {side.equilibrium.case.name}. {side.equilibrium._doubt or ''}".strip()
+            for key, side in sides.items()
+        ),
+    ]
+    shown = table[table["a"].notna() | table["b"].notna()].rename(index=_MEASURES).reset_index()
+    sections = [Section("Side by side", table=shown.set_axis(["", "A", "B", "B − A"], axis=1))]
+    for title in ("Warnings", "Assumptions"):
+        texts = by_point({key: getattr(side, title.lower()) for key, side in sides.items()}, "In")
+        sections += [Section(title, bullets=texts)] * bool(texts)
+    return Content(lead, sections)
+
+
+def _moved(difference: float, unit: str) -> str:
+    return f"{number(abs(difference))} {unit} {'higher' if difference > 0 else 'lower'}" if difference else "the same"

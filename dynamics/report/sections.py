@@ -1,149 +1,161 @@
-"""What a report says, as titled paragraphs and tables that any medium can show."""
+"""What the report of an analysis says, as titled paragraphs and tables that any medium can show."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from dynamics.point_stability import PointStability
-from dynamics.report.advice import margin_sentences, what_to_change
-from dynamics.report.wording import duration
+from dynamics.report.advice import interval_sentence, margin_sentences, what_to_change
+from dynamics.report.exports import Content
+from dynamics.report.tables import bus_table, line_table, participant_table
+from dynamics.report.wording import duration, verdict_sentence
 from dynamics.stability import Stability
 from equilibrium import OperatingPoint
 from equilibrium.errors import counted, listed
 from equilibrium.section import ROWS, Section, number
 
 
-def stability_sections(stability: Stability) -> Iterator[Section]:
+def lead_sentences(stability: Stability) -> list[str]:
+    return list(filter(None, [stability.equilibrium._doubt, verdict_sentence(stability), interval_sentence(stability)]))
+
+
+def stability_content(stability: Stability) -> Content:
+    case = stability.equilibrium.case
+    about = f"Case {case.name}: {case.market.model} market, {stability.pricing.rule} pricing."
+    return Content([*lead_sentences(stability), about], filter(None, _sections(stability)))
+
+
+def _sections(stability: Stability) -> Iterator[Section | None]:
     worst = stability.worst
-    at = f" at {worst.point.name}" if len(stability.points) > 1 else ""
-    if len(worst.eigenvalues):
-        yield _modes(worst, at)
+    at = f" at {worst.point.name}" * (len(stability.points) > 1)
+
+    def placed(section: Section | None) -> Section | None:
+        return section and replace(section, title=section.title + at)
+
+    yield placed(modes(worst))
     if margins := margin_sentences(stability):
         yield Section("Margins", margins)
-    if advice := what_to_change(stability, at):
-        yield advice
+    yield what_to_change(stability, at)
     if at:
-        yield _points(stability)
-    yield _prices(worst.point, at)
-    yield _suppliers(worst.point, at)
-    if worst.without_market_power is not worst:
-        yield _trade_off(worst, at)
-    yield _limits(worst.point, at)
+        yield points(stability)
+    yield from map(placed, [prices(worst.point), suppliers(worst.point), trade_off(worst), limits(worst.point)])
     yield from stability.equilibrium._sections()
     if stability.warnings:
         yield Section("Warnings", bullets=stability.warnings)
-    residual = max(point.residual for point in stability.equilibrium.points.values())
     yield Section("Assumptions", bullets=stability.assumptions)
-    yield Section("Check", [f"The largest KKT residual is {residual:.1e}, relative to the market's size and prices."])
+    yield check(stability)
 
 
-def _modes(stability: PointStability, at: str) -> Section:
-    drivers = stability.drivers
+def check(stability: Stability) -> Section:
+    residual = max(point.residual for point in stability.equilibrium.points.values())
+    return Section("Check", [f"The largest KKT residual is {residual:.1e}, relative to the market's size and prices."])
+
+
+def modes(stability: PointStability) -> Section | None:
+    drivers, spectrum = stability.drivers, stability._spectrum
+    if drivers.empty:
+        return None
     shown = drivers[drivers >= 0.0005].head(6)
-    shares = ", ".join(f"{name} {share:.1%}" for name, share in shown.items())
-    rest = f", others {1 - shown.sum():.1%}" if shown.sum() < 0.9995 else ""
-    spectrum = stability._spectrum
-    table = stability._mode_table(
-        [modes for modes in spectrum.repeats if spectrum.eigenvalues[modes[0]].imag >= 0][:5], once=True
-    )
-    table = table.assign(share=table["share"].map("{:.1%}".format))
+    shares = [f"{name} {share:.1%}" for name, share in shown.items()]
+    shares += [f"others {1 - shown.sum():.1%}"] * int(shown.sum() < 0.9995)
+    leading = [modes for modes in spectrum.repeats if spectrum.eigenvalues[modes[0]].imag >= 0][:5]
+    table = stability._mode_table(leading, once=True)
     headings = {"mode": "mode", "real": "growth (1/min)", "time_constant": "time constant (min)"}
     if table["frequency"].any():
         headings |= {"frequency": "cycles/min", "damping": "damping"}
-    headings |= {"multiplicity": "repeats", "driver": "led by", "share": "share"}
+    headings |= {"multiplicity": "repeats", "driver": "led by", "share": "share (%)"}
+    table["share"] = (100 * table["share"]).round(1)
     total = "endlessly many modes" if spectrum.count is None else counted(spectrum.count, "mode")
-    text = [
-        f"Growth rate {number(stability.growth_rate)} per minute. Participation: {(shares + rest).lstrip(', ')}.",
-        f"The least stable of {total}:",
-    ]
-    return Section(f"Critical mode{at}", text, table[list(headings)].rename(columns=headings))
+    text = f"Growth rate {number(stability.growth_rate)} per minute. Participation: {', '.join(shares)}."
+    return Section(
+        "Critical mode", [text, f"The least stable of {total}:"], table[list(headings)].rename(columns=headings)
+    )
 
 
-def _points(stability: Stability) -> Section:
-    summary = stability.summary.drop(columns="time_constant").reset_index()
-    results, rates = list(stability.points.values()), summary["growth_rate"]
-    order = np.array(sorted(range(len(results)), key=lambda i: results[i]._spectrum.badness, reverse=True))
+def points(stability: Stability) -> Section:
+    summary = stability.summary.drop(columns="time_constant")
+    summary["interval_margin"] = [point.margins._interval for point in stability.points.values()]
+    order, rates = summary.index.get_indexer([s.point.name for s in stability._ranked()]), summary["growth_rate"]
     text = f"The probability of instability is {100 * stability.probability_unstable:.3g}%."
     if rates.notna().any():
         text += f" Growth rates run from {number(rates.min())} to {number(rates.max())} per minute."
-    summary.columns = [
-        "point",
-        "probability",
-        "status",
-        "price ($/MWh)",
-        "verdict",
-        "growth (1/min)",
-        "longest interval (min)",
-    ]
-    return Section("Points", [text], summary, ranking=order, ranked_by="least stable", noun="point")
+    summary.columns = ["probability", "status", "price ($/MWh)", "verdict", "growth (1/min)", "longest interval (min)"]
+    return Section("Points", [text], summary.reset_index(), ranking=order, ranked_by="least stable", noun="point")
 
 
-def _prices(point: OperatingPoint, at: str) -> Section:
-    prices = point.prices
-    if np.ptp(prices.to_numpy()) <= 1e-9 * prices.abs().max():
+def prices(point: OperatingPoint) -> Section:
+    table = bus_table(point)
+    values = table["price"].to_numpy()
+    if np.ptp(values) <= 1e-9 * np.abs(values).max():
         return Section(
-            f"Prices{at}", [f"{number(prices.iloc[0], 6)} $/MWh" + " at every bus" * (len(prices) > 1) + "."]
+            "Prices", [f"{number(values[0], 6)} $/MWh" + " at every bus, with no congestion" * (len(values) > 1) + "."]
         )
-    low, high, mean = (number(price, 6) for price in (prices.min(), prices.max(), point.mean_price))
-    span = f"From {low} to {high} $/MWh; {mean} weighted by consumption."
-    ranked = np.argsort(-prices.to_numpy(), kind="stable")
-    ends = np.column_stack([ranked, ranked[::-1]]).ravel()[: len(ranked)]
-    table = prices.rename("price ($/MWh)").reset_index()
-    return Section(f"Prices{at}", [span], table, ranking=ends, ranked_by="dearest and cheapest", noun="bus")
-
-
-def _suppliers(point: OperatingPoint, at: str) -> Section:
-    roster, names = point._state.roster, point.rho.index
-    table = pd.DataFrame(
-        {
-            "firm": [roster.firms[firm] for firm in roster.firm[: roster.suppliers]],
-            "output (MW)": point.quantities[names],
-            "forward (MW)": point.forward[names],
-            "ρ ($/MWh per MW)": point.rho,
-            "markup ($/MWh)": point.markups,
-            "held": np.where(names.isin(point.at_limit), "at limit", ""),
-        },
-        names,
+    low, high, mean = (number(price, 6) for price in (values.min(), values.max(), point.mean_price))
+    span = (
+        f"From {low} to {high} $/MWh; {mean} weighted by consumption. Each island's weighted price is its energy part."
     )
-    unused = {
-        "firm": (table["firm"] == names).all(),
-        "forward (MW)": not point.forward.any(),
-        "held": (table["held"] == "").all(),
+    ranked = np.argsort(-values, kind="stable")
+    ends = np.column_stack([ranked, ranked[::-1]]).ravel()[: len(ranked)]
+    table.columns = ["bus", "price ($/MWh)", "energy", "congestion"]
+    return Section("Prices", [span], table.round(9), ranking=ends, ranked_by="dearest and cheapest", noun="bus")
+
+
+def suppliers(point: OperatingPoint) -> Section:
+    headings = {
+        "firm": "firm",
+        "quantity": "output (MW)",
+        "forward": "forward (MW)",
+        "rho": "ρ ($/MWh per MW)",
+        "markup": "markup ($/MWh)",
     }
-    order = np.argsort(-table["output (MW)"].to_numpy(), kind="stable")
-    table = table.drop(columns=[column for column, drop in unused.items() if drop]).reset_index()
-    return Section(f"Suppliers and market power{at}", table=table, ranking=order, ranked_by="largest", noun="supplier")
+    return _participants(point, "supplier", "Suppliers and market power", headings)
 
 
-def _trade_off(stability: PointStability, at: str) -> Section:
-    title, other = f"With and without market power{at}", stability.without_market_power
+def consumers(point: OperatingPoint) -> Section | None:
+    section = _participants(point, "consumer", "Consumers", {"quantity": "demand (MW)", "forward": "forward (MW)"})
+    return section if len(point.quantities) > len(point.rho) else None
+
+
+def _participants(point: OperatingPoint, kind: str, title: str, headings: dict[str, str]) -> Section:
+    table = participant_table(point)
+    table = table[table["kind"] == kind].assign(at_limit=lambda rows: np.where(rows["at_limit"], "at limit", ""))
+    unused = {
+        "bus": len(point._state.load) == 1,
+        "firm": (table["firm"] == table["participant"]).all(),
+        "forward": not table["forward"].any(),
+        "at_limit": (table["at_limit"] == "").all(),
+    }
+    headings = {"participant": kind, "bus": "bus"} | headings | {"at_limit": "held"}
+    order = np.argsort(-table["quantity"].to_numpy(), kind="stable")
+    table = (
+        table[[key for key in headings if not unused.get(key)]]
+        .round({"quantity": 9, "markup": 9})
+        .rename(columns=headings)
+    )
+    return Section(title, table=table, ranking=order, ranked_by="largest", noun=kind)
+
+
+def trade_off(stability: PointStability) -> Section | None:
+    title, other = "With and without market power", stability.without_market_power
+    if other is stability:
+        return None
     if other is None:
         return Section(title, ["Without market power this market has no equilibrium."])
 
-    def column(result: PointStability) -> list[str]:
+    def column(result: PointStability) -> list[float | str | None]:
         point = result.point
         return [
-            number(point.mean_price, 6),
-            number(point.welfare, 6),
+            point.mean_price,
+            point.welfare,
             result.verdict,
-            number(result.growth_rate),
-            number(result.time_constant),
-            "any" if result.margins.bears_any_interval else number(result.margins.interval or 0.0),
+            result.growth_rate,
+            result.time_constant,
+            result.margins._interval,
         ]
 
-    rows = [
-        "price ($/MWh)",
-        "welfare ($/h)",
-        "verdict",
-        "growth rate (1/min)",
-        "time constant (min)",
-        "longest interval (min)",
-    ]
-    rise, loss = (
-        stability.point.mean_price - other.point.mean_price,
-        other.point.welfare - stability.point.welfare,
-    )
+    rise, loss = stability.point.mean_price - other.point.mean_price, other.point.welfare - stability.point.welfare
     if abs(loss) < 1e-11 * abs(other.point.welfare):
         loss = 0.0
     text = (
@@ -156,15 +168,23 @@ def _trade_off(stability: PointStability, at: str) -> Section:
         text += (
             " The slowest mode is unchanged." if own == plain else f" The market returns {pace}: {own} against {plain}."
         )
+    rows = [
+        "price ($/MWh)",
+        "welfare ($/h)",
+        "verdict",
+        "growth rate (1/min)",
+        "time constant (min)",
+        "longest interval (min)",
+    ]
     return Section(title, [text], pd.DataFrame({"": rows, "with": column(stability), "without": column(other)}))
 
 
-def _limits(point: OperatingPoint, at: str) -> Section:
-    held, lines = point.at_limit, point.binding_lines
+def limits(point: OperatingPoint) -> Section:
+    held, table = point.at_limit, line_table(point)
     text = [f"At a limit: {listed(held, ROWS)}." if held else "No participant is at a limit."]
-    if not lines:
-        return Section(f"Limits{at}", text + ["No line is full."] * bool(len(point.flows)))
-    table = pd.DataFrame({"flow (MW)": point.flows[lines], "shadow price ($/MWh)": point.line_prices[lines].round(9)})
-    order = np.argsort(-table.iloc[:, 1].to_numpy(), kind="stable")
-    table = table.rename_axis("full line").reset_index()
-    return Section(f"Limits{at}", text, table, ranking=order, ranked_by="dearest", noun="full line")
+    if not table["binding"].any():
+        return Section("Limits", text + ["No line is full."] * bool(len(table)))
+    table = table.loc[table["binding"], ["line", "flow", "shadow_price"]].round(9)
+    order = np.argsort(-table["shadow_price"].to_numpy(), kind="stable")
+    table.columns = ["full line", "flow (MW)", "shadow price ($/MWh)"]
+    return Section("Limits", text, table, ranking=order, ranked_by="dearest", noun="full line")

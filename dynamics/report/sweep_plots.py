@@ -9,8 +9,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from dynamics.report.figures import COLOURS, GREY, RATE_LABEL, UNSTABLE, complex_plane, literal, new_axes, tidy
+from dynamics.report.figures import (
+    COLOURS,
+    GREY,
+    RATE_LABEL,
+    UNSTABLE,
+    complex_plane,
+    legend_below,
+    literal,
+    new_axes,
+    pair_of_axes,
+    tidy,
+)
 from dynamics.sweeps import Sweep
+from equilibrium import CaseError
 
 _UNITS = {
     "interval": "min",
@@ -35,8 +47,11 @@ def axis_label(result: Sweep, path: str) -> str:
     return literal(f"{path} ({unit})" if unit else path, 70)
 
 
-def plot_locus(result: Sweep, ax: Any = None) -> Figure:
-    plane, rates = new_axes(ax, (1, 2), (11, 4.8))
+def root_locus(result: Sweep, ax: Any = None) -> Figure:
+    """The tracked roots of a sweep over one value, beside the growth rate. One set of axes gets the roots alone."""
+    if len(result.paths) != 1:
+        raise CaseError("a root locus needs a sweep over one value")
+    plane, rates = pair_of_axes(ax, (1, 2), (11, 4.8))
     (path,), values, roots = result.paths, result.branches.index.to_numpy(), result.branches.to_numpy()
     for branch in roots.T:
         plane.plot(branch.real, branch.imag, color=GREY, lw=0.8)
@@ -48,7 +63,8 @@ def plot_locus(result: Sweep, ax: Any = None) -> Figure:
     plane.figure.colorbar(dots, ax=plane, label=axis_label(result, path))
     complex_plane(plane, roots[~np.isnan(roots)], result.case.pricing.rule == "periodic")
     plane.set_title(f"{literal(result.case.name)}: root locus", loc="left")
-    _growth_curve(result, rates, changed)
+    if rates:
+        _growth_curve(result, rates, changed)
     return plane.figure
 
 
@@ -74,11 +90,14 @@ def _growth_curve(result: Sweep, ax: Axes, changed: np.ndarray) -> None:
     ax.set(xlabel=axis_label(result, result.paths[0]), ylabel=RATE_LABEL)
     ax.set_title("Above zero is unstable", loc="left")
     tidy(ax)
-    ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
+    legend_below(ax)
 
 
-def plot_map(result: Sweep, ax: Any = None) -> Figure:
-    ax = new_axes(ax, (1, 1), (8, 5.8))
+def stability_map(result: Sweep, ax: Any = None) -> Figure:
+    """The growth rate over a sweep of two values, with the boundary of stability."""
+    if len(result.paths) != 2:
+        raise CaseError("a stability map needs a sweep over two values")
+    ax = new_axes(ax, (8, 5.8))
     across, up = result.paths
     table = result.table.drop_duplicates([across, up])
     rates, verdicts = (table.pivot(index=up, columns=across, values=key) for key in ("growth_rate", "verdict"))
@@ -107,10 +126,7 @@ def plot_map(result: Sweep, ax: Any = None) -> Figure:
         )
         ax.contour(x, y, level, [0], colors="black", linewidths=1.5)
         legend.append(Line2D([], [], color="black", label="stability boundary"))
-    if legend:
-        ax.legend(
-            handles=legend, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False
-        )
+    legend_below(ax, [(handle, handle.get_label()) for handle in legend])
     ax.set(xlabel=axis_label(result, across), ylabel=axis_label(result, up))
     ax.set_title(f"{literal(result.case.name)}: stability under {result.case.pricing.rule} pricing", loc="left")
     return ax.figure

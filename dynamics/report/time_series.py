@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from dynamics.report.figures import COLOURS, GREY, literal, new_axes, tidy
+from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, legend_below, literal, pair_of_axes, tidy
 from dynamics.trajectory import Trajectory
 from equilibrium.errors import counted
 
@@ -16,27 +16,46 @@ MOST_GREY_LINES = 150  # past this many, their envelope is drawn instead
 MOST_NAMED_SHOCKS = 4
 
 
-def plot_trajectory(trajectory: Trajectory, ax: Any = None) -> Figure:
-    top, bottom = new_axes(ax, (2, 1), (9, 6.5))
+def time_series(trajectory: Trajectory, ax: Any = None) -> Figure:
+    """Prices above quantities, with shocks and limits marked. One set of axes gets the prices alone."""
+    top, bottom = pair_of_axes(ax, (2, 1), (9, 6.5))
+    price_panel(trajectory, top, beside=bool(bottom))
     point = trajectory.point
-    prices = _distinct(trajectory.prices)
-    swings = np.ptp(prices.to_numpy(), axis=0)
-    extremes = [prices.mean().argmax(), prices.mean().argmin()]
-    _draw(
-        top,
-        prices,
-        list(dict.fromkeys([*extremes, *np.argsort(-swings)])),
-        "other price",
-        _marks(top, trajectory, "line", True),
-    )
-    changes = trajectory.quantities - point.quantities
-    movers = np.argsort(-changes.abs().max().to_numpy(), kind="stable").tolist()
-    _draw(bottom, changes, movers, "other", _marks(bottom, trajectory, "participant", False))
     title = f"{literal(point.case.name)}: response under {trajectory.pricing.rule} pricing"
     top.set_title(title + (f", from {literal(point.name)}" if point.name != "base" else ""), loc="left")
-    top.set_ylabel(r"Price (\$/MWh)")
-    bottom.set(xlabel="Time (minutes)", ylabel="Quantity, less equilibrium (MW)")
+    if bottom:
+        top.set_xlabel("" if top.get_shared_x_axes().joined(top, bottom) else top.get_xlabel())
+        quantity_panel(trajectory, bottom, beside=True)
+        bottom.set_title("", loc="left")
     return top.figure
+
+
+def price_panel(trajectory: Trajectory, ax: Any, beside: bool = False) -> Figure:
+    prices = _distinct(trajectory.prices)
+    extremes, swings = [prices.mean().argmax(), prices.mean().argmin()], np.ptp(prices.to_numpy(), axis=0)
+    entries = _draw(ax, prices, list(dict.fromkeys([*extremes, *np.argsort(-swings)])), "other price")
+    return _finish(ax, entries + _marks(ax, trajectory, "line", True), "Prices", PRICE_LABEL, beside)
+
+
+def quantity_panel(trajectory: Trajectory, ax: Any, beside: bool = False) -> Figure:
+    changes = trajectory.quantities - trajectory.point.quantities
+    entries = _draw(ax, changes, np.argsort(-changes.abs().max().to_numpy(), kind="stable").tolist(), "other")
+    return _finish(
+        ax, entries + _marks(ax, trajectory, "participant", False), "Quantities", "Change from equilibrium (MW)", beside
+    )
+
+
+def _finish(ax: Any, entries: list[tuple[Any, str]], title: str, label: str, beside: bool) -> Figure:
+    tidy(ax)
+    ax.set(xlabel="Time (minutes)", ylabel=label)
+    ax.set_title(title, loc="left")
+    if beside:
+        ax.legend(
+            *zip(*entries, strict=True), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
+        )
+    else:
+        legend_below(ax, entries)
+    return ax.figure
 
 
 def _distinct(prices: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +68,7 @@ def _distinct(prices: pd.DataFrame) -> pd.DataFrame:
     return prices.iloc[:, list(labels)].set_axis(list(labels.values()), axis=1)
 
 
-def _draw(ax: Axes, table: pd.DataFrame, ranking: list[int], noun: str, marks: list[tuple[Any, str]]) -> None:
+def _draw(ax: Axes, table: pd.DataFrame, ranking: list[int], noun: str) -> list[tuple[Any, str]]:
     times, values = table.index.to_numpy(), table.to_numpy()
     named, others = sorted(ranking[: len(COLOURS)]), ranking[len(COLOURS) :]
     entries: list[tuple[Any, str]] = []
@@ -63,13 +82,16 @@ def _draw(ax: Axes, table: pd.DataFrame, ranking: list[int], noun: str, marks: l
         )
         entries.append((band, f"range of {counted(len(others), noun)}"))
     elif others:
-        lines = LineCollection([np.column_stack([times, values[:, column]]) for column in others], colors=GREY, lw=0.6)
+        lines = LineCollection(
+            [np.column_stack([times, values[:, column]]) for column in others],
+            colors=GREY,
+            lw=0.6,
+            rasterized=len(others) > 20,
+        )
         entries.append((ax.add_collection(lines), counted(len(others), noun)))
     ax.autoscale_view()
     ax.set_xlim(times[0], times[-1])
-    tidy(ax)
-    handles, labels = zip(*entries, *marks, strict=True)
-    ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
+    return entries
 
 
 def _marks(ax: Axes, trajectory: Trajectory, kind: str, name_shocks: bool) -> list[tuple[Any, str]]:
@@ -79,10 +101,10 @@ def _marks(ax: Axes, trajectory: Trajectory, kind: str, name_shocks: bool) -> li
     for time, text in zip(shocks["time"], shocks["event"], strict=True):
         rule = ax.axvline(time, color="#555555", ls=":", lw=1)
         if name_shocks and len(shocks) <= MOST_NAMED_SHOCKS:
-            entries.append((rule, literal(f"{time:g} min: {text}", 32)))
+            entries.append((rule, literal(f"{time:g} min: {text}", 28)))
         elif name_shocks:
             entries = [(rule, "shock")]
     if len(times := events.loc[events["kind"] == kind, "time"]):
         ticks = ax.plot(times, np.full(len(times), 0.02), "|", color="#555555", transform=ax.get_xaxis_transform())
-        entries.append((ticks[0], f"a {kind}'s limit switches"))
+        entries.append((ticks[0], "a limit switches"))
     return entries

@@ -1,0 +1,8 @@
+"""Every plot as a function. Each draws on `ax`, or on a new figure, returns the figure, and shows nothing."""
+
+from dynamics.report.market_plots import network, supply_and_demand
+from dynamics.report.mode_plots import participation, spectrum
+from dynamics.report.sweep_plots import root_locus, stability_map
+from dynamics.report.time_series import time_series
+
+__all__ = ["network", "participation", "root_locus", "spectrum", "stability_map", "supply_and_demand", "time_series"]

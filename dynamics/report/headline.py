@@ -1,0 +1,61 @@
+"""The few facts that open a report."""
+
+from dataclasses import dataclass
+
+from dynamics.report.advice import margin_sentences, remedy_sentences
+from dynamics.report.wording import duration, leaders
+from dynamics.stability import Stability
+from equilibrium.errors import counted
+from equilibrium.section import number
+from equilibrium.speeds import consumer_speeds
+
+
+@dataclass(frozen=True)
+class Fact:
+    label: str
+    value: str
+    note: str = ""
+
+
+def key_facts(stability: Stability) -> list[Fact]:
+    worst, count = stability.worst, len(stability.points)
+    price = f"{number(worst.point.mean_price)} $/MWh"
+    chance = f"{100 * stability.probability_unstable:.3g}% chance of instability over {counted(count, 'point')}"
+    drivers = leaders(worst) if len(worst.eigenvalues) else "no one: there is no mode"
+    return [
+        _margin(stability),
+        Fact("Worst scenario", f"{worst.point.name}, at {price}", chance if count > 1 else "The only one in the case"),
+        Fact(
+            "Who drives the critical mode",
+            drivers[0].upper() + drivers[1:] if drivers.startswith(("a b", "no one")) else drivers,
+        ),
+        _change(stability),
+    ]
+
+
+def _margin(stability: Stability) -> Fact:
+    margins, speeds = stability.margins, f"With {consumer_speeds(stability.equilibrium.case)}"
+    if stability.pricing.rule == "imbalance":
+        gain, delay = margin_sentences(stability)
+        return Fact("Margin", f"Bears a delay of {duration(margins.delay)}" if margins.delay else delay, gain)
+    if margins.interval:
+        return Fact("Margin", f"Clear at least every {duration(margins.interval)}", speeds)
+    if margins.bears_any_interval:
+        return Fact("Margin", "Bears any clearing interval", speeds if stability.equilibrium.case.consumers else "")
+    return Fact("Margin", "Bears no clearing interval", "Prices published at intervals would not settle")
+
+
+def _change(stability: Stability) -> Fact:
+    label = "What to change"
+    if stability.remedies:
+        best = stability.remedies[0]
+        note = f"Now {best.present:g}. Analysed again, the market is {best.verdict}"
+        return Fact(label, f"Set {best.path} to {best.value:g}", note)
+    if stability.verdict == "unstable":
+        return Fact(label, "No pricing parameter helps", remedy_sentences(stability)[0])
+    table = stability.worst.sensitivities
+    table = table[table["effect"] != 0]
+    if table.empty:
+        return Fact(label, "Nothing needs to change")
+    direction = "smaller" if table["effect"].iloc[0] > 0 else "larger"
+    return Fact(label, "Nothing needs to change", f"The strongest lever is a {direction} {table.index[0]}")

@@ -1,0 +1,142 @@
+"""The HTML report: one file that needs no network."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from dynamics import plots
+from dynamics.derivation import equations
+from dynamics.point_stability import PointStability
+from dynamics.report import sections
+from dynamics.report.advice import interval_sentence, margin_sentences, what_to_change
+from dynamics.report.figures import PANEL
+from dynamics.report.formulas import LEGEND
+from dynamics.report.headline import key_facts
+from dynamics.report.markup import templates
+from dynamics.report.mathml import typeset
+from dynamics.report.run_sections import response_section, trajectory_sentence
+from dynamics.report.time_series import price_panel, quantity_panel
+from dynamics.report.wording import verdict_sentence
+from dynamics.simulation import simulate
+from dynamics.stability import Stability
+from equilibrium import PricechaseError
+from equilibrium.progress import tracked
+from equilibrium.section import Section
+
+LARGEST = 4_500_000  # bytes
+MOST_PANELS = 100  # points that a reader can step through, the least stable first
+MOST_PICTURED = 5
+MOST_ROWS = 150
+TYPESET_IN_SYMBOLS, TYPESET_IN_NUMBERS = 4, 12  # free participants
+
+
+@dataclass(frozen=True)
+class Picture:
+    source: str
+    description: str
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One point's part of the report."""
+
+    result: PointStability
+    equilibrium: list[Section]
+    modes: list[Section]
+    market_pictures: list[Picture]
+    mode_pictures: list[Picture]
+
+
+def report_html(stability: Stability) -> str:
+    market, worst = stability.equilibrium, stability.worst
+    ranked = stability._ranked()
+    pictured = set(ranked[: MOST_PICTURED if len(worst.point.prices) <= 300 else 1])
+    shown = set(ranked[:MOST_PANELS])
+    results = [result for result in stability.points.values() if result in shown]
+    panels = [_panel(result, result in pictured) for result in tracked(results, "report")]
+    several = len(stability.points) > 1
+    context = {
+        "stability": stability,
+        "case": market.case,
+        "doubt": market._doubt,
+        "verdict": verdict_sentence(stability),
+        "facts": key_facts(stability),
+        "margins": Section("Margins", [interval_sentence(stability), *margin_sentences(stability)]),
+        "advice": what_to_change(stability, f" at {worst.point.name}" * several),
+        "points": sections.points(stability) if several else None,
+        "panels": panels,
+        "model_sections": list(market._sections()),
+        "model_pictures": [_picture(draw, market, text) for draw, text in plots_of_model(market)],
+        "response": _response(worst),
+        "equations": list(_equations(worst)),
+        "legend": LEGEND,
+        "check": sections.check(stability),
+        "version": version("pricechase"),
+    }
+    rows = max(min(MOST_ROWS, 1200 // len(panels)), 12)
+    while True:
+        page = templates().get_template("report.html").render(context, rows=rows, summary_rows=50 * rows)
+        if len(page.encode()) <= LARGEST or rows == 1:
+            return page
+        rows //= 2
+
+
+def plots_of_model(market: Any) -> list[tuple[Callable[..., Figure], str]]:
+    return []
+
+
+def _panel(result: PointStability, pictured: bool) -> Panel:
+    point = result.point
+    equilibrium = [sections.prices(point), sections.suppliers(point), sections.consumers(point), sections.limits(point)]
+    modes = [sections.modes(result), sections.trade_off(result)]
+    panel = Panel(result, list(filter(None, equilibrium)), list(filter(None, modes)), [], [])
+    if not pictured:
+        return panel
+    market = [_picture(plots.supply_and_demand, point, "Supply and demand curves, with the markup")]
+    if len(point.flows):
+        market.append(_picture(plots.network, point, "The network, with bus prices and full lines"))
+    spectrum = [(plots.spectrum, "The eigenvalues"), (plots.participation, "Participation in the critical mode")]
+    return replace(
+        panel,
+        market_pictures=market,
+        mode_pictures=[_picture(f, result, t) for f, t in spectrum if len(result.eigenvalues)],
+    )
+
+
+def _picture(draw: Callable[..., Figure], subject: Any, description: str) -> Picture:
+    figure, data = Figure(PANEL, layout="constrained"), io.BytesIO()
+    with rc_context({"svg.hashsalt": "pricechase", "svg.fonttype": "path"}):
+        draw(subject, figure.add_subplot()).savefig(
+            data, format="svg", dpi=170, metadata={"Date": None, "Creator": None}
+        )
+    return Picture("data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode(), description)
+
+
+def _response(result: PointStability) -> dict[str, Any]:
+    try:
+        run = simulate(result.point, pricing=result.pricing, samples=401)
+    except PricechaseError as error:
+        return {"text": [f"No response can be shown: {error}."], "pictures": [], "section": None}
+    known = set(result.point.warnings)
+    notes = [text for text in (run.stopped, *run.warnings, *run.assumptions[1:]) if text and text not in known]
+    return {
+        "text": [trajectory_sentence(run), " ".join(note for note in notes if not note.startswith("No speed"))],
+        "pictures": [
+            _picture(price_panel, run, "Prices over time"),
+            _picture(quantity_panel, run, "Quantities over time"),
+        ],
+        "section": response_section(run),
+    }
+
+
+def _equations(result: PointStability) -> Iterator[tuple[str, Any]]:
+    free = max(len(side.free) for side in result._sides)
+    for title, most, symbols in (("In symbols", TYPESET_IN_SYMBOLS, True), ("In numbers", TYPESET_IN_NUMBERS, False)):
+        if free <= most:
+            yield title, typeset(equations(result.point, symbols))
