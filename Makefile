@@ -1,12 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-all lint docs
 
 demo: .venv/.installed
 	mkdir -p out
-	$(BIN)/pricechase analyse five-bus-firms --json out/report.json
-	$(BIN)/pricechase simulate five-bus-firms --csv out/response.csv --plot out/response.png
+	$(BIN)/pricechase analyse forward-five-bus --report out/report.html
+	$(BIN)/pricechase simulate forward-five-bus --csv out/response.csv --plot out/response.png
+	@echo "The report is out/report.html"
 
 test: .venv/.installed-test
 	$(BIN)/python -m pytest -q -n auto
@@ -19,6 +20,10 @@ lint: .venv/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.installed-test
+	$(BIN)/python tools/case_format.py
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

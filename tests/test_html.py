@@ -119,10 +119,10 @@ def test_edge_cases_have_a_report(run, tmp_path, arguments):
 
 
 def test_a_large_grid_stays_under_five_megabytes(tmp_path):
-    case = load_case(grid_file("case_ACTIVSg2000"), ["grid.elasticity=0.2", "line.*.limit*=0.93"])
+    case = load_case(grid_file("case_ACTIVSg2000"), ["grid.elasticity=0.2"])
     analyse(solve(case)).to_html(tmp_path / "r.html")
     assert (tmp_path / "r.html").stat().st_size < 5e6
-    assert "dearest and cheapest 150 of 2,000 buses" in (tmp_path / "r.html").read_text("utf-8")
+    assert "largest 150 of 1,125 consumers" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_500_scenarios_stay_under_five_megabytes(tmp_path):

@@ -2,10 +2,16 @@
 
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+import dynamics
+import equilibrium
+from dynamics import plots
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(python|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -38,3 +44,27 @@ def test_page(page):
         elif match := re.match(r"# (\S+\.toml)\n", code):
             Path(match[1]).write_text(code, "utf-8")
     assert names
+
+
+def test_the_case_format_page_is_that_of_the_schema():
+    tool = runpy.run_path(str(ROOT / "tools" / "case_format.py"))
+    assert tool["PAGE"].read_text("utf-8") == tool["page"](), "run make docs"
+
+
+def test_the_site_builds_with_no_broken_link(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "-f", ROOT / "mkdocs.yml", "-d", tmp_path / "site"]
+    built = subprocess.run(command, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    assert (tmp_path / "site" / "tutorial.html").exists()
+
+
+def test_the_api_page_names_every_export():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [
+        name for module in (equilibrium, dynamics, plots) for name in module.__all__ if f"`{name}" not in text
+    ] == []
+
+
+def test_the_readme_shows_what_the_command_prints(run):
+    lead = run("analyse", "periodic-monopoly").stdout.splitlines()[:2]
+    assert "\n".join(lead) in (ROOT / "README.md").read_text("utf-8")

@@ -1,0 +1,40 @@
+site_name: pricechase
+site_dir: out/site
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - Overview: index.md
+  - Tutorial: tutorial.md
+  - How to:
+      - Analyse a real grid: how-to/real-grid.md
+      - Choose a clearing interval: how-to/clearing-interval.md
+      - Find how much delay a market bears: how-to/delay.md
+      - Find who drives a swing: how-to/drivers.md
+      - Steady an unstable market: how-to/steady.md
+      - Map stability over two values: how-to/sweep.md
+      - Simulate a trip or noise: how-to/simulate.md
+      - Compare two designs: how-to/compare.md
+      - Pass results on: how-to/export.md
+  - Models:
+      - Spot market and market power: spot.md
+      - Pricing rules and stability: stability.md
+      - Speeds: speeds.md
+      - Simulation: simulation.md
+      - Forward and futures contracts: forward-and-futures.md
+      - Two settlements with caps: two-settlement.md
+      - Long-term equilibria: long-term.md
+  - Reference:
+      - Case format: case-format.md
+      - MATPOWER grids: grids.md
+      - Exchange curves: exchange-curves.md
+      - Commands: commands.md
+      - JSON report: json-report.md
+      - Python API: api.md
+      - Verification: verification.md
+      - Troubleshooting: troubleshooting.md
+      - Development: development.md
