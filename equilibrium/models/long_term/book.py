@@ -1,0 +1,167 @@
+"""Each period's bids and costs as blocks on one ladder of prices, and the auction that clears them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from equilibrium.arrays import Bools, Floats, Ints, sums
+from equilibrium.errors import CaseError, listed
+from equilibrium.solvers.auction import Auction
+from equilibrium.state import State
+
+PRICE_STEPS = 400  # into which the range of prices is cut for curves that have a slope
+SLIVER = 1e-6  # a block below this share of the market's size is no step of a curve
+MOST_ENTRIES = 30_000_000  # periods × firms × price levels
+
+
+def strategic_firms(state: State) -> Ints:
+    return np.unique(state.roster.firm[state.roster.strategic])
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """What each participant of one state can add to its least quantity, as flat blocks."""
+
+    state: State
+    owner: Ints
+    size: Floats
+    level: Ints
+    prices: Floats  # of the levels, rising
+
+    @classmethod
+    def of(cls, state: State) -> "Blocks":
+        owner, size, price = _cut(state)
+        prices, level = np.unique(price, return_inverse=True)
+        return cls(state, owner, size, level, prices)
+
+    @cached_property
+    def group(self) -> Ints:
+        """For each participant: its strategic firm's place, or after those the price takers, then the consumers."""
+        roster, firms = self.state.roster, strategic_firms(self.state)
+        return np.where(roster.strategic, np.searchsorted(firms, roster.firm), len(firms) + (roster.side < 0))
+
+    def quantities(self, shares: Floats) -> Floats:
+        """Each participant's MW, given the share accepted for each group at each level."""
+        accepted = self.size * shares[self.group[self.owner], self.level]
+        return self.state.lower + sums(self.owner, accepted, len(self.group))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The auction on given offers. Arrays run over periods, then firms."""
+
+    auction: Auction
+    shares: Floats  # accepted, by group and level
+    outputs: Floats
+    profits: Floats  # $/h
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """Arrays over periods, then strategic firms, then price levels."""
+
+    prices: Floats
+    bids: Floats
+    fringe: Floats  # the price takers' offers
+    fixed: Floats  # demand that must be met, less the price takers' must-run output
+    size: Floats  # the market's scale in MW
+    blocks: Floats
+    least: Floats  # must-run output
+    most: Floats
+    forward: Floats
+    sunk: Floats  # the cost of the must-run output, $/h
+
+    @classmethod
+    def of(cls, periods: Sequence[Blocks]) -> "Book":
+        firms, levels = len(strategic_firms(periods[0].state)), max(1, *(len(period.prices) for period in periods))
+        if len(periods) * (firms + 2) * levels > MOST_ENTRIES:
+            raise CaseError(
+                f"{len(periods):,} periods, {firms:,} firms and {levels:,} different prices are too many: "
+                f"the limit on periods × (firms + 2) × prices is {MOST_ENTRIES:,}"
+            )
+        prices, sizes = np.zeros((len(periods), levels)), np.zeros((len(periods), firms + 2, levels))
+        least, forward, sunk = np.zeros((3, len(periods), firms + 2))
+        for i, period in enumerate(periods):
+            state = period.state
+            prices[i, : len(period.prices)] = period.prices
+            np.add.at(sizes[i], (period.group[period.owner], period.level), period.size)
+            costs = state.curves.areas(state.lower) + state.roster.fixed_cost
+            for table, values in ((least, state.lower), (forward, state.forward), (sunk, costs)):
+                table[i] = sums(period.group, values, firms + 2)
+        fixed = np.array([period.state.net_load.sum() for period in periods]) + least[:, -1] - least[:, -2]
+        totals = sizes.sum(axis=2)
+        size = np.minimum(totals[:, -1] + np.abs(fixed), totals[:, :-1].sum(axis=1)) + np.abs(least).sum(axis=1)
+        by_firm = (table[:, :firms] for table in (sizes, least, least + totals, forward, sunk))
+        return cls(prices, sizes[:, -1], sizes[:, -2], fixed, np.where(size > 0, size, 1.0), *by_firm)
+
+    def take(self, rows: Ints | Bools) -> "Book":
+        return Book(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @cached_property
+    def below(self) -> Floats:
+        """Each firm's output before it reaches each level."""
+        return self.least[:, :, None] + np.cumsum(self.blocks, axis=2) - self.blocks
+
+    def offered(self, offers: Floats) -> Floats:
+        """Each firm's cheapest blocks, up to the MW that it offers."""
+        return np.clip(offers[:, :, None] - self.below, 0, self.blocks)
+
+    def pivotal(self, offers: Floats) -> Bools:
+        """The firms that could leave fixed demand unserved by withholding."""
+        spare = offers.sum(axis=1) + self.fringe.sum(axis=1) - self.fixed
+        return offers - self.least > (spare + SLIVER * self.size)[:, None]
+
+    def clear(self, offers: Floats) -> Outcome:
+        """Blocks at one price share pro rata to the MW offered."""
+        offered = np.concatenate([self.offered(offers), self.fringe[:, None]], axis=1)
+        supply = offered.sum(axis=1)
+        auction = Auction.of(self.prices, supply, self.bids, self.fixed - self.least.sum(axis=1), SLIVER * self.size)
+        sold = offered * _share(auction.sold, supply)[:, None]
+        accepted = np.concatenate([sold, auction.bought[:, None]], axis=1)
+        whole = np.concatenate([self.blocks, self.fringe[:, None], self.bids[:, None]], axis=1)
+        outputs = self.least + sold[:, :-1].sum(axis=2)
+        costs = self.sunk + (sold[:, :-1] * self.prices[:, None]).sum(axis=2)
+        return Outcome(auction, _share(accepted, whole), outputs, auction.price[:, None] * outputs - costs)
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    return np.divide(part, whole, out=np.zeros(part.shape), where=whole > 0)
+
+
+def _cut(state: State) -> tuple[Ints, Floats, Floats]:
+    """Owners, sizes and prices. Sloped curves are all cut at the same prices, so that their sum has even steps."""
+    curves, (low, high) = state.curves, state.fill_range
+    used = np.flatnonzero(high > low)
+    owner, slope = curves.owner[used], curves.slope[used]
+    first = curves.intercept[used] + slope * low[used]
+    size = _bounded(state, owner, first, slope, (high - low)[used])
+    sloped, buys = (slope != 0) & (size > 0), state.roster.side[owner] < 0
+    parts = [(owner[slope == 0], size[slope == 0], first[slope == 0])]
+    if sloped.any():
+        ends = np.sort([first, first + slope * size], axis=0)
+        top = ends[1, sloped].max()
+        if buys.any() and state.net_load.sum() <= state.roster.side @ state.lower:
+            top = min(top, ends[1, buys].max())  # no dearer offer can be accepted
+        bottom = ends[0, sloped].min()
+        edges = np.linspace(bottom, max(top, bottom + 1e-6), PRICE_STEPS + 1)
+        middles = np.append((edges[:-1] + edges[1:]) / 2, 2 * edges[-1] - edges[-2])
+        reached = np.clip(np.append(edges, np.inf), ends[0, sloped, None], ends[1, sloped, None])
+        shares = _share(np.diff(reached), np.ptp(reached, axis=1, keepdims=True))
+        row, cell = np.nonzero(shares)
+        parts.append((owner[sloped][row], size[sloped][row] * shares[row, cell], middles[cell]))
+    owners, sizes, prices = map(np.concatenate, zip(*parts, strict=True))
+    return owners, sizes, prices
+
+
+def _bounded(state: State, owner: Ints, first: Floats, slope: Floats, size: Floats) -> Floats:
+    """The sizes, with those that have no limit ended where no auction can reach."""
+    buys = state.roster.side[owner] < 0
+    surplus = state.roster.side @ state.lower - state.net_load.sum()
+    endless = np.isinf(size) & buys
+    if (flat := endless & (slope == 0)).any():
+        raise CaseError(f"{listed(state.roster.named(owner[flat]))}: a flat bid needs a max in the long-term model")
+    wanted = np.maximum(first - first[~buys].min(initial=0.0), 0) / np.where(endless, -slope, 1)
+    size = np.where(endless, np.maximum(wanted, 2 * surplus), size)
+    return np.where(np.isinf(size), 2 * max(size[buys].sum() - surplus, 1.0), size)

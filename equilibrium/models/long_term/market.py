@@ -1,0 +1,123 @@
+"""`solve_long_term`: iterate each period's offers, clear the auction on them, and play the meta-game."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from equilibrium.arrays import Floats
+from equilibrium.case import Case, weighted_scenarios
+from equilibrium.errors import NoEquilibrium, listed
+from equilibrium.models import remarks
+from equilibrium.models.feasibility import check_islands
+from equilibrium.models.long_term import iteration
+from equilibrium.models.long_term.book import Blocks, Book, Outcome, strategic_firms
+from equilibrium.models.long_term.meta_game import play
+from equilibrium.models.long_term.period import PeriodPoint, rest_at
+from equilibrium.models.long_term.response import Firms
+from equilibrium.models.long_term.result import LongTermEquilibrium, Period, unsettled_warning
+from equilibrium.models.long_term.scope import assumptions, check_case
+from equilibrium.models.long_term.shortage import REMEDY, shortages
+from equilibrium.models.spot import in_scenario
+from equilibrium.progress import tracked
+from equilibrium.state import State
+
+
+def solve_long_term(case: Case) -> LongTermEquilibrium:
+    base, market, scenarios = State.of(case), case.market, weighted_scenarios(case)
+    names = [base.roster.firms[firm] for firm in strategic_firms(base)]
+    check_case(case, base, names)
+    theta = {name: market.offer.get(name, 1.0) if isinstance(market.offer, dict) else market.offer for name in names}
+    hours = np.array([scenario.hours or probability for scenario, probability in scenarios])
+    blocks = []
+    for scenario, _ in scenarios:
+        with in_scenario(scenario.name if case.scenarios else None):
+            check_islands(state := base.changed(scenario))
+        blocks.append(Blocks.of(state))
+    book = Book.of(blocks)
+
+    points, periods = {}, {}
+    for rows in iteration.batches(book, len(blocks)):
+        batch = _Batch(Firms(book.take(rows), np.tile([*theta.values()], (len(rows), 1))), names, market.smoothing)
+        for i, row in enumerate(tracked(rows.tolist(), "periods")):
+            scenario, probability = scenarios[row]
+            periods[scenario.name] = period = batch.period(i, float(hours[row]))
+            with in_scenario(scenario.name if case.scenarios else None):
+                points[scenario.name] = batch.point(i, case, scenario.name, probability, blocks[row], period)
+    game = play(book, hours, names, market.offer_grid, market.smoothing) if market.offer_grid else None
+    warnings = (*remarks.about_positions(base), *(game._warnings() if game else ()))
+    return LongTermEquilibrium(
+        case, points, tuple(assumptions(case, theta)), warnings, meta_game=game, _theta=theta, _periods=periods
+    )
+
+
+class _Batch:
+    """The iteration and the auctions of some periods, solved together."""
+
+    def __init__(self, firms: Firms, names: Sequence[str], smoothing: float | None) -> None:
+        self.names, book = names, firms.book
+        self.run = run = iteration.iterate(firms, smoothing, record=True)
+        self.cycles = [
+            None if converged else iteration.cycle_length(path, size)
+            for converged, path, size in zip(run.converged, run.paths, book.size, strict=True)
+        ]
+        # Where the given smoothing fails, another may still find the fixed point that it misses.
+        fixed, self.known = run.offers.copy(), run.converged.copy()
+        if smoothing and not run.converged.all():
+            second = iteration.iterate(firms.take(~run.converged), None)
+            fixed[~run.converged], self.known[~run.converged] = second.offers, second.converged
+        self.eigenvalues = np.linalg.eigvals(firms.jacobian(fixed)) if names else fixed
+        self.radius = iteration.spectral_radius(self.eigenvalues, run.smoothing)
+        self.limit = iteration.smoothing_limit(self.eigenvalues)
+        self.rho = firms.theta * firms.slopes(run.offers) if names else fixed
+        self.outcome, self.at_cost = book.clear(run.offers), book.clear(book.most)
+        self.shortages = dict(shortages(firms, run.offers, self.outcome, names))
+        self.pivotal = book.pivotal(run.offers) & (firms.theta > 0)
+
+    def period(self, i: int, hours: float) -> Period:
+        run, known = self.run, self.known[i]
+        return Period(
+            firms=self.names,
+            hours=hours,
+            converged=bool(run.converged[i]),
+            smoothing=float(run.smoothing[i]),
+            spectral_radius=float(self.radius[i]) if known else None,
+            smoothing_limit=float(self.limit[i]) if known else None,
+            path=run.paths[i],
+            cycle_length=self.cycles[i],
+            offers=run.offers[i],
+            outputs=self.outcome.outputs[i],
+            profits=self.outcome.profits[i],
+        )
+
+    def point(self, i: int, case: Case, name: str, probability: float, blocks: Blocks, period: Period) -> PeriodPoint:
+        if i in self.shortages:
+            raise NoEquilibrium(self.shortages[i])
+
+        def cleared(outcome: Outcome, rho: Floats, conjecture: str) -> PeriodPoint:
+            auction = outcome.auction
+            rest = rest_at(blocks.state, blocks.quantities(outcome.shares[i]), auction.price[i], rho)
+            unique = bool(auction.low[i] == auction.high[i])
+            return PeriodPoint(case, name, probability, conjecture, rest, unique_prices=unique, _given=blocks.state)
+
+        point = cleared(self.outcome, self.rho[i], "long-term")
+        return replace(
+            point,
+            warnings=(*self._warnings(i, period), *remarks.about_obligations(blocks.state)),
+            _converged=period.converged,
+            _at_cost=cleared(self.at_cost, 0 * self.rho[i], "price-taker") if self.names else None,
+            _details=period.data(),
+        )
+
+    def _warnings(self, i: int, period: Period) -> Iterator[str]:
+        if not period.converged:
+            yield unsettled_warning(period)
+        elif iteration.neutral(self.eigenvalues[i]).any():
+            yield "The fixed point is not isolated: firms could split the same total in other ways."
+        elif self.radius[i] > 1:
+            yield "The iteration landed on a fixed point that repels it: the least disturbance would lead away."
+        if self.pivotal[i].any():
+            yield (
+                f"The fixed load cannot be met without {listed(np.array(self.names)[self.pivotal[i]])}. Firms are "
+                f"assumed never to withhold that much; to let them, {REMEDY}."
+            )

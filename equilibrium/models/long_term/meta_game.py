@@ -1,0 +1,149 @@
+"""The meta-game: each firm picks one offer parameter for all periods, and earns the profits that follow."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from equilibrium.arrays import Floats
+from equilibrium.errors import NoEquilibrium, counted, listed
+from equilibrium.models.long_term.book import Book
+from equilibrium.models.long_term.iteration import batches, iterate
+from equilibrium.models.long_term.response import Firms
+from equilibrium.models.long_term.shortage import shortages
+from equilibrium.progress import tracked
+from equilibrium.section import Section, number
+from equilibrium.solvers.games import Game, Nash
+
+_MIXED = {
+    "found": "{count}.",
+    "continuum": "a continuum, as payoffs tie. One point of each set is shown.",
+    "none exists": "none exists.",
+    "none found": "none found.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MetaGame:
+    """The payoff table and its equilibria. Payoffs are profits in $, summed over the periods' hours."""
+
+    _firms: Sequence[str]
+    _grid: Sequence[float]
+    _game: Game
+    _settled: Floats
+    _pure: list[Nash]
+    _mixed: list[Nash]
+    exhaustive: bool  # whether there is proof that no mixed equilibrium was missed
+
+    def __repr__(self) -> str:
+        return f"<MetaGame: pure {self.pure_status}, mixed {self.mixed_status}>"
+
+    @property
+    def payoffs(self) -> pd.DataFrame:
+        """A row for each choice of every firm's θ, and a column for each firm."""
+        profiles = pd.MultiIndex.from_product([self._grid] * len(self._firms), names=self._firms)
+        return pd.DataFrame(self._game.payoffs.reshape(len(self._firms), -1).T.copy(), profiles, self._firms)
+
+    @property
+    def settled(self) -> pd.Series:
+        """For each row of `payoffs`, the share of the hours in which the iteration converged."""
+        return pd.Series(self._settled.copy(), self.payoffs.index, name="settled")
+
+    @property
+    def pure_status(self) -> str:
+        """`found` or `none exists`: every profile is checked."""
+        return "found" if self._pure else "none exists"
+
+    @property
+    def mixed_status(self) -> str:
+        """`found`, `continuum`, `none exists`, or `none found` where the search proves nothing."""
+        if self._mixed:
+            return "continuum" if any(nash.continuum for nash in self._mixed) else "found"
+        return "none exists" if self.exhaustive else "none found"
+
+    @property
+    def equilibria(self) -> pd.DataFrame:
+        """A row for each firm in each equilibrium, with a column for the probability of each θ."""
+        rows = [
+            (i, self._kind(nash), firm, *mix, payoff, self._game.regret(nash.mix))
+            for i, nash in enumerate([*self._pure, *self._mixed], 1)
+            for firm, mix, payoff in zip(self._firms, nash.mix, self._game.values(nash.mix), strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["equilibrium", "kind", "firm", *self._grid, "payoff", "regret"])
+
+    def _kind(self, nash: Nash) -> str:
+        return "continuum" if nash.continuum else "pure" if all(mix.max() == 1 for mix in nash.mix) else "mixed"
+
+    def _by_firm(self, values: Any) -> dict[str, Any]:
+        return dict(zip(self._firms, np.asarray(values).tolist(), strict=True))
+
+    def _data(self) -> dict[str, Any]:
+        def outcome(nash: Nash) -> dict[str, Any]:
+            return {"payoffs": self._by_firm(self._game.values(nash.mix)), "regret": self._game.regret(nash.mix)}
+
+        table = zip(self.payoffs.index, self.payoffs.to_numpy(), self._settled.tolist(), strict=True)
+        return {
+            "firms": list(self._firms),
+            "offer_grid": list(self._grid),
+            "table": [{"offers": self._by_firm(o), "payoffs": self._by_firm(p), "settled": s} for o, p, s in table],
+            "pure_status": self.pure_status,
+            "pure": [{"offers": self._by_firm(np.dot(n.mix, self._grid)), **outcome(n)} for n in self._pure],
+            "mixed_status": self.mixed_status,
+            "exhaustive": self.exhaustive,
+            "mixed": [
+                {"probabilities": self._by_firm(n.mix), **outcome(n), "continuum": n.continuum} for n in self._mixed
+            ],
+        }
+
+    def _warnings(self) -> Iterator[str]:
+        if unsettled := int((self._settled < 1).sum()):
+            yield (
+                f"In {unsettled:,} of the meta-game's {counted(len(self._settled), 'profile')} the iteration did not "
+                f"converge in some periods, which make up at most {1 - self._settled.min():.1%} of the hours. Their "
+                "profits are those of the mean offers of the last steps, so the table and its equilibria are estimates."
+            )
+
+    def _sections(self) -> Iterator[Section]:
+        def choice(mix: Floats) -> str:
+            played = [(theta, share) for theta, share in zip(self._grid, mix, strict=True) if share]
+            return ", ".join(f"{theta:g}" + f" ({share:.1%})" * (len(played) > 1) for theta, share in played)
+
+        offers = [f"θ {firm}" for firm in self._firms]
+        found = [*self._pure, *self._mixed]
+        rows = [(self._kind(n), *map(choice, n.mix), number(self._game.regret(n.mix), 2)) for n in found]
+        text = [
+            f"Each firm picks θ from {listed(map('{:g}'.format, self._grid), 12)} for all periods.",
+            f"Pure equilibria: {len(self._pure) or 'none exists'}.",
+            "Mixed equilibria: "
+            + _MIXED[self.mixed_status].format(count=len(self._mixed))
+            + " The search was not exhaustive, so some may have been missed." * (not self.exhaustive),
+        ]
+        table = pd.DataFrame(rows, columns=["kind", *offers, "regret ($)"]) if rows else None
+        yield Section("Meta-game", text, table, noun="result")
+        payoffs = self.payoffs
+        table = payoffs.add_suffix(" ($)").rename_axis(offers).reset_index()
+        if (self._settled < 1).any():
+            table["hours settled"] = [f"{share:.1%}" for share in self._settled]
+        order = np.argsort(-payoffs.sum(axis=1).to_numpy(), kind="stable")
+        yield Section("Meta-game payoffs", table=table, ranking=order, ranked_by="most profitable", noun="profile")
+
+
+def play(book: Book, hours: Floats, firms: Sequence[str], grid: Sequence[float], smoothing: float | None) -> MetaGame:
+    """Settle every period under every profile of offer parameters, and solve the game that results."""
+    profiles = np.array(list(product(grid, repeat=len(firms))))
+    payoffs, unsettled = np.zeros(profiles.shape), np.zeros(len(profiles))
+    for rows in tracked(batches(book, len(profiles) * len(hours)), "meta-game"):
+        profile, period = np.divmod(rows, len(hours))
+        players = Firms(book.take(period), profiles[profile])
+        run = iterate(players, smoothing)
+        outcome = players.book.clear(run.offers)
+        for row, cause in shortages(players, run.offers, outcome, firms):
+            offers = listed(f"{firm} {theta:g}" for firm, theta in zip(firms, players.theta[row], strict=True))
+            raise NoEquilibrium(f"meta-game, offers {offers}, period number {period[row] + 1}: {cause}")
+        np.add.at(payoffs, profile, outcome.profits * hours[period, None])
+        np.add.at(unsettled, profile, ~run.converged * hours[period])
+    game = Game(payoffs.T.reshape(len(firms), *[len(grid)] * len(firms)))
+    return MetaGame(firms, grid, game, np.maximum(1 - unsettled / hours.sum(), 0), game.pure(), *game.mixed())

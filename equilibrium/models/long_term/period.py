@@ -1,0 +1,116 @@
+"""A period's auction as an operating point, around which prices are chased.
+
+Steps have no slope to linearise. So each consumer's bids are smoothed as the residual demand is, and each firm
+gets ρ = θ × its Hermite slope. Smoothing moves the crossing by up to a step, so the curves are then shifted in
+price until the auction's own outcome is their rest point. A shift changes no slope, and so no mode.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from equilibrium.arrays import Floats, groups
+from equilibrium.curves import Curves
+from equilibrium.errors import NoEquilibrium
+from equilibrium.models.clearing import LARGEST_RESIDUAL, TOUCHING, Clearing
+from equilibrium.models.conjectures import firm_units
+from equilibrium.models.kinks import Rest
+from equilibrium.point import OperatingPoint
+from equilibrium.schema import Changes
+from equilibrium.solvers.active_set import Solution
+from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.hermite import Hermite
+from equilibrium.state import State
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PeriodPoint(OperatingPoint):
+    """The auction on one period's offers. Costs and welfare are those of the case's own curves."""
+
+    _given: State
+    _converged: bool = True
+    _at_cost: "PeriodPoint | None" = None  # the auction with everything offered; None if this is it
+    _details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def status(self) -> str:
+        """`exact`, or `unsettled` where the iteration did not converge."""
+        return "exact" if self._converged else "unsettled"
+
+    @cached_property
+    def _areas(self) -> Floats:
+        return self._given.curves.areas(self._clearing.quantities)
+
+    @cached_property
+    def _competitive(self) -> OperatingPoint:
+        return self._at_cost or self
+
+    def _shocked(self, changes: Changes, restore: tuple[str, ...]) -> State:
+        given, shifted = (state.curves.intercept[state.curves.first] for state in (self._given, self._state))
+        index = self._state.roster.index
+        moved = {name: new + (shifted - given)[index[name]] for name, new in changes.intercept.items()}
+        return self._state.changed(changes.model_copy(update={"intercept": moved}), restore)
+
+    def _data(self) -> dict[str, Any]:
+        return self._details
+
+
+def rest_at(state: State, quantities: Floats, price: float, rho: Floats) -> Rest:
+    """The smoothed market that rests at an auction's outcome, with one ρ for each strategic firm."""
+    units = firm_units(state)
+    blocks = [(own, np.full((len(own),) * 2, slope)) for own, slope in zip(units, rho, strict=True)]
+    response = BlockDiagonal.from_blocks(np.zeros(len(quantities)), blocks)
+    state = replace(state, curves=_smoothed(state, quantities))
+    fills = state.curves.fills(quantities)
+    solution = Solution(fills, np.array([price]), np.zeros(len(fills) + 1, int))
+    clearing = Clearing(state, response, np.zeros(0, int), solution)
+
+    # Each segment's offer must not lie above the price if it can shrink, nor below it if it can grow.
+    curves, status, gap = state.curves, clearing.active.segments, -clearing.reduced_costs
+    movable = state.fill_range[1] - state.fill_range[0] > TOUCHING * clearing.size
+    least = np.maximum.reduceat(np.where(movable & (status <= 0), gap, -np.inf), curves.first)
+    most = np.minimum.reduceat(np.where(movable & (status >= 0), gap, np.inf), curves.first)
+    shift = np.zeros(len(quantities))
+    for own in units:  # a firm's units move together, and so keep their merit order
+        shift[own] = np.clip(0, least[own].max(), most[own].min())
+    shift = state.roster.side * np.clip(shift, least, most)
+    state = replace(state, curves=replace(curves, intercept=curves.intercept + shift[curves.owner]))
+    clearing = replace(clearing, state=state, solution=replace(solution, status=np.append(status, -1)))
+    if clearing.residual > LARGEST_RESIDUAL:
+        raise NoEquilibrium(f"the auction's outcome failed its check, with a KKT residual of {clearing.residual:.1e}")
+    return Rest(clearing, (clearing.active,))
+
+
+def _smoothed(state: State, quantities: Floats) -> Curves:
+    """The curves, with each consumer's steps replaced by a line of chords and one tangent."""
+    curves, parts = state.curves, []
+    sizes = state.fill_range[1] - state.fill_range[0]
+    table = np.array([curves.owner, curves.start, curves.end, curves.intercept, curves.slope])
+    for k, own in enumerate(groups(curves.owner)):
+        steps = own[sizes[own] > 0]
+        if state.roster.side[k] > 0 or len(steps) < 2:
+            parts.append(table[:, own])
+            continue
+        bids = Hermite.through(state.lower[[k]], sizes[None, steps], curves.intercept[None, steps], np.zeros(1))
+        segments = _chords(bids, quantities[k])
+        parts.append(np.vstack([np.full(segments.shape[1], k), segments]))
+    owner, *columns = np.hstack(parts)
+    return Curves(owner.astype(int), *columns)
+
+
+def _chords(bids: Hermite, here: float) -> Floats:
+    """Starts, ends, intercepts and slopes: the tangent around `here`, continued by the chords between knots."""
+    knots = np.append(bids.start, bids.start[-1] + bids.width[-1])
+    reach = bids.width[bids.interval(np.array([here]))[0]] / 2
+    x = np.sort(np.append(knots[np.abs(knots - here) > 1.01 * reach], [here - reach, here + reach]))
+    slopes = np.minimum(np.diff(bids.at(x)[0]) / np.diff(x), 0)
+    middle = np.searchsorted(x, here) - 1
+    price, tangent = bids.at(np.array([here]))
+    slopes[middle] = min(tangent[0], 0)
+    heights = np.append(0, np.cumsum(slopes * np.diff(x)))[:-1]
+    heights += price[0] - heights[middle] - slopes[middle] * reach
+    kept = np.append(True, ~np.isclose(slopes[1:], slopes[:-1], rtol=1e-9, atol=0))
+    edges = x[:-1][kept][1:]
+    return np.array([[-np.inf, *edges], [*edges, np.inf], (heights - slopes * x[:-1])[kept], slopes[kept]])

@@ -1,0 +1,25 @@
+"""Offers that leave no finite price."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from equilibrium.arrays import Floats
+from equilibrium.errors import listed
+from equilibrium.models.long_term.book import Outcome
+from equilibrium.models.long_term.iteration import TOLERANCE
+from equilibrium.models.long_term.response import Firms
+
+REMEDY = "bid the fixed load as a consumer's block at the price cap"
+
+
+def shortages(firms: Firms, offers: Floats, outcome: Outcome, names: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """The rows in which firms withhold until only fixed demand is served, or not even that, with the cause."""
+    auction, pivotal = outcome.auction, firms.book.pivotal(offers) & (firms.theta > 0)
+    short = auction.short > 5 * TOLERANCE * firms.book.size
+    for row in np.flatnonzero(short | (np.isinf(auction.high) & pivotal.any(axis=1))):
+        if pivotal[row].any():
+            who = listed(names[firm] for firm in np.flatnonzero(pivotal[row]))
+            yield int(row), f"the fixed load cannot be met without {who}, so the price has no limit; {REMEDY}"
+        else:
+            yield int(row), f"the offers end {auction.short[row]:.6g} MW short of the fixed load; {REMEDY}"
