@@ -8,10 +8,12 @@ from typing import Any
 
 from equilibrium.case import Case
 from equilibrium.errors import CaseError, suggest
+from equilibrium.readers.demand import import_demand
+from equilibrium.readers.exchange import Crossing, import_exchange
 from equilibrium.readers.grid import import_grid
-from equilibrium.readers.overrides import SINGLE_TABLES, Override, Overrides
+from equilibrium.readers.omie import is_omie
+from equilibrium.readers.overrides import IMPORTS, SINGLE_TABLES, Override, Overrides
 from equilibrium.readers.toml import document_of, read_toml
-from equilibrium.schema import Grid
 
 _BUNDLED = Path(__file__).parent / "cases"
 
@@ -25,6 +27,7 @@ class Origin:
     overrides: tuple[Override, ...] = ()
     built: dict[str, Any] | None = None  # the case's fields then, to notice a copy that has since changed
     files: tuple[Path, ...] = ()
+    crossings: tuple[Crossing, ...] = ()  # of an exchange's curves; the case's own rows are the first's
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -33,7 +36,7 @@ def bundled_cases() -> dict[str, Path]:
 
 
 def load_case(source: str | PathLike[str] | Case, overrides: Overrides = ()) -> Case:
-    """Read a TOML file, a MATPOWER file or a bundled case, or derive a new case from another.
+    """Read a TOML file, a MATPOWER or OMIE file or a bundled case, or derive a new case from another.
 
     `overrides` are as for `--set`: `["line.*.limit*=0.7"]`, or `{"supplier.G1.slope": 0.02}`.
     """
@@ -45,10 +48,9 @@ def load_case(source: str | PathLike[str] | Case, overrides: Overrides = ()) -> 
         return _build(replace(origin, overrides=origin.overrides + changes)) if changes else source
     path = _find(source)
     try:
-        document = {"grid": {"file": path.name}} if path.suffix.lower() == ".m" else read_toml(path)
-        return _build(Origin({"name": path.stem} | document, path.absolute(), changes))
+        return _build(Origin({"name": path.stem} | _document(path), path.absolute(), changes))
     except CaseError as error:
-        # A MATPOWER file names itself, and a flag is not in the file.
+        # An imported file names itself, and a flag is not in the file.
         whole = ("--set", str(path.absolute().parent))
         raise CaseError(*(p if p.startswith(whole) else f"{source}: {p}" for p in error.problems)) from None
 
@@ -56,6 +58,14 @@ def load_case(source: str | PathLike[str] | Case, overrides: Overrides = ()) -> 
 def input_files(case: Case) -> tuple[Path, ...]:
     """The files that the case was read from."""
     return case._origin.files if case._origin else ()
+
+
+def exchange_crossings(case: Case) -> tuple[Crossing, ...]:
+    """The periods and windows that the case imports from an exchange, unless a copy has since changed its rows."""
+    origin = case._origin
+    if not origin or not origin.crossings or case.participants != origin.crossings[0].case.participants:
+        return ()
+    return origin.crossings
 
 
 def _find(source: str | PathLike[str]) -> Path:
@@ -66,7 +76,7 @@ def _find(source: str | PathLike[str]) -> Path:
         if str(source) in bundled:
             return bundled[str(source)]
         if path.is_dir():
-            raise CaseError(f"{source}: this is a folder; give a TOML or MATPOWER file")
+            raise CaseError(f"{source}: this is a folder; give a TOML, MATPOWER or OMIE file")
     except OSError as error:
         raise CaseError(f"{source}: cannot be read: {error.strerror}") from None
     if path.suffix or len(path.parts) > 1:
@@ -74,31 +84,51 @@ def _find(source: str | PathLike[str]) -> Path:
     raise CaseError(f"{source}: there is no such file or bundled case{suggest(str(source), bundled)}")
 
 
+def _document(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() == ".m":
+        return {"grid": {"file": path.name}}
+    return {"exchange": {"file": path.name}} if is_omie(path) else read_toml(path)
+
+
 def _build(origin: Origin) -> Case:
     document = deepcopy(origin.document)
     _check_outline(document)
-    of_rows = [o for o in origin.overrides if o.table not in ("market", "grid")]
     for override in origin.overrides:
-        if override.table in ("market", "grid"):
+        if override.table in ("market", *IMPORTS):
             override.apply(document)
-    files = [origin.path] if origin.path else []
-    if "grid" in document:
-        try:
-            grid = Grid._parse(document.pop("grid"))
-        except CaseError as error:
-            raise error.within("grid") from None
-        files.append((origin.path.parent if origin.path else Path.cwd()) / grid.file)
-        import_grid(document, grid, files[-1], of_rows)
+    of_rows = [o for o in origin.overrides if o.table not in ("market", *IMPORTS)]
+    imports = {table: _import_table(table, document.pop(table)) for table in IMPORTS if table in document}
+    folder = origin.path.parent if origin.path else Path.cwd()
+    files = {table: folder / settings.file for table, settings in imports.items()}
+    of_periods = [o for o in of_rows if o.table == "scenario" and "demand" in imports]
+    of_rows = [o for o in of_rows if o not in of_periods]
+    crossings: tuple[Crossing, ...] = ()
+    if "exchange" in imports:
+        if len(imports) > 1:
+            raise CaseError("exchange: the curves are a whole market, so the case can have no [grid] or [demand]")
+        crossings = import_exchange(document, imports["exchange"], files["exchange"], of_rows)
+    elif "grid" in imports:
+        import_grid(document, imports["grid"], files["grid"], of_rows)
     else:
         if not document.get("bus"):
             document["bus"] = [{"name": "market"}]
         for override in of_rows:
             override.apply(document)
+    if "demand" in imports:
+        import_demand(document, imports["demand"], files["demand"], of_periods)
     if origin.overrides and isinstance(notes := document.get("notes", []), list):
         document["notes"] = [*notes, f"Set: {', '.join(map(str, origin.overrides))}."]
     case = Case._parse(document)
-    case._origin = replace(origin, built=dict(case.__dict__), files=tuple(files))
+    read = (*filter(None, [origin.path]), *files.values())
+    case._origin = replace(origin, built=dict(case.__dict__), files=read, crossings=crossings)
     return case
+
+
+def _import_table(table: str, values: dict[str, Any]) -> Any:
+    try:
+        return IMPORTS[table]._parse(values)
+    except CaseError as error:
+        raise error.within(table) from None
 
 
 def _check_outline(document: dict[str, Any]) -> None:
@@ -117,7 +147,7 @@ def _check_outline(document: dict[str, Any]) -> None:
         rows = document.get(field.alias or "", [])
         if not (isinstance(rows, list) and all(isinstance(row, dict) for row in rows)):
             problems.append(f"{field.alias}: should be a list of tables, each headed [[{field.alias}]]")
-    known = ["grid", *(field.alias or name for name, field in Case.model_fields.items())]
+    known = [*IMPORTS, *(field.alias or name for name, field in Case.model_fields.items())]
     problems += [
         f"unknown key '{key}'{suggest(key, known)}" for key in document if key not in (*known, *Case.model_fields)
     ]

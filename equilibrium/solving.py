@@ -4,6 +4,7 @@ from dataclasses import replace
 from importlib import import_module
 
 from equilibrium.case import Case
+from equilibrium.loading import exchange_crossings
 from equilibrium.result import Equilibrium
 from equilibrium.speeds import speed_assumptions
 
@@ -22,6 +23,8 @@ def solve(case: Case) -> Equilibrium:
     if not isinstance(case, Case):
         raise TypeError(f"solve takes a Case, such as load_case gives, not {type(case).__name__}")
     module, function = _MODELS[case.market.model]
+    if module == "spot" and exchange_crossings(case):
+        module, function = "long_term.exchange", "solve_exchange"
     market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
     assumptions = [*market.assumptions, *_network_assumptions(case), *case.notes, *speed_assumptions(case)]
     return replace(market, assumptions=tuple(assumptions), _warnings=(*case.cautions, *market._warnings))

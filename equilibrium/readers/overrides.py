@@ -11,12 +11,14 @@ from equilibrium.case import Case
 from equilibrium.errors import CaseError, suggest
 from equilibrium.records import Record, keys_of, table_of
 from equilibrium.schema import Grid
+from equilibrium.settings.long_term import Demand, Exchange
 
 Overrides = Iterable[str] | Mapping[str, Any]
 
 _ROW_TABLES = tuple(field.alias for field in Case.model_fields.values() if field.alias)
-SINGLE_TABLES = ("grid", *(key for key in keys_of(Case) if table_of(Case, key) and key not in _ROW_TABLES))
-_TEXT_KEYS = {"name", "description", "bus", "from", "to", "zone", "firm", "path", "file"}
+IMPORTS: dict[str, type[Record]] = {"grid": Grid, "exchange": Exchange, "demand": Demand}
+SINGLE_TABLES = (*IMPORTS, *(key for key in keys_of(Case) if table_of(Case, key) and key not in _ROW_TABLES))
+_TEXT_KEYS = {"name", "description", "bus", "from", "to", "zone", "firm", "path", "file", "column"}
 # Keys that say the same thing in different ways: giving one group withdraws the others.
 _ALTERNATIVES = [
     [{"tau"}, {"response_time"}, {"ramp"}],
@@ -82,12 +84,12 @@ class Override:
         if self.path in ("name", "description"):
             document[self.path] = self.value
             return
-        record = Grid if table == "grid" else table_of(Case, table)
+        record = IMPORTS.get(table) or table_of(Case, table)
         if record is None or table not in SINGLE_TABLES + _ROW_TABLES:
             raise CaseError(f"unknown table '{table}'{suggest(table, SINGLE_TABLES + _ROW_TABLES)}")
         if table in SINGLE_TABLES:
-            if table == "grid" and table not in document and rest != "file":
-                raise CaseError("this case imports no grid")
+            if table in IMPORTS and table not in document and rest != "file":
+                raise CaseError(f"this case imports no {table}")
             targets, (key, _, entry) = [document.setdefault(table, {})], rest.partition(".")
         else:
             pattern, key, entry = _split(rest, record, table)

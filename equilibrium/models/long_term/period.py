@@ -72,7 +72,7 @@ def rest_at(state: State, quantities: Floats, price: float, rho: Floats) -> Rest
     movable = state.fill_range[1] - state.fill_range[0] > TOUCHING * clearing.size
     least = np.maximum.reduceat(np.where(movable & (status <= 0), gap, -np.inf), curves.first)
     most = np.minimum.reduceat(np.where(movable & (status >= 0), gap, np.inf), curves.first)
-    shift = np.zeros(len(quantities))
+    shift: Floats = np.zeros(len(quantities))
     for own in units:  # a firm's units move together, and so keep their merit order
         shift[own] = np.clip(0, least[own].max(), most[own].min())
     shift = state.roster.side * np.clip(shift, least, most)

@@ -111,11 +111,16 @@ class Firms:
         book, count = self.book, offers.shape[1]
         own = book.offered(offers)
         widths = (book.bids + book.fringe + own.sum(axis=1))[:, None] - own
-        widths = widths.reshape(offers.size, -1)[:, ::-1]
-        origins = ((book.fixed - book.fringe.sum(axis=1) - offers.sum(axis=1))[:, None] + offers).ravel()
+        origins = (book.fixed - book.fringe.sum(axis=1) - offers.sum(axis=1))[:, None] + offers
+        ends = origins + widths.sum(axis=2)
+        # The curve runs above the first half of each step. A firm with market power is not drawn by that margin
+        # into blocks for which the steps themselves pay no more than the cost.
+        gainful = np.minimum(ends[:, :, None] - widths.cumsum(axis=2), book.below + book.blocks).max(axis=2)
+        lowest = np.clip(origins, book.least, book.most)
+        highest = np.clip(np.where(self.theta > 0, gainful, ends), lowest, book.most)
         heights, narrowest = np.repeat(book.prices[:, ::-1], count, axis=0), np.repeat(SLIVER * book.size, count)
-        ends = (np.clip(end, book.least.ravel(), book.most.ravel()) for end in (origins, origins + widths.sum(axis=1)))
-        return Hermite.through(origins, widths, heights, narrowest), next(ends), next(ends)
+        demand = Hermite.through(origins.ravel(), widths.reshape(offers.size, -1)[:, ::-1], heights, narrowest)
+        return demand, lowest.ravel(), highest.ravel()
 
     def _revenue(self, demand: Hermite, k: Ints) -> Floats:
         """p + θ (q − f) p′ on the given intervals, as cubics in t."""

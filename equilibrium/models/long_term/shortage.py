@@ -19,7 +19,7 @@ def shortages(firms: Firms, offers: Floats, outcome: Outcome, names: Sequence[st
     short = auction.short > 5 * TOLERANCE * firms.book.size
     for row in np.flatnonzero(short | (np.isinf(auction.high) & pivotal.any(axis=1))):
         if pivotal[row].any():
-            who = listed(names[firm] for firm in np.flatnonzero(pivotal[row]))
+            who = listed(names[firm] for firm in np.flatnonzero(pivotal[row]).tolist())
             yield int(row), f"the fixed load cannot be met without {who}, so the price has no limit; {REMEDY}"
         else:
             yield int(row), f"the offers end {auction.short[row]:.6g} MW short of the fixed load; {REMEDY}"
