@@ -4,8 +4,10 @@ from dataclasses import replace
 from importlib import import_module
 
 from equilibrium.case import Case
+from equilibrium.errors import listed
 from equilibrium.loading import exchange_crossings
 from equilibrium.result import Equilibrium
+from equilibrium.settings.long_term import LongTermSettings
 from equilibrium.speeds import speed_assumptions
 
 # Each model's module and function. Only the one in use is imported.
@@ -27,7 +29,15 @@ def solve(case: Case) -> Equilibrium:
         module, function = "long_term.exchange", "solve_exchange"
     market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
     assumptions = [*market.assumptions, *_network_assumptions(case), *case.notes, *speed_assumptions(case)]
-    return replace(market, assumptions=tuple(assumptions), _warnings=(*case.cautions, *market._warnings))
+    warnings = (*case.cautions, *_unused_settings(case), *market._warnings)
+    return replace(market, assumptions=tuple(assumptions), _warnings=warnings)
+
+
+def _unused_settings(case: Case) -> list[str]:
+    given = case.market.model_dump(include=set(LongTermSettings.model_fields), exclude_defaults=True)
+    if not given or case.market.model == "long-term":
+        return []
+    return [f"Only the long-term model uses {listed(f'market.{key}' for key in given)}; this one does not."]
 
 
 def _network_assumptions(case: Case) -> list[str]:

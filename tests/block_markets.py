@@ -89,11 +89,12 @@ def objective(case, offers, firm, theta):
     low = np.clip(origin, least, own_edges[-1])
     q = np.linspace(low, np.clip(edges[-1], low, own_edges[-1]), 20_001)
     q = np.unique([*q, *own_edges.clip(q[0], q[-1]), *edges.clip(q[0], q[-1]), np.clip(offers[firm], q[0], q[-1])])
-    if theta and len(q) > 1:
+    knots = edges - widths / 2
+    if len(q) > 1:  # market power stops where the steps stop paying more than the cost; price taking starts there
         middle = (q[1:] + q[:-1]) / 2
         paid = prices[np.searchsorted(edges[:-1], middle)]
-        q = q[np.append(True, paid > own[np.searchsorted(own_edges[1:-1], middle), 1])]
-    knots = edges - widths / 2
+        gainful = np.sum(paid > own[np.searchsorted(own_edges[1:-1], middle), 1])
+        q = q[: gainful + 1] if theta else q[gainful:]
     p = PchipInterpolator(knots, prices)(q.clip(knots[0], knots[-1])) if len(knots) > 1 else np.full(len(q), prices[0])
     area = np.append(0, np.cumsum(np.diff(q) * (p[1:] + p[:-1]) / 2))
     cost = np.interp(q, own_edges, np.append(0, np.cumsum(own[:, 0] * own[:, 1])))

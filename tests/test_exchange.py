@@ -6,7 +6,7 @@ import pickle
 
 import pytest
 
-from dynamics import analyse, simulate
+from dynamics import analyse, simulate, sweep
 from equilibrium import CaseError, Pricing, load_case, solve
 
 OLD = "Hora;Fecha;Pais;Unidad;Tipo Oferta;Energía Compra/Venta;Precio Compra/Venta;Ofertada (O)/Casada (C);"
@@ -84,6 +84,19 @@ def test_the_command_runs_on_the_file_and_shows_each_window(run, write, tmp_path
     assert run("new", tmp_path / "lines.toml", "--from", path).exit_code == 0
     assert outcome(tmp_path / "lines.toml") == (45, 2000)
     assert simulate(solve(load_case(path))).prices.iloc[0, 0] == pytest.approx(45)
+
+
+def test_the_verdict_depends_on_the_window(write):
+    """Supply climbs 40 EUR/MWh within 20 MW of the crossing and no more; demand falls by 0.1 for every MW."""
+    steps = [("V", 980, 10, "O"), ("V", 40, 30, "O"), ("V", 980, 50, "O")]
+    steps += [("C", 10, 129.5 - i, "O") for i in range(130)]
+    case = load_case(write(rows(steps)), {"pricing.rule": "periodic", "pricing.interval": 240})
+    verdicts = analyse(solve(case)).summary["verdict"]
+    assert verdicts[["P1 ±1%", "P1 ±5%", "P1 ±10%"]].tolist() == ["stable", "unstable", "unstable"]
+    assert sweep(case, {"exchange.window": [0.1, 0.15, 0.25]}).table["verdict"].tolist() == [
+        *["unstable"] * 2,
+        "stable",
+    ]
 
 
 def test_quarter_hours_zones_and_negative_prices(write):

@@ -79,7 +79,7 @@ def test_hermite_is_scipys(seed):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_best_quantity_is_global(seed):
-    case, rng = random_blocks(seed, strategic=0.95), np.random.default_rng(seed)
+    case, rng = random_blocks(seed, strategic=1 if seed % 3 == 0 else 0.8), np.random.default_rng(seed)
     state = State.of(case)
     names = [state.roster.firms[firm] for firm in strategic_firms(state)]
     book = Book.of([Blocks.of(state)])
@@ -146,17 +146,34 @@ def test_offer_parameter_by_firm_and_forward_positions():
 
 
 def test_sloped_curves_come_close_to_the_spot_models_cournot():
-    spot = solve(load_case("oligopoly", ["market.conjecture=cournot"]))
-    blocks = solve(load_case("oligopoly", ["market.model=long-term"]))
+    case = load_case("oligopoly", ["supplier.G3.strategic=true"])
+    spot, blocks = (solve(load_case(case, [one])) for one in ("market.conjecture=cournot", "market.model=long-term"))
     assert blocks.converged
     assert blocks.prices.to_numpy() == pytest.approx(spot.prices.to_numpy(), rel=0.01)
     assert blocks.quantities.to_numpy() == pytest.approx(spot.quantities.to_numpy(), rel=0.02)
 
 
-def test_price_chasing_is_that_of_the_linear_market():
-    blocks = solve(load_case("long-term-cournot"))
+@pytest.mark.parametrize("seed", range(30))
+def test_firms_that_take_the_price_reach_the_competitive_auction(seed):
+    case = random_blocks(seed, offer=0)
+    firms, takers = (solve(c).points["base"] for c in (case, load_case(case, ["supplier.*.strategic=false"])))
+    assert (firms.mean_price, firms.welfare) == pytest.approx((takers.mean_price, takers.welfare))
+
+
+RULES = [
+    {},
+    {"pricing.rule": "imbalance", "pricing.tau": 2000, "pricing.gain": 0.002},
+    {"pricing.rule": "periodic", "pricing.interval": 5},
+]
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_price_chasing_is_that_of_the_linear_market(rule):
+    case = load_case("long-term-cournot", rule)
+    blocks = solve(case)
     line = ["consumer.D.intercept=100", "consumer.D.slope=-0.1", "market.model=spot", "market.conjecture=cournot"]
-    linear = solve(load_case("long-term-cournot", [*line, "market.smoothing=none"]))
+    linear = solve(load_case(case, line))
+    assert "Only the long-term model uses market.smoothing" in linear.warnings[0]
     assert analyse(blocks).worst.eigenvalues == pytest.approx(analyse(linear).worst.eigenvalues)
     shocks = [Shock(at=1, load_scale=1.1), Shock(at=20, max={"G1": 0})]
     ours, theirs = (simulate(market, 60, shocks=shocks).prices.to_numpy() for market in (blocks, linear))
@@ -171,6 +188,23 @@ def test_price_chasing_rests_at_the_auction_and_follows_a_shock(seed):
     moved = simulate(market, 300, shocks=[Shock(at=1, wind={"market": 15})]).quantities.iloc[-1]
     supply, demand = moved.filter(like="G").sum(), moved.filter(like="D").sum()
     assert supply + 15 == pytest.approx(demand + market.case.buses[0].load)
+
+
+@pytest.mark.parametrize("rule", RULES[1:])
+def test_every_rule_runs_on_the_periods_of_a_week(rule):
+    case = load_case("long-term-year", rule | {"market.offer_grid": []})
+    market = solve(case.model_copy(update={"scenarios": case.scenarios[:6]}))
+    assert len(json.loads(json.dumps(analyse(market).to_dict(), allow_nan=False))["points"]) == 6
+    for point in market.points.values():
+        assert np.abs(simulate(point, 10, shocks=[]).quantities - point.quantities).max().max() < 1e-4
+
+
+def test_vast_blocks_far_from_the_price_change_nothing():
+    case = cournot(3)
+    backstop = Supplier(name="B", blocks=[(1e9, 900)], strategic=False)
+    dump = Consumer(name="X", blocks=[(1e9, -5)])
+    market = solve(Case(market=case.market, suppliers=[*case.suppliers, backstop], consumers=[*case.consumers, dump]))
+    assert market.converged and market.offers.to_numpy() == pytest.approx(225, rel=1e-5)
 
 
 def test_fixed_load():

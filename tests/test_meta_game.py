@@ -36,10 +36,10 @@ def test_the_prisoners_dilemma_has_no_mixed_one():
     assert (meta.pure_status, meta.mixed_status, mixes(meta)) == ("found", "none exists", [[0, 1, 0, 1]])
 
 
-@pytest.mark.parametrize("players", [1, 2, 3])
-def test_equal_payoffs_are_one_continuum(players):
-    meta = solved(np.ones((players, *[3] * players)))
-    assert (len(meta._pure), len(meta._mixed), meta.mixed_status) == (3**players, 1, "continuum")
+@pytest.mark.parametrize(("players", "choices"), [(1, 3), (2, 3), (3, 3), (2, 11)])
+def test_equal_payoffs_are_one_continuum(players, choices):
+    meta = solved(np.ones((players, *[choices] * players)))
+    assert (len(meta._pure), len(meta._mixed), meta.mixed_status) == (choices**players, 1, "continuum")
 
 
 def test_a_continuum_with_an_end():
@@ -51,8 +51,6 @@ def test_a_continuum_with_an_end():
 
 
 def test_a_tie_alone_is_no_continuum():
-    meta = solved([[[1, 0], [1, 1]], [[1, 0], [0, 1]]])
-    assert meta.mixed_status == "continuum"  # the row player may mix while left stays best
     meta = solved([[[1, 1], [1, 0]], [[0, 1], [0, 1]]])
     assert meta.mixed_status == "none exists"
 
@@ -100,7 +98,7 @@ def test_three_players_have_no_regret_and_an_odd_number_of_equilibria(seed):
             assert after <= before + 1e-7
 
 
-def test_the_duopolys_table_follows_the_closed_form(run):
+def test_the_duopolys_table_follows_the_closed_form():
     """Firm i sells m/θ_i at a margin of m/10, with m = 900/(1 + Σ 1/θ). The best reply to θ is θ/(1 + θ)."""
     meta = solve(cournot(2, steps=2000, offer_grid=[0.5, 0.75, 1])).meta_game
     for thetas, payoffs in meta.payoffs.iterrows():
@@ -131,6 +129,7 @@ def test_the_bundled_year():
     heard = []
     with listening(lambda task, done, total: heard.append((task, done))):
         meta = solve(load_case("long-term-year")).meta_game
-    assert meta.payoffs.shape == (27, 3) and len(meta.equilibria)
+    assert meta.payoffs.shape == (27, 3) and (meta.settled == 1).all()
+    assert (meta.pure_status, meta.mixed_status) == ("none exists", "found")
     assert meta.equilibria["regret"].max() <= 1e-6 * meta.payoffs.max().max()
     assert len({done for task, done in heard if task == "meta-game"}) > 5

@@ -18,6 +18,7 @@ from equilibrium.progress import tracked
 TIE = 1e-7  # payoffs this close, relative to the player's largest, are equal
 MOST_SUPPORTS = 20_000
 MOST_SEARCHES = 400  # supports handed to Newton's method
+MOST_FOUND = 300  # before continua absorb their edges
 _STARTS = 8
 _PLAYED = 1e-6  # the least probability that counts
 
@@ -54,17 +55,21 @@ class Game:
 
     def mixed(self) -> tuple[list[Nash], bool]:
         """The equilibria in which someone mixes, and whether there is proof that there are no others."""
-        supports = list(islice(self._supports(), MOST_SUPPORTS + 1))
-        exhaustive, searches = len(supports) <= MOST_SUPPORTS, 0
+        alive = self._undominated()
+        supports = list(islice(_supports(alive), MOST_SUPPORTS))
+        exhaustive, searches = not supports or supports[-1] == alive, 0
         found: list[Nash] = []
-        for support in tracked(supports[:MOST_SUPPORTS], "mixed equilibria"):
+        for support in tracked(supports + [alive] * (not exhaustive), "mixed equilibria"):
+            if len(found) >= MOST_FOUND and support != alive:  # the widest is always tried, as it may hold them all
+                exhaustive = False
+                continue
             if any(self._dominated(i, support, support[i]).any() for i in range(len(support))):
                 continue
             if (exact := self._linear(support)) is not None:
                 found += exact
                 continue
             exhaustive, searches = False, searches + 1
-            found += self._search(support) if searches <= MOST_SEARCHES else []
+            found += self._search(support) if searches <= MOST_SEARCHES or (found and support == alive) else []
         kept: list[Nash] = []
         for nash in reversed(found):  # the widest supports first, so that a continuum absorbs its own edges
             if not any(other.continuum and self._within(nash.mix, other.mix) for other in kept):
@@ -97,16 +102,14 @@ class Game:
         worst = lead.min(axis=2)
         return ((worst >= -TIE) & (lead.max(axis=2) > TIE) if weakly else worst > TIE).any(axis=0)
 
-    def _supports(self) -> Iterator[Support]:
-        """Over the strategies that survive iterated strict dominance, narrowest first."""
+    def _undominated(self) -> Support:
+        """The strategies that survive iterated strict dominance."""
         alive: Support = tuple(tuple(range(size)) for size in self._shape)
         while True:
             beaten = [self._dominated(i, alive, own, weakly=False) for i, own in enumerate(alive)]
             if not any(map(np.any, beaten)):
-                break
+                return alive
             alive = tuple(tuple(np.array(own)[~out].tolist()) for own, out in zip(alive, beaten, strict=True))
-        for sizes in sorted(product(*(range(1, len(own) + 1) for own in alive)), key=sum)[1:]:
-            yield from product(*map(combinations, alive, sizes))
 
     def _linear(self, support: Support) -> list[Nash] | None:
         """The equilibria with exactly this support, or None if linear conditions cannot settle that."""
@@ -175,6 +178,12 @@ class Game:
             if x.min() < -0.5:
                 return None
         return None
+
+
+def _supports(alive: Support) -> Iterator[Support]:
+    """Those in which someone mixes, narrowest first."""
+    for sizes in sorted(product(*(range(1, len(own) + 1) for own in alive)), key=sum)[1:]:
+        yield from product(*map(combinations, alive, sizes))
 
 
 def _expected(table: Floats, mix: Mix, *kept: int) -> Floats:

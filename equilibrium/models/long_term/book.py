@@ -1,7 +1,7 @@
 """Each period's bids and costs as blocks on one ladder of prices, and the auction that clears them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -92,7 +92,10 @@ class Book:
                 table[i] = sums(period.group, values, firms + 2)
         fixed = np.array([period.state.net_load.sum() for period in periods]) + least[:, -1] - least[:, -2]
         totals = sizes.sum(axis=2)
-        size = np.minimum(totals[:, -1] + np.abs(fixed), totals[:, :-1].sum(axis=1)) + np.abs(least).sum(axis=1)
+        # The scale is what could trade, as a vast block far from the price often stands for "no limit".
+        supply, demand = sizes[:, :-1].sum(axis=1).cumsum(axis=1), sizes[:, -1, ::-1].cumsum(axis=1)[:, ::-1]
+        size = np.minimum(supply, demand).max(axis=1) + np.abs(fixed) + np.abs(least).sum(axis=1)
+        size = np.maximum(size, 1e-5 * totals.sum(axis=1))
         by_firm = (table[:, :firms] for table in (sizes, least, least + totals, forward, sunk))
         return cls(prices, sizes[:, -1], sizes[:, -2], fixed, np.where(size > 0, size, 1.0), *by_firm)
 
@@ -111,13 +114,20 @@ class Book:
     def pivotal(self, offers: Floats) -> Bools:
         """The firms that could leave fixed demand unserved by withholding."""
         spare = offers.sum(axis=1) + self.fringe.sum(axis=1) - self.fixed
-        return offers - self.least > (spare + SLIVER * self.size)[:, None]
+        return (offers - self.least > (spare + SLIVER * self.size)[:, None]) & (self.fixed > 0)[:, None]
 
-    def clear(self, offers: Floats) -> Outcome:
-        """Blocks at one price share pro rata to the MW offered."""
+    def clear(self, offers: Floats, takers: Bools | None = None) -> Outcome:
+        """Blocks at one price share pro rata to the MW offered.
+
+        `takers` are the firms that take the price: between steps, it stays below the cost of their next block.
+        """
         offered = np.concatenate([self.offered(offers), self.fringe[:, None]], axis=1)
         supply = offered.sum(axis=1)
         auction = Auction.of(self.prices, supply, self.bids, self.fixed - self.least.sum(axis=1), SLIVER * self.size)
+        if takers is not None:
+            idle = takers[:, :, None] & (self.blocks - offered[:, :-1] > SLIVER * self.size[:, None, None])
+            ceiling = np.where(idle.any(axis=1), self.prices, np.inf).min(axis=1)
+            auction = replace(auction, high=np.clip(ceiling, auction.low, auction.high))
         sold = offered * _share(auction.sold, supply)[:, None]
         accepted = np.concatenate([sold, auction.bought[:, None]], axis=1)
         whole = np.concatenate([self.blocks, self.fringe[:, None], self.bids[:, None]], axis=1)

@@ -70,7 +70,7 @@ class _Batch:
         self.radius = iteration.spectral_radius(self.eigenvalues, run.smoothing)
         self.limit = iteration.smoothing_limit(self.eigenvalues)
         self.rho = firms.theta * firms.slopes(run.offers) if names else fixed
-        self.outcome, self.at_cost = book.clear(run.offers), book.clear(book.most)
+        self.outcome, self.at_cost = book.clear(run.offers, firms.theta == 0), book.clear(book.most)
         self.shortages = dict(shortages(firms, run.offers, self.outcome, names))
         self.pivotal = book.pivotal(run.offers) & (firms.theta > 0)
 

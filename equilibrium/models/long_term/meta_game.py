@@ -139,7 +139,7 @@ def play(book: Book, hours: Floats, firms: Sequence[str], grid: Sequence[float],
         profile, period = np.divmod(rows, len(hours))
         players = Firms(book.take(period), profiles[profile])
         run = iterate(players, smoothing)
-        outcome = players.book.clear(run.offers)
+        outcome = players.book.clear(run.offers, players.theta == 0)
         for row, cause in shortages(players, run.offers, outcome, firms):
             offers = listed(f"{firm} {theta:g}" for firm, theta in zip(firms, players.theta[row], strict=True))
             raise NoEquilibrium(f"meta-game, offers {offers}, period number {period[row] + 1}: {cause}")

@@ -113,10 +113,10 @@ class Firms:
         widths = (book.bids + book.fringe + own.sum(axis=1))[:, None] - own
         origins = (book.fixed - book.fringe.sum(axis=1) - offers.sum(axis=1))[:, None] + offers
         ends = origins + widths.sum(axis=2)
-        # The curve runs above the first half of each step. A firm with market power is not drawn by that margin
-        # into blocks for which the steps themselves pay no more than the cost.
+        # The curve strays from the steps by up to half of one. That must not draw a firm with market power into
+        # blocks for which the steps pay no more than the cost, nor keep a price taker from those that pay more.
         gainful = np.minimum(ends[:, :, None] - widths.cumsum(axis=2), book.below + book.blocks).max(axis=2)
-        lowest = np.clip(origins, book.least, book.most)
+        lowest = np.clip(np.where(self.theta > 0, origins, gainful), book.least, book.most)
         highest = np.clip(np.where(self.theta > 0, gainful, ends), lowest, book.most)
         heights, narrowest = np.repeat(book.prices[:, ::-1], count, axis=0), np.repeat(SLIVER * book.size, count)
         demand = Hermite.through(origins.ravel(), widths.reshape(offers.size, -1)[:, ::-1], heights, narrowest)

@@ -12,6 +12,7 @@ from equilibrium.state import State
 
 MOST_FIRMS = 100
 MOST_PERIODS = 10_000
+MOST_CHOICES = 50
 MOST_PROFILES = 5_000
 MOST_RUNS = 500_000  # profiles × periods
 
@@ -55,7 +56,9 @@ def _sizes(case: Case, firms: Sequence[str]) -> Iterator[str]:
         yield f"{len(firms):,} strategic firms are more than the limit of {MOST_FIRMS}; give units a common firm"
     if periods > MOST_PERIODS:
         yield f"{periods:,} periods are more than the limit of {MOST_PERIODS:,}"
-    if choices and max(choices, 2) ** len(firms) > min(MOST_PROFILES, MOST_RUNS // periods):
+    if choices > MOST_CHOICES:
+        yield f"market, offer_grid: {choices:,} values are more than the limit of {MOST_CHOICES}"
+    elif choices and max(choices, 2) ** len(firms) > min(MOST_PROFILES, MOST_RUNS // periods):
         yield (
             f"market, offer_grid: the meta-game is too large (values: {choices:,}, firms: {len(firms):,}, periods: "
             f"{periods:,}). The limits are {MOST_PROFILES:,} profiles and {MOST_RUNS:,} profiles × periods; "
