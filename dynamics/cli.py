@@ -24,7 +24,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Source = Annotated[str, typer.Argument(metavar="CASE", help="A TOML file, a MATPOWER file or a bundled case.")]
+Source = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case file or folder, a MATPOWER or OMIE file, or a bundled case.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="PATH=VALUE", help="Change a case value, as in grid.firms=4 or line.*.limit*=0.7."),
@@ -71,7 +73,7 @@ def analyse(
     mat: Annotated[
         str | None, typer.Option(metavar="FILE", help="Write the worst point's linear model for MATLAB.")
     ] = None,
-    check: Annotated[bool, typer.Option("--check", help="Exit with 1 unless the market is stable.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit with 1 unless it is a stable equilibrium.")] = False,
 ) -> None:
     """Find the equilibrium, and judge its stability."""
     import dynamics
@@ -82,7 +84,7 @@ def analyse(
         outputs = Outputs(case, json=json, csv=csv, xlsx=xlsx, mat=mat, report=report)
         stability = dynamics.analyse(solve(case))
         outputs.emit(stability, table)
-    if check and stability.verdict != "stable":
+    if check and (stability.verdict != "stable" or stability.equilibrium._doubt):
         raise typer.Exit(NOT_STABLE)
 
 

@@ -40,7 +40,12 @@ def test_either_side_of_a_margin(name, settings, margin, beyond):
     periodic, consumer = case.pricing.rule == "periodic", case.consumers[-1].name
     step = case.pricing.interval if periodic else np.pi / predicted.imag / 4
     count = 120 if name == "periodic-monopoly" else 480 if periodic else 160
-    run = simulate(point, count * step, start={consumer: point.quantities[consumer] * 1.00001}, samples=count + 1)
+    run = simulate(
+        point,
+        count * step,
+        start={consumer: point.quantities[consumer] * (1.00001 if periodic else 1.001)},
+        samples=count + 1,
+    )
     assert run.events.empty
     prices = np.interp((np.arange(count) + 0.5 * periodic) * step, run.prices.index, run.prices.iloc[:, -1])
     found = measured_root((prices - point.prices.iloc[-1])[3 * count // 4 :], step)

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from equilibrium.case import Case
+from equilibrium.readers.overrides import IMPORTS
 from equilibrium.records import Record, keys_of, table_of
-from equilibrium.schema import Grid
 
 PAGE = Path(__file__).parent.parent / "docs" / "case-format.md"
 INTRODUCTION = """# Case format
@@ -41,7 +41,7 @@ def _rows(record: type[Record]) -> list[str]:
 
 def page() -> str:
     parts = [INTRODUCTION, "## Top level\n", *_rows(Case)]
-    tables = {key: record for key in keys_of(Case) if (record := table_of(Case, key))} | {"grid": Grid}
+    tables = {key: record for key in keys_of(Case) if (record := table_of(Case, key))} | IMPORTS
     for key, record in tables.items():
         many = any(field.alias == key for field in Case.model_fields.values())
         summary = (record.__doc__ or "").strip().splitlines()[0]
