@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import product
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
-from equilibrium.errors import CaseError, suggest
+from equilibrium.errors import CaseError, counted, suggest
 from equilibrium.fields import Name
 from equilibrium.records import Record
 from equilibrium.schema import (
@@ -21,6 +22,7 @@ from equilibrium.schema import (
     Shock,
     Supplier,
 )
+from equilibrium.wind import MOST_SCENARIOS, Wind
 
 _Frozen = AfterValidator(tuple)
 
@@ -35,6 +37,7 @@ class Case(Record):
     cautions: tuple[str, ...] = Field((), description="Listed among the report's warnings.")
     market: Market = Market()
     pricing: Pricing = Pricing()
+    wind: Wind | None = Field(None, description="Wind farms, from which scenarios are drawn.")
     buses: Annotated[Sequence[Bus], _Frozen, AfterValidator(lambda rows: rows or (Bus(name="market"),))] = Field(
         (), alias="bus", validate_default=True
     )
@@ -69,7 +72,10 @@ class Case(Record):
             *change_problems(self, [*self.scenarios, *self.shocks]),
             *_weight_problems(self.scenarios),
             *_position_problems(self),
+            *_wind_problems(self),
         ]
+        if self.market.real_time and self.market.model == "spot":
+            problems.append("market, real_time: only the forward and futures models have a schedule to settle again")
         if not self.suppliers:
             problems.append("there is no supplier; add a [[supplier]] or a [grid]")
         if problems:
@@ -78,11 +84,40 @@ class Case(Record):
 
 
 def weighted_scenarios(case: Case) -> list[tuple[Scenario, float]]:
-    """Each scenario with its probability. A case without scenarios has one, named `base`."""
+    """Each scenario with its probability. A case without scenarios has one, named `base`.
+
+    A `[wind]` table gives `w1`, `w2`, …, or else splits each scenario into `NAME/w1`, `NAME/w2`, …
+    """
     scenarios = case.scenarios or [Scenario(name="base")]
     weights = [(s.hours or 1.0) if s.probability is None else s.probability for s in scenarios]
     total = sum(weights)
-    return [(scenario, weight / total) for scenario, weight in zip(scenarios, weights, strict=True)]
+    weighted = [(scenario, weight / total) for scenario, weight in zip(scenarios, weights, strict=True)]
+    if case.wind is None:
+        return weighted
+    draws = [dict(zip(case.wind.capacity, row, strict=True)) for row in case.wind._draw().tolist()]
+    split = []
+    for (scenario, probability), (i, draw) in product(weighted, enumerate(draws, 1)):
+        update = {
+            "name": f"{scenario.name}/w{i}" if case.scenarios else f"w{i}",
+            "wind": scenario.wind | draw,
+            "hours": scenario.hours and scenario.hours / len(draws),
+            "probability": scenario.probability and scenario.probability / len(draws),
+        }
+        split.append((scenario.model_copy(update=update), probability / len(draws)))
+    return split
+
+
+def wind_assumptions(case: Case) -> list[str]:
+    if (wind := case.wind) is None:
+        return []
+    correlation = (
+        "the given correlations" if isinstance(wind.correlation, tuple) else f"correlation {wind.correlation:g}"
+    )
+    return [
+        f"Wind must be taken, and is drawn as {counted(wind.scenarios, 'equally likely scenario')} with seed {wind.seed}. "
+        f"Each farm's share of its capacity is beta distributed, with mean {wind.mean:g} and standard deviation "
+        f"{wind.deviation:g}; a Gaussian copula with {correlation} joins the farms."
+    ]
 
 
 def change_problems(case: Case, changes: Iterable[Scenario | Shock]) -> Iterator[str]:
@@ -165,3 +200,16 @@ def _position_problems(case: Case) -> Iterator[str]:
                     f"({participant.forward:g}) is above its capacity ({participant.capacity:g}); "
                     'lower it, or set market.delivery = "financial"'
                 )
+
+
+def _wind_problems(case: Case) -> Iterator[str]:
+    if case.wind is None:
+        return
+    known = dict.fromkeys(bus.name for bus in case.buses)
+    for bus in case.wind.capacity:
+        if bus not in known:
+            yield f"wind, capacity: unknown bus '{bus}'{suggest(bus, known)}"
+        elif giver := next((scenario.name for scenario in case.scenarios if bus in scenario.wind), None):
+            yield f"wind, capacity: scenario '{giver}' gives the wind at bus '{bus}' too; keep one of the two"
+    if (count := case.wind.scenarios * len(case.scenarios)) > MOST_SCENARIOS:
+        yield f"wind, scenarios: with the case's own they make {count:,}, and the limit is {MOST_SCENARIOS:,}"

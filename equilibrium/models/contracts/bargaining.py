@@ -1,0 +1,122 @@
+"""Solving one round of contracting, and checking the answer against the players' own conditions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from equilibrium.arrays import Bools, Floats, largest
+from equilibrium.errors import NoEquilibrium, listed
+from equilibrium.models.clearing import LARGEST_RESIDUAL, TOUCHING, Clearing
+from equilibrium.models.contracts.conditions import Block, Round
+from equilibrium.progress import tracked
+from equilibrium.solvers.complementarity import METHODS
+
+
+@dataclass(frozen=True, eq=False)
+class Deal:
+    """The contracts of one round. The first four arrays are by pair, and the others by participant."""
+
+    quantities: Floats
+    prices: Floats
+    supplier_intercepts: Floats
+    consumer_intercepts: Floats
+    positions: Floats
+    sold_out: Bools
+    restricted: Bools  # would sell more, if the grid could take it in every scenario
+    residual: float
+    method: str
+
+
+def bargain(round_: Round) -> tuple[Deal, list[Clearing]]:
+    """The round's equilibrium, and the day-ahead market that it leads to in each scenario."""
+    best: tuple[float, str, str] = (np.inf, "", "")
+    for name, posed in tracked(list(_attempts(round_)), "contract methods"):
+        z = METHODS[name](posed.problem)
+        deal, clearings, breaches = _checked(round_, posed, z, name)
+        if deal.residual <= LARGEST_RESIDUAL:
+            return deal, clearings
+        best = min(best, (deal.residual, name, max(breaches, key=breaches.__getitem__)))
+    raise NoEquilibrium(
+        f"no set of contracts passed its check, after {listed(METHODS)}. The closest, by {best[1]}, had a residual "
+        f"of {best[0]:.1e} against the {LARGEST_RESIDUAL:.0e} allowed, largest in {best[2]}"
+    )
+
+
+def _attempts(round_: Round) -> Iterator[tuple[str, Round]]:
+    """From the quickest method to the sturdiest. Contracts are restricted only if they must be."""
+    for name in METHODS:
+        yield name, round_
+    if round_.blocks[0].state.physical.any():
+        restricted = round_.with_delivery_checks()
+        for name in list(METHODS)[1:]:
+            yield name, restricted
+
+
+def _checked(round_: Round, posed: Round, z: Floats, method: str) -> tuple[Deal, list[Clearing], dict[str, float]]:
+    """Read an answer, and measure its breaches from the market's own data rather than from the matrix."""
+    pairs, units, count = round_.pairs, round_.blocks[0].units, len(round_.before)
+    *parts, quantities, _, worth = posed.split(z)
+    quantities, worth = units.mw * np.where(np.abs(quantities) > 1e-13, quantities, 0), units.price * worth
+    totals = round_.before + pairs.totals(quantities, count)
+    positions = np.minimum(np.where(np.abs(totals) > 1e-12 * units.mw, totals, 0), round_.capacity)
+    clearings = [block.clearing(part, positions) for block, part in zip(round_.blocks, parts, strict=False)]
+    premium = np.zeros(count)
+    for block, part, weights in zip(posed.blocks, parts, posed.weights, strict=True):
+        if block.costless:
+            duties = part[block.parts[-1]]
+            premium[: len(duties)] += units.price * weights[: len(duties)] * duties
+    least, most = _worth_range(round_, clearings)
+    price, size = largest(worth[pairs.consumer], units.price), max(clearing.size for clearing in clearings)
+    misvalued = (worth - premium - np.clip(worth - premium, least, most)) / price
+    if not round_.either_sign:
+        # Any high enough worth keeps a supplier out; its asking price is that of its first MW.
+        first = np.where(np.isfinite(most), most, np.maximum(least, worth[pairs.consumer].max()))
+        idle = (positions == 0) & (round_.blocks[0].state.roster.side > 0)
+        worth = np.where(idle, first + premium, worth)
+    gaps = pairs.gaps(quantities, worth, positions, round_.growth)
+    unsettled = gaps / price if round_.either_sign else np.minimum(gaps / price, quantities / size)
+    names = round_.blocks[0].state.roster.names
+    pair, player = np.abs(unsettled).argmax(), np.abs(misvalued).argmax()
+    breaches = {
+        "the day-ahead markets": max(clearing.residual for clearing in clearings),
+        f"the contract of {names[pairs.supplier[pair]]} with {names[pairs.consumer[pair]]}": largest(unsettled),
+        f"the bids of {names[player]}": largest(misvalued),
+        "the suppliers' capacities": largest(totals - positions) / size,
+        "the limits on delivery": 0.0 if posed is round_ else posed.problem.residual(z),
+    }
+    prices = pairs.prices(quantities, worth, positions, round_.growth)
+    deal = Deal(
+        quantities,
+        prices,
+        supplier_intercepts=prices - pairs.c * quantities,
+        consumer_intercepts=prices + pairs.d * quantities - np.where(quantities == 0, gaps, 0),
+        positions=positions,
+        sold_out=(positions > 0) & (positions >= round_.capacity - TOUCHING * size),
+        restricted=(premium > 1e-7 * price) & (positions < round_.capacity - TOUCHING * size) & (positions > 0),
+        residual=largest(*breaches.values()),
+        method=method,
+    )
+    return deal, clearings, breaches
+
+
+def _worth_range(round_: Round, clearings: list[Clearing]) -> tuple[Floats, Floats]:
+    """The least and the greatest U and V that the day-ahead markets allow."""
+    ranges = np.array(
+        [_scenario_worth(block, clearing) for block, clearing in zip(round_.blocks, clearings, strict=True)]
+    )
+    unbounded = np.isinf(ranges[:, 1]).any(axis=0)
+    least, most = (round_.weights * np.where(np.isinf(ranges), 0, ranges).swapaxes(0, 1)).sum(axis=1)
+    return least, np.where(unbounded, np.inf, most)
+
+
+def _scenario_worth(block: Block, clearing: Clearing) -> tuple[Floats, Floats]:
+    """λ + ν, or λ + D (x − h). ν has a range where the position is at a min, a max or the edge of a block."""
+    state, tolerance = clearing.state, TOUCHING * clearing.size
+    exposure, fills, first = clearing.quantities - state.forward, clearing.solution.x, state.curves.first
+    lower, upper = block.state.fill_range
+    least = np.maximum.reduceat(np.where(fills > lower + tolerance, clearing.reduced_costs, 0), first)
+    most = np.minimum.reduceat(np.where(fills < upper - tolerance, clearing.reduced_costs, np.inf), first)
+    bound = state.physical & (exposure <= tolerance)
+    worth = clearing.prices[state.roster.bus] + block.demand_slope * exposure
+    return worth + np.where(bound, np.maximum(least, 0), 0), worth + np.where(bound, np.maximum(most, 0), 0)

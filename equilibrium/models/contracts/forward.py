@@ -1,0 +1,82 @@
+"""Forward contracts: one round of bilateral bids ahead of the case's scenarios."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from equilibrium.arrays import Floats, groups, largest
+from equilibrium.case import Case, weighted_scenarios
+from equilibrium.errors import NoEquilibrium, listed
+from equilibrium.models.clearing import Clearing, clear
+from equilibrium.models.contracts.bargaining import bargain
+from equilibrium.models.contracts.conditions import Round
+from equilibrium.models.contracts.result import ContractEquilibrium
+from equilibrium.models.contracts.setting import Setting, blocks_of, concerns
+from equilibrium.models.kinks import Rest
+from equilibrium.models.spot import operating_point
+from equilibrium.point import OperatingPoint
+from equilibrium.progress import tracked
+
+CONCERN_WEIGHT = 1.0
+
+
+def solve_forward(case: Case) -> ContractEquilibrium:
+    scenarios = weighted_scenarios(case)
+    setting = Setting.of(case, len(scenarios), rounds=1)
+    base = setting.base
+    plain = setting.without_contracts({s.name: (base.changed(s), probability) for s, probability in scenarios})
+    share = CONCERN_WEIGHT if case.market.concern_weight is None else case.market.concern_weight
+    prices = np.array([point._clearing.prices.mean() for point in plain.values()])
+    weights = concern_weights(np.array([p for _, p in scenarios]), prices, base.roster.side * concerns(case), share)
+    blocks = blocks_of([point._state for point in plain.values()], plain[scenarios[0][0].name]._clearing)
+    deal, clearings = bargain(Round(setting.pairs, blocks, weights, base.forward))
+    points = {
+        point.name: _with_contracts(point, clearing)
+        for point, clearing in tracked(list(zip(plain.values(), clearings, strict=True)), "scenarios")
+    }
+    assumptions, warnings = [], []
+    if concerns(case).any() and len(scenarios) > 1:
+        assumptions.append(
+            f"Each player weights the scenarios {share:.0%} by its concern and {1 - share:.0%} by their probability, "
+            "ranking them by their mean bus price without contracts."
+        )
+    if stepping := [consumer.name for consumer in case.consumers if consumer.step]:
+        warnings.append(f"The step of {listed(stepping)} has no effect: only the futures model moves demand.")
+    return ContractEquilibrium._of(setting, {"": deal}, points, plain, assumptions, warnings)
+
+
+def concern_weights(probabilities: Floats, prices: Floats, concern: Floats, share: float) -> Floats:
+    """Scenarios by players: w = (1 − ω) p + ω e, with e ∝ p · exp(−|concern| · rank).
+
+    A positive concern ranks the lowest price first, and a negative one the highest. Scenarios with
+    the same price share the weight of their ranks, so that their order in the case does not matter.
+    """
+    possible = np.flatnonzero(probabilities)
+    order = possible[np.argsort(prices[possible])]
+    emphasis = softmax(-np.arange(len(order))[:, None] * concern, axis=0)
+    level = np.cumsum(np.diff(prices[order], prepend=-np.inf) > 1e-10 * largest(prices))
+    for tied in groups(level):
+        emphasis[tied] = emphasis[tied].mean(axis=0)
+    worried = np.zeros((len(prices), len(concern)))
+    worried[order] = probabilities[order, None] * emphasis
+    return (1 - share) * probabilities[:, None] + share * worried / worried.sum(axis=0)
+
+
+def _with_contracts(plain: OperatingPoint, expected: Clearing) -> OperatingPoint:
+    """The scenario's point. Where several prices clear it, only those that the players expected will do."""
+
+    def agrees(other: Clearing) -> bool:
+        return largest(other.prices - expected.prices) <= 1e-8 * largest(expected.prices)
+
+    try:
+        cleared = clear(expected.state, expected.response, expected)
+    except NoEquilibrium:  # `expected` has passed the same check
+        cleared = expected
+    cleared = cleared if agrees(cleared) else expected
+    rest = Rest(cleared, (cleared.active,))
+    point = operating_point(plain.case, plain.name, plain.probability, "cournot", rest)
+    if agrees(point._clearing):
+        return point
+    warnings = (text.replace("nearest zero", "that support the contracts") for text in point.warnings)
+    return replace(point, _rest=rest, warnings=tuple(warnings))

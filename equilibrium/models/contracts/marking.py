@@ -1,0 +1,110 @@
+"""A futures market's result: settlement prices, and the cash that marking to market moves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from equilibrium.arrays import Floats
+from equilibrium.errors import counted
+from equilibrium.models.contracts.result import ContractEquilibrium, records
+from equilibrium.schema import Market
+from equilibrium.section import Section
+
+
+def growth_factors(market: Market) -> Floats:
+    """What a dollar on each trading day is worth at delivery."""
+    return (1 + market.interest) ** ((market.delivery_day - np.array(market.trading_days)) / 365)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FuturesEquilibrium(ContractEquilibrium):
+    """Its tables name each node of the tree by `day` and `history`, the moves of demand before that day."""
+
+    @property
+    def contracts(self) -> pd.DataFrame:
+        """Each node's new trades, by pair. A negative quantity is bought back."""
+        return self._dated(super().contracts)
+
+    @property
+    def trading_days(self) -> pd.DataFrame:
+        """Each node's settlement price, its net new `volume`, and the total `position` after it."""
+        suppliers = self._setting.base.roster.suppliers
+        rows = [(d.prices.mean(), d.quantities.sum(), d.positions[:suppliers].sum()) for d in self._deals.values()]
+        return self._dated(pd.DataFrame(rows, columns=["settlement_price", "volume", "position"]))
+
+    @property
+    def mark_to_market(self) -> pd.DataFrame:
+        """The `cash` that each player receives at each node, and the `interest` that it earns by delivery."""
+        cash = np.array(list(self._cash.values()))
+        growth = growth_factors(self.case.market)[[len(history) for history in self._deals], None]
+        table = {
+            "player": np.tile(self._players, len(cash)),
+            "cash": cash.ravel() + 0.0,
+            "interest": ((growth - 1) * cash).ravel() + 0.0,
+        }
+        return self._dated(pd.DataFrame(table))
+
+    @cached_property
+    def _cash(self) -> dict[str, Floats]:
+        """Equations 13 and 18: new trades, and the positions already held, are marked to the settlement price."""
+        side, flows = self._setting.base.roster.side, {}
+        for history, deal in self._deals.items():
+            settlement = deal.prices.mean()
+            cash = self._setting.pairs.totals(deal.quantities * (deal.prices - settlement), len(side))
+            if history:
+                earlier = self._deals[history[:-1]]
+                cash += (earlier.prices.mean() - settlement) * earlier.positions
+            flows[history] = side * cash
+        return flows
+
+    def _receipts(self, point: str) -> Floats:
+        growth = growth_factors(self.case.market)
+        histories = [point[:day] for day in range(len(growth))]  # a point's name begins with its path
+        last = self._deals[histories[-1]]
+        marked = growth @ np.array([self._cash[history] for history in histories])
+        return marked + self._setting.base.roster.side * last.prices.mean() * last.positions
+
+    def _dated(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Lead a table that has equally many rows for each node with the node's day and history."""
+        days, rows = self.case.market.trading_days, len(table) // len(self._deals)
+        table.insert(0, "history", np.repeat(np.array(list(self._deals), object), rows))
+        table.insert(0, "day", np.repeat([days[len(history)] for history in self._deals], rows))
+        return table
+
+    def _data(self) -> dict[str, Any]:
+        nodes = "trading_days" if self.case.market.path else "tree"
+        return {**super()._data(), nodes: records(self.trading_days), "mark_to_market": records(self.mark_to_market)}
+
+    def _contract_sections(self) -> Iterator[Section]:
+        path, nodes = self.case.market.path, self.trading_days
+        days = nodes.groupby("day")
+        table = days[["settlement_price", "volume", "position"]].mean()
+        table.columns = ["settlement price ($/MWh)", "net new volume (MW)", "position (MW)"]
+        if path:
+            text = f"Along the path {path}."
+        else:
+            text = f"Means over the tree's {counted(len(nodes), 'node')}; market.path chooses one path."
+            table["lowest price"], table["highest price"] = (
+                days["settlement_price"].min(),
+                days["settlement_price"].max(),
+            )
+        yield Section("Trading days", [text, *self._remarks()], table.reset_index(), noun="day")
+        if path:
+            yield self._cash_section()
+
+    def _cash_section(self) -> Section:
+        flows, days = self.mark_to_market.groupby("player", sort=False), self.case.market.trading_days
+        table = pd.DataFrame(
+            dict(zip((f"day {day:g}" for day in days), self._cash.values(), strict=True)), self._players
+        )
+        table = table if len(days) <= 6 else table.iloc[:, :0]
+        table = table.assign(total=flows["cash"].sum(), interest=flows["interest"].sum()).round(2)
+        order = np.argsort(-table["total"].abs().to_numpy(), kind="stable")
+        text = "Cash received, in $, and the interest that it earns by delivery. Each column sums to zero over all players."
+        return Section(
+            "Mark to market", [text], table.rename_axis("player").reset_index(), (), order, "largest", "player"
+        )

@@ -1,0 +1,233 @@
+"""A market with contracts: its tables, and what it adds to the reports."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from equilibrium.arrays import Floats
+from equilibrium.errors import counted, listed
+from equilibrium.models.clearing import TOUCHING, Clearing
+from equilibrium.models.contracts.bargaining import Deal
+from equilibrium.models.contracts.conditions import DELIVERY_MARGIN
+from equilibrium.models.contracts.real_time import in_real_time
+from equilibrium.models.contracts.setting import Setting
+from equilibrium.point import OperatingPoint
+from equilibrium.result import Equilibrium
+from equilibrium.section import Section, number
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ContractEquilibrium(Equilibrium):
+    """The contracts, and the market that follows them. Money is in $ for the hour of delivery."""
+
+    _setting: Setting
+    _deals: Mapping[str, Deal]  # by history; forward contracts have only ""
+    _day_ahead: Mapping[str, OperatingPoint]
+    _plain: Mapping[str, OperatingPoint]  # the day-ahead market without contracts
+
+    @classmethod
+    def _of(
+        cls,
+        setting: Setting,
+        deals: Mapping[str, Deal],
+        points: Mapping[str, OperatingPoint],
+        plain: Mapping[str, OperatingPoint],
+        assumptions: list[str],
+        warnings: list[str],
+    ) -> Self:
+        restricted = np.any([deal.restricted for deal in deals.values()], axis=0)
+        if restricted.any():
+            warnings = [
+                *warnings,
+                f"{listed(setting.base.roster.named(restricted))} would sell more than the grid and the consumers can "
+                f"take in every scenario, so contracts are restricted to what can be delivered with a margin of "
+                f"{DELIVERY_MARGIN:.2%}. Without that restriction no equilibrium was found; "
+                'market.delivery = "financial" needs none.',
+            ]
+        return cls(
+            setting.case,
+            in_real_time(points) if setting.case.market.real_time else points,
+            (*assumptions, *setting.assumptions()),
+            (*warnings, *setting.warnings()),
+            _setting=setting,
+            _deals=deals,
+            _day_ahead=points,
+            _plain=plain,
+        )
+
+    @property
+    def contracts(self) -> pd.DataFrame:
+        """One row per pair: the quantity, the price, and the intercepts of the two bids."""
+        pairs, names = self._setting.pairs, np.array(self._setting.base.roster.names, object)
+        columns = {
+            "quantity": "quantities",
+            "price": "prices",
+            "supplier_intercept": "supplier_intercepts",
+            "consumer_intercept": "consumer_intercepts",
+        }
+        deals = self._deals.values()
+        return pd.DataFrame(
+            {
+                "supplier": np.tile(names[pairs.supplier], len(deals)),
+                "consumer": np.tile(names[pairs.consumer], len(deals)),
+                **{key: np.concatenate([getattr(deal, name) for deal in deals]) for key, name in columns.items()},
+            }
+        )
+
+    @property
+    def contract_residual(self) -> float:
+        """The largest relative breach of any player's conditions, or of a market that it anticipates."""
+        return max(deal.residual for deal in self._deals.values())
+
+    @property
+    def day_ahead(self) -> Equilibrium:
+        """The day-ahead market. Its points are this equilibrium's own, unless `real_time` is set."""
+        return Equilibrium(self.case, self._day_ahead)
+
+    @cached_property
+    def without_contracts(self) -> Equilibrium:
+        """The same points if nobody could contract, in real time if `real_time` is set."""
+        points = in_real_time(self._plain) if self.case.market.real_time else self._plain
+        return Equilibrium(self.case, points, ("Nobody holds a contract.",))
+
+    @property
+    def profits(self) -> pd.DataFrame:
+        """Points by players: the profit from contracts and the day-ahead market. For a consumer, its surplus."""
+        return self._profits(self._day_ahead) + np.array([self._receipts(name) for name in self.points])
+
+    @property
+    def profits_without_contracts(self) -> pd.DataFrame:
+        return self._profits(self._plain)
+
+    @property
+    def players(self) -> pd.DataFrame:
+        """Each player's expected position, its average contract price, and its profit's mean and deviation."""
+        position = self._expected(self.day_ahead.forward.to_numpy())
+        paid = self._setting.base.roster.side * self._expected(np.array([self._receipts(n) for n in self.points]))
+        table = {"position": position, "price": paid / np.where(position == 0, np.nan, position)}
+        for suffix, profits in (("", self.profits), ("_without", self.profits_without_contracts)):
+            mean = table[f"profit{suffix}"] = self._expected(profits.to_numpy())
+            deviation = np.sqrt(self._expected((profits.to_numpy() - mean) ** 2))
+            table[f"deviation{suffix}"] = np.where(deviation > 1e-10 * np.abs(mean), deviation, 0)
+        return pd.DataFrame(table, self._players)
+
+    @property
+    def limit_changes(self) -> pd.DataFrame:
+        """Where contracts changed the day-ahead active set: one row per point and participant or line."""
+        rows = []
+        for name, point in self._day_ahead.items():
+            state = point._state
+            kinds = ["participant"] * len(state.tau) + ["line"] * len(state.network.lines)
+            labels = state.roster.names + state.network.lines
+            before, after = _limits(self._plain[name]._clearing), _limits(point._clearing)
+            changed = (before != after) & ~((before == "min") & (after == "contract"))
+            rows += [(name, kinds[k], labels[k], str(before[k]), str(after[k])) for k in np.flatnonzero(changed)]
+        return pd.DataFrame(rows, columns=["point", "kind", "name", "without_contracts", "with_contracts"])
+
+    @property
+    def _players(self) -> pd.Index:
+        return pd.Index(self._setting.base.roster.names, name="participant")
+
+    def _expected(self, values: Floats) -> Floats:
+        return np.array([point.probability for point in self.points.values()]) @ values
+
+    def _receipts(self, point: str) -> Floats:
+        """What each player has received for its contracts by delivery."""
+        return self._sales
+
+    @cached_property
+    def _sales(self) -> Floats:
+        deal, side = self._deals[""], self._setting.base.roster.side
+        return side * self._setting.pairs.totals(deal.quantities * deal.prices, len(side))
+
+    def _profits(self, points: Mapping[str, OperatingPoint]) -> pd.DataFrame:
+        roster, rows = self._setting.base.roster, []
+        for point in points.values():
+            traded = (point._clearing.quantities - point._state.forward) * point._clearing.prices[roster.bus]
+            rows.append(roster.side * (traded - point._areas) - roster.fixed_cost)
+        return pd.DataFrame(np.array(rows), pd.Index(points, name="point"), self._players)
+
+    def _data(self) -> dict[str, Any]:
+        data = {
+            "contracts": records(self.contracts),
+            "contract_residual": self.contract_residual,
+            "players": records(self.players.rename_axis("name").reset_index()),
+            "profits": self.profits.to_dict("index"),
+            "limit_changes": records(self.limit_changes),
+        }
+        if self.case.market.real_time:
+            data["day_ahead_prices"] = self.day_ahead.prices.to_dict("index")
+        return data
+
+    def _sections(self) -> Iterator[Section]:
+        yield from self._contract_sections()
+        yield self._players_section()
+        yield self._limits_section()
+
+    def _contract_sections(self) -> Iterator[Section]:
+        table = self.contracts.query("quantity > 0")
+        volume = table["quantity"].sum()
+        text = f"{len(table):,} of {counted(len(self._setting.pairs), 'pair')} trade"
+        if volume:
+            text += f", {number(volume, 5)} MW in all at {number(table['quantity'] @ table['price'] / volume)} $/MWh"
+        order = np.argsort(-table["quantity"].to_numpy(), kind="stable")
+        table.columns = ["supplier", "consumer", "quantity (MW)", "price ($/MWh)", "asks from", "bids from"]
+        shown = table if volume else None
+        yield Section("Contracts", [f"{text}.", *self._remarks()], shown, (), order, "largest", "contract")
+
+    def _remarks(self) -> Iterator[str]:
+        deals = self._deals.values()
+        if (sold_out := np.any([deal.sold_out for deal in deals], axis=0)).any():
+            yield f"Sold out: {listed(self._setting.base.roster.named(sold_out))}."
+        methods = listed(dict.fromkeys(deal.method for deal in deals))
+        yield f"Found by {methods}; every player's conditions hold to {self.contract_residual:.1e}."
+
+    def _players_section(self) -> Section:
+        prices = [
+            self._expected(np.array([p.mean_price for p in ps.values()])) for ps in (self._day_ahead, self._plain)
+        ]
+        text = [f"The day-ahead price averages {prices[0]:,.6g} $/MWh with contracts, and {prices[1]:,.6g} without."]
+        table = self.players[["position", "price", "profit", "profit_without", "deviation", "deviation_without"]]
+        table.columns = ["position (MW)", "price ($/MWh)", "profit ($)", "without", "deviation ($)", "without "]
+        if len(self.points) > 1:
+            text.append("Figures are means over the points, and the deviation is the profit's standard deviation.")
+        else:
+            table = table.iloc[:, :4]
+        order = np.argsort(-table.iloc[:, 0].abs().to_numpy(), kind="stable")
+        table = table.rename_axis("player").reset_index()
+        return Section("With and without contracts", text, table, (), order, "largest", "player")
+
+    def _limits_section(self) -> Section:
+        title, table = "Day-ahead limits that contracts changed", self.limit_changes
+        points = table["point"].unique()
+        if not len(points):
+            return Section(
+                title, ["None: the same limits hold without contracts, so the day-ahead modes are the same."]
+            )
+        text = (
+            f"Contracts change which limits hold, and so can change the modes, at {len(points):,} of "
+            f"{counted(len(self.points), 'point')}: {listed(points)}."
+        )
+        table = table.drop(columns="kind").rename(columns=lambda column: column.replace("_", " "))
+        return Section(title, [text], table, noun="change")
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """A table's rows for the JSON report."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
+def _limits(clearing: Clearing) -> np.ndarray:
+    """What holds each participant, then each line."""
+    state, x, tolerance = clearing.state, clearing.quantities, TOUCHING * clearing.size
+    free = np.isin(np.arange(len(x)), clearing.active.free(state))
+    held = np.select(
+        [free, x >= state.upper - tolerance, x <= state.minimum + tolerance, x <= state.lower + tolerance],
+        ["free", "max", "min", "contract"],
+        "block edge",
+    )
+    return np.concatenate([held, np.array(["free", "full", "full in reverse"])[clearing.active.lines]])

@@ -1,0 +1,129 @@
+"""What both contract models start from: a checked case, its pairs, and its day-ahead markets."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from equilibrium.arrays import Floats
+from equilibrium.case import Case, wind_assumptions
+from equilibrium.errors import CaseError, counted, listed
+from equilibrium.models import conjectures
+from equilibrium.models.clearing import Clearing
+from equilibrium.models.contracts.conditions import Block, Units
+from equilibrium.models.contracts.pairs import Pairs
+from equilibrium.models.spot import BEHAVIOUR, in_scenario, spot_point
+from equilibrium.point import OperatingPoint
+from equilibrium.progress import tracked
+from equilibrium.schema import Market
+from equilibrium.settings.long_term import LongTermSettings
+from equilibrium.settings.two_settlement import TwoSettlementSettings
+from equilibrium.state import State
+
+MOST_CONTRACTS = 2_000_000  # pairs × rounds
+MOST_COUPLINGS = 100_000_000  # scenarios × the size of one × suppliers: the numbers that one Newton step holds
+MOST_PLAYERS = 4_000
+_FUTURES_KEYS = ("trading_days", "delivery_day", "interest", "path")
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    case: Case
+    base: State  # only suppliers deliver physically, as consumers may resell
+    pairs: Pairs
+
+    @classmethod
+    def of(cls, case: Case, scenarios: int, rounds: int) -> "Setting":
+        """`scenarios` is the most that any of the `rounds` looks ahead to."""
+        if problems := [*_refused(case), *_too_large(case, scenarios, rounds)]:
+            raise CaseError(*problems)
+        state = State.of(case)
+        pairs = Pairs.of(state)
+        if not len(pairs):
+            raise CaseError(
+                f"the {case.market.model} model needs a supplier and a consumer whose bids can cross; add a "
+                "[[consumer]] with a slope in a supplier's island, or set grid.elasticity"
+            )
+        return cls(case, replace(state, physical=state.physical & (state.roster.side > 0)), pairs)
+
+    def without_contracts(self, states: Mapping[str, tuple[State, float]]) -> dict[str, OperatingPoint]:
+        """The day-ahead market of each named state, which comes with its probability."""
+        points: dict[str, OperatingPoint] = {}
+        near: Clearing | None = None
+        for name, (state, probability) in tracked(states.items(), "markets without contracts"):
+            with in_scenario(name if len(states) > 1 else None):
+                points[name] = spot_point(self.case, name, probability, state, "cournot", near)
+            near = points[name]._clearing
+        return points
+
+    def assumptions(self) -> Iterator[str]:
+        case, roster = self.case, self.base.roster
+        if roster.strategic.any():
+            yield f"Day ahead: {BEHAVIOUR['cournot'][0].lower()}{BEHAVIOUR['cournot'][1:]}"
+        yield (
+            "Contracts are physical: a supplier produces at least what it sold, and a consumer may resell."
+            if case.market.delivery == "physical"
+            else "Contracts are financial: they bind no quantity, and may exceed a supplier's capacity."
+        )
+        yield (
+            "Every supplier and consumer bids strategically for contracts, with the slope of its own curve"
+            + ("; a firm's units bid apart" if len(roster.firms) < roster.suppliers else "")
+            + ("; a supplier with blocks bids flat" if any(s.blocks for s in case.suppliers) else "")
+            + "."
+        )
+        if left_out := len(case.suppliers) * len(case.consumers) - len(self.pairs):
+            yield (
+                f"{counted(left_out, 'pair')} cannot contract: they are in different islands, the consumer has "
+                "blocks, or their bids' slopes do not sum to more than zero."
+            )
+        yield (
+            "Stability is judged in real time: each day-ahead schedule is the forward position of a market in "
+            "which firms expect the price response that they really face (conjecture: residual)."
+            if case.market.real_time
+            else "Stability is judged at the day-ahead point, with the contracts fixed."
+        )
+        yield from wind_assumptions(case)
+
+    def warnings(self) -> Iterator[str]:
+        curves, roster = self.base.curves, self.base.roster
+        if (falling := roster.side * curves.slope[curves.first] < 0).any():
+            yield (
+                f"The curves of {listed(roster.named(falling))} slope the unusual way, so the contracts meet every "
+                "player's first-order conditions, but need not be its best choice."
+            )
+
+
+def blocks_of(states: list[State], typical: Clearing) -> list[Block]:
+    units = Units.of(typical)
+    return [Block(state, conjectures.cournot(state), units) for state in states]
+
+
+def concerns(case: Case) -> Floats:
+    return np.array([participant.concern for participant in case.participants])
+
+
+def _refused(case: Case) -> Iterator[str]:
+    market = case.market
+    foreign = [*LongTermSettings.model_fields, *TwoSettlementSettings.model_fields]
+    for key in foreign + list(_FUTURES_KEYS) * (market.model == "forward"):
+        if getattr(market, key) != Market.model_fields[key].default:
+            yield f"market, {key}: the {market.model} model does not use this; remove it"
+    if market.conjecture not in (None, "cournot"):
+        yield f"market, conjecture: the {market.model} model's day-ahead market is 'cournot', not '{market.conjecture}'"
+    if holders := [participant.name for participant in case.participants if participant.forward]:
+        yield f"forward: the {market.model} model computes the positions; remove those given for {listed(holders)}"
+
+
+def _too_large(case: Case, scenarios: int, rounds: int) -> Iterator[str]:
+    players, suppliers = len(case.participants), len(case.suppliers)
+    for size, most, what in (
+        (players, MOST_PLAYERS, "participants"),
+        (suppliers * len(case.consumers) * rounds, MOST_CONTRACTS, "contracts"),
+        (
+            scenarios * (players + 2 * len(case.buses) + 2 * len(case.lines)) * suppliers,
+            MOST_COUPLINGS,
+            "couplings between its scenarios and its suppliers' positions",
+        ),
+    ):
+        if size > most:
+            yield f"the case has {size:,} {what}, and the {case.market.model} model takes at most {most:,}"
