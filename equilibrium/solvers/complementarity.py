@@ -95,7 +95,7 @@ def interior_point(problem: Problem) -> Iterator[Floats]:
     margin = np.minimum((upper - lower) / 2, 1)
     z = np.clip(0.0, lower + margin, upper - margin)
     slack = sign * (z[index] - np.concatenate([lower[below], upper[above]]))
-    dual = 1 / np.maximum(slack, 1)
+    dual = 0.1 / np.maximum(slack, 1)
     unmet = 1.0  # the share of the first infeasibility that is left
 
     def gathered(values: Floats) -> Floats:
@@ -110,7 +110,7 @@ def interior_point(problem: Problem) -> Iterator[Floats]:
         return step, more_slack, more_dual, 1 / max(shrinking, 1e-9)
 
     stalls = 0
-    for _ in range(80):
+    for _ in range(100):
         gap = slack @ dual / max(len(index), 1)
         if gap < 1e-7 and unmet < 1e-5:
             yield from _pivots(problem, z, problem.projected(z), 2)

@@ -23,6 +23,7 @@ from equilibrium.solvers.complementarity import Problem
 from equilibrium.state import State
 
 DELIVERY_MARGIN = 1e-4  # the share of a limit that contracts leave unused where it restricts them
+DEAREST_DELIVERY = 100.0  # a bound on ν, in typical prices, while that restriction is sought
 
 Entries = tuple[Ints, Ints, Floats]  # rows, columns and values
 
@@ -57,13 +58,18 @@ class Block:
     response: BlockDiagonal
     units: Units
     costless: bool = False
+    dearest: float = np.inf  # a bound on ν, at which a supplier may fall short of its position
 
     @cached_property
-    def delivery_check(self) -> "Block":
-        """The margin keeps the real scenario off the edge, where its prices would have no bound."""
+    def with_delivery_check(self) -> tuple["Block", "Block"]:
+        """This block with ν bounded, which a search cannot run away from, and the check on its positions.
+
+        The check's margin keeps the real scenario off the edge, where its prices would not be unique.
+        """
         state, share = self.state, 1 - DELIVERY_MARGIN
         upper = np.where(state.roster.side < 0, np.maximum(share * state.upper, state.lower), state.upper)
-        return replace(self, state=replace(state, limit=share * state.limit, upper=upper), costless=True)
+        check = replace(self, state=replace(state, limit=share * state.limit, upper=upper), costless=True)
+        return replace(self, dearest=DEAREST_DELIVERY), check
 
     @cached_property
     def demand_slope(self) -> Floats:
@@ -96,7 +102,7 @@ class Block:
         values = rows[2] / np.where(np.isin(rows[1], angles), stiffness, 1)
         entries = [(rows[0], rows[1], values), (rows[1], rows[0], -values)]
         constant, lower, upper = np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
-        constant[buses], lower[duties] = -limits.targets, 0
+        constant[buses], lower[duties], upper[duties] = -limits.targets, 0, self.dearest
         lower[: len(limits.lower)], upper[: len(limits.upper)] = limits.lower, limits.upper
         if not self.costless:
             hessian, linear = objective(state, self.response)
@@ -159,9 +165,9 @@ class Round:
         return np.where(self.blocks[0].state.physical, least, np.inf)
 
     def with_delivery_checks(self) -> "Round":
-        checks = [block.delivery_check for block in self.blocks]
+        bounded, checks = zip(*(block.with_delivery_check for block in self.blocks), strict=True)
         weights = np.vstack([self.weights, np.full(self.weights.shape, 1 / len(checks))])
-        return replace(self, blocks=[*self.blocks, *checks], weights=weights)
+        return replace(self, blocks=bounded + checks, weights=weights)
 
     @cached_property
     def _starts(self) -> Ints:
