@@ -114,9 +114,9 @@ def wind_assumptions(case: Case) -> list[str]:
         "the given correlations" if isinstance(wind.correlation, tuple) else f"correlation {wind.correlation:g}"
     )
     return [
-        f"Wind must be taken, and is drawn as {counted(wind.scenarios, 'equally likely scenario')} with seed {wind.seed}. "
-        f"Each farm's share of its capacity is beta distributed, with mean {wind.mean:g} and standard deviation "
-        f"{wind.deviation:g}; a Gaussian copula with {correlation} joins the farms."
+        f"Wind must be taken, and is drawn as {counted(wind.scenarios, 'equally likely scenario')} with seed "
+        f"{wind.seed}. Each farm's share of its capacity is beta distributed, with mean {wind.mean:g} and standard "
+        f"deviation {wind.deviation:g}; a Gaussian copula with {correlation} joins the farms."
     ]
 
 

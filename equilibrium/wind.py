@@ -3,7 +3,7 @@
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from equilibrium.arrays import Floats
 from equilibrium.fields import Count, Name, NonNegative, Number, Positive, Share
@@ -13,13 +13,18 @@ MOST_SCENARIOS = 20_000
 MOST_FARMS = 1_000
 
 _Correlation = Annotated[Number, Field(ge=-1, le=1)]
+# Choosing the branch first gives one error for a bad value. Tags in brackets are left out of messages.
+_Correlations = Annotated[
+    Annotated[_Correlation, Tag("[number]")] | Annotated[tuple[tuple[_Correlation, ...], ...], Tag("[matrix]")],
+    Discriminator(lambda value: "[matrix]" if np.iterable(value) and not isinstance(value, str) else "[number]"),
+]
 
 
 class Wind(Record):
     """Wind farms, from which equally likely scenarios are drawn."""
 
     capacity: dict[Name, NonNegative] = Field(description="Installed MW by bus.")
-    correlation: _Correlation | tuple[tuple[_Correlation, ...], ...] = Field(
+    correlation: _Correlations = Field(
         0.0, description="The copula's correlation: one number for all pairs, or a matrix in the order of `capacity`."
     )
     scenarios: Annotated[Count, Field(ge=1, le=MOST_SCENARIOS)] = Field(16, description="How many to draw.")

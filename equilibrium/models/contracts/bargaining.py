@@ -12,6 +12,8 @@ from equilibrium.models.contracts.conditions import Block, Round
 from equilibrium.progress import tracked
 from equilibrium.solvers.complementarity import METHODS
 
+DEAREST_DELIVERY = (2.0, 100.0)  # bounds on ν to try, in typical prices; an answer that meets one fails its check
+
 
 @dataclass(frozen=True, eq=False)
 class Deal:
@@ -31,7 +33,7 @@ class Deal:
 def bargain(round_: Round) -> tuple[Deal, list[Clearing]]:
     """The round's equilibrium, and the day-ahead market that it leads to in each scenario."""
     best: tuple[float, str, str] = (np.inf, "", "")
-    for name, posed in tracked(list(_attempts(round_)), "contract methods"):
+    for name, posed in _attempts(round_):
         z = METHODS[name](posed.problem)
         deal, clearings, breaches = _checked(round_, posed, z, name)
         if deal.residual <= LARGEST_RESIDUAL:
@@ -45,11 +47,11 @@ def bargain(round_: Round) -> tuple[Deal, list[Clearing]]:
 
 def _attempts(round_: Round) -> Iterator[tuple[str, Round]]:
     """From the quickest method to the sturdiest. Contracts are restricted only if they must be."""
-    for name in METHODS:
+    for name in tracked(METHODS, "contract methods"):
         yield name, round_
-    if round_.blocks[0].state.physical.any():
-        restricted = round_.with_delivery_checks()
-        for name in list(METHODS)[1:]:
+    for dearest in DEAREST_DELIVERY if round_.blocks[0].state.physical.any() else ():
+        restricted = round_.restricted(dearest)
+        for name in tracked(list(METHODS)[1:], "deliverable contracts"):
             yield name, restricted
 
 

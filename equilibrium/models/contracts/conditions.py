@@ -23,7 +23,6 @@ from equilibrium.solvers.complementarity import Problem
 from equilibrium.state import State
 
 DELIVERY_MARGIN = 1e-4  # the share of a limit that contracts leave unused where it restricts them
-DEAREST_DELIVERY = 100.0  # a bound on ν, in typical prices, while that restriction is sought
 
 Entries = tuple[Ints, Ints, Floats]  # rows, columns and values
 
@@ -60,16 +59,11 @@ class Block:
     costless: bool = False
     dearest: float = np.inf  # a bound on ν, at which a supplier may fall short of its position
 
-    @cached_property
-    def with_delivery_check(self) -> tuple["Block", "Block"]:
-        """This block with ν bounded, which a search cannot run away from, and the check on its positions.
-
-        The check's margin keeps the real scenario off the edge, where its prices would not be unique.
-        """
+    def delivery_check(self) -> "Block":
+        """The margin keeps the real scenario off the edge, where its prices would not be unique."""
         state, share = self.state, 1 - DELIVERY_MARGIN
         upper = np.where(state.roster.side < 0, np.maximum(share * state.upper, state.lower), state.upper)
-        check = replace(self, state=replace(state, limit=share * state.limit, upper=upper), costless=True)
-        return replace(self, dearest=DEAREST_DELIVERY), check
+        return replace(self, state=replace(state, limit=share * state.limit, upper=upper), costless=True)
 
     @cached_property
     def demand_slope(self) -> Floats:
@@ -164,8 +158,10 @@ class Round:
         least = np.min([block.state.upper for block in self.blocks], axis=0)
         return np.where(self.blocks[0].state.physical, least, np.inf)
 
-    def with_delivery_checks(self) -> "Round":
-        bounded, checks = zip(*(block.with_delivery_check for block in self.blocks), strict=True)
+    def restricted(self, dearest: float) -> "Round":
+        """Allow only deliverable contracts. The bound on ν keeps a search from running away meanwhile."""
+        bounded = [replace(block, dearest=dearest) for block in self.blocks]
+        checks = [block.delivery_check() for block in self.blocks]
         weights = np.vstack([self.weights, np.full(self.weights.shape, 1 / len(checks))])
         return replace(self, blocks=bounded + checks, weights=weights)
 

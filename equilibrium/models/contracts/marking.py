@@ -104,7 +104,7 @@ class FuturesEquilibrium(ContractEquilibrium):
         table = table if len(days) <= 6 else table.iloc[:, :0]
         table = table.assign(total=flows["cash"].sum(), interest=flows["interest"].sum()).round(2)
         order = np.argsort(-table["total"].abs().to_numpy(), kind="stable")
-        text = "Cash received, in $, and the interest that it earns by delivery. Each column sums to zero over all players."
+        text = "Cash received, in $, and the interest that it earns by delivery. Each sums to zero over the players."
         return Section(
             "Mark to market", [text], table.rename_axis("player").reset_index(), (), order, "largest", "player"
         )

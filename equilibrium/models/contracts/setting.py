@@ -71,6 +71,8 @@ class Setting:
             + ("; a supplier with blocks bids flat" if any(s.blocks for s in case.suppliers) else "")
             + "."
         )
+        if self.base.network.lines:
+            yield "A contract pays no congestion charge: each side settles only its difference at its own bus's price."
         if left_out := len(case.suppliers) * len(case.consumers) - len(self.pairs):
             yield (
                 f"{counted(left_out, 'pair')} cannot contract: they are in different islands, the consumer has "
