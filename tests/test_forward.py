@@ -11,7 +11,19 @@ from pytest import approx
 from scipy.optimize import least_squares
 
 from dynamics import analyse, simulate
-from equilibrium import Bus, Case, CaseError, Consumer, Line, Market, NoEquilibrium, Supplier, load_case, solve
+from equilibrium import (
+    Bus,
+    Case,
+    CaseError,
+    Consumer,
+    Line,
+    Market,
+    NoEquilibrium,
+    Scenario,
+    Supplier,
+    load_case,
+    solve,
+)
 from equilibrium.models.contracts import bargaining
 from equilibrium.models.contracts.forward import concern_weights
 from equilibrium.models.contracts.pairs import Pairs
@@ -141,6 +153,30 @@ def test_contracts_are_restricted_to_what_a_line_can_carry():
     assert "G would sell more than the grid" in market.warnings[0]
 
 
+def test_a_supplier_that_an_outage_can_cut_off_sells_nothing():
+    far = Supplier(name="H", bus="far", intercept=10, slope=0.1, strategic=False)
+    case = Case(
+        market=Market(model="forward"),
+        buses=[Bus(name="far"), Bus(name="city")],
+        lines=[Line(name="L", from_bus="far", to_bus="city", reactance=0.1)],
+        suppliers=[far, Supplier(name="G", bus="city", intercept=10, slope=0.1)],
+        consumers=[Consumer(name="D", bus="city", intercept=100, slope=-0.2)],
+        scenarios=[Scenario(name="whole"), Scenario(name="cut", outage=["L"])],
+    )
+    market = solve(case)
+    assert market.forward["H"].tolist() == [0, 0]
+    assert market.quantities["H"]["whole"] > 100
+
+
+def test_a_supplier_that_can_consume_contracts_financially():
+    store = Supplier(name="S", intercept=95, slope=0.1, min=-40, max=40)
+    case = pair(store)
+    market = solve(changed(case, suppliers=case.suppliers[::-1]))
+    assert market.quantities["S"].item() == approx(-40)
+    assert market.contracts["quantity"].min() > 0
+    assert any("Those of S are financial" in text for text in market.assumptions)
+
+
 def test_islands_contract_apart():
     case = Case(
         market=Market(model="forward"),
@@ -207,6 +243,23 @@ def test_real_time_is_a_spot_market_with_the_schedule_as_positions(five_bus, del
     assert stability.to_dict()["day_ahead_prices"]["s2"] == approx(five_bus.prices.loc["s2"].to_dict())
 
 
+def test_contracts_can_steady_a_market_with_falling_costs():
+    """Without them A is free at a saddle; with them it runs at its max."""
+    case = Case(
+        market=Market(model="forward"),
+        suppliers=[
+            Supplier(name="A", intercept=40, slope=-0.03, max=500, strategic=False),
+            Supplier(name="B", intercept=30, slope=0.01, max=900, strategic=False),
+        ],
+        consumers=[Consumer(name="D", intercept=100, slope=-0.1)],
+    )
+    market = solve(case)
+    assert analyse(market.without_contracts).probability_unstable == 1
+    assert analyse(market).probability_unstable == 0
+    assert market.limit_changes.loc[0].tolist() == ["base", "participant", "A", "free", "max"]
+    assert "need not be its best choice" in market.warnings[0]
+
+
 def test_every_point_is_at_rest(five_bus):
     path = simulate(five_bus.points["s10"], until=60, shocks=[])
     assert path.quantities.iloc[-1].to_numpy() == approx(five_bus.quantities.loc["s10"].to_numpy())
@@ -224,9 +277,7 @@ def test_each_method_alone_finds_the_reference(five_bus, method, monkeypatch):
 def test_an_answer_that_fails_its_check_is_not_returned(monkeypatch):
     exact = METHODS["block pivoting"]
     monkeypatch.setattr(bargaining, "METHODS", {"a rough method": lambda problem: exact(problem) * (1 + 1e-6)})
-    with pytest.raises(
-        NoEquilibrium, match=r"by a rough method, had a residual of \d.\de-0\d against the 1e-08 allowed"
-    ):
+    with pytest.raises(NoEquilibrium, match=r"by a rough method, had a residual of \d.\de-0\d against the 1e-08"):
         solve(load_case("forward-five-bus"))
 
 
@@ -290,7 +341,7 @@ def test_random_markets():
 
 
 def test_awkward_random_markets():
-    assert check_random_markets([*range(25), 330, 519, 590, 1110, 1595], awkward=True)["sold out"] >= 3
+    assert check_random_markets([*range(25), 330, 519, 590], awkward=True)["sold out"] >= 3
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from functools import wraps
 
 import numpy as np
 
-from equilibrium.arrays import Floats, largest
+from equilibrium.arrays import Floats, largest, sums
 from equilibrium.solvers.bordered import Bordered
 
 SOLVED = 1e-11  # the residual at which a method stops; the problem should be scaled to values near one
@@ -99,7 +99,7 @@ def interior_point(problem: Problem) -> Iterator[Floats]:
     unmet = 1.0  # the share of the first infeasibility that is left
 
     def gathered(values: Floats) -> Floats:
-        return np.bincount(index, values, len(z))
+        return sums(index, values, len(z))
 
     def direction(solve: Callable[[Floats], Floats], target: Floats) -> tuple[Floats, Floats, Floats, float]:
         """The steps towards slack · dual = target, and the length at which the first of them reaches zero."""

@@ -66,15 +66,16 @@ def _checked(round_: Round, posed: Round, z: Floats, method: str) -> tuple[Deal,
     premium = np.zeros(count)
     for block, part, weights in zip(posed.blocks, parts, posed.weights, strict=True):
         if block.costless:
-            duties = part[block.parts[-1]]
-            premium[: len(duties)] += units.price * weights[: len(duties)] * duties
+            premium[block.obliged] += units.price * weights[block.obliged] * part[block.parts[-1]]
     least, most = _worth_range(round_, clearings)
     price, size = largest(worth[pairs.consumer], units.price), max(clearing.size for clearing in clearings)
     misvalued = (worth - premium - np.clip(worth - premium, least, most)) / price
+    best_offer = worth[pairs.consumer].max()
+    idle = (positions == 0) & (round_.blocks[0].state.roster.side > 0)
+    restricted = (premium > 0) & (np.where(idle, np.minimum(worth, best_offer), worth) > most + 1e-7 * price)
     if not round_.either_sign:
         # Any high enough worth keeps a supplier out; its asking price is that of its first MW.
-        first = np.where(np.isfinite(most), most, np.maximum(least, worth[pairs.consumer].max()))
-        idle = (positions == 0) & (round_.blocks[0].state.roster.side > 0)
+        first = np.where(np.isfinite(most), most, np.maximum(least, best_offer))
         worth = np.where(idle, first + premium, worth)
     gaps = pairs.gaps(quantities, worth, positions, round_.growth)
     unsettled = gaps / price if round_.either_sign else np.minimum(gaps / price, quantities / size)
@@ -95,7 +96,7 @@ def _checked(round_: Round, posed: Round, z: Floats, method: str) -> tuple[Deal,
         consumer_intercepts=prices + pairs.d * quantities - np.where(quantities == 0, gaps, 0),
         positions=positions,
         sold_out=(positions > 0) & (positions >= round_.capacity - TOUCHING * size),
-        restricted=(premium > 1e-7 * price) & (positions < round_.capacity - TOUCHING * size) & (positions > 0),
+        restricted=restricted,
         residual=largest(*breaches.values()),
         method=method,
     )

@@ -73,11 +73,16 @@ class Block:
         return np.where((state.roster.side < 0) & np.isfinite(slopes), slopes, 0)
 
     @cached_property
+    def obliged(self) -> Ints:
+        """The suppliers that have a ν."""
+        return np.flatnonzero(self.state.physical)
+
+    @cached_property
     def parts(self) -> list[Ints]:
         """The positions of the six kinds of variable."""
         network, lines = self.state.network, len(limited_lines(self.state))
         nodes = network.islands if network.copper_plate else len(network.buses)
-        sizes = [len(self.state.curves.owner), len(network.angled), lines, nodes, lines, self.state.physical.sum()]
+        sizes = [len(self.state.curves.owner), len(network.angled), lines, nodes, lines, len(self.obliged)]
         return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
 
     @cached_property
@@ -90,11 +95,11 @@ class Block:
             _entries(limits.equalities, buses),
             _entries(limits.inequalities, lines),
             (lines, flows, -np.ones(len(lines))),
-            (duties[state.curves.owner[bound]], bound, np.ones(len(bound))),
+            (duties[np.searchsorted(self.obliged, state.curves.owner[bound])], bound, np.ones(len(bound))),
         )
         stiffness = float(np.median(np.abs(state.network.rated_susceptance))) if len(angles) else 1.0
         values = rows[2] / np.where(np.isin(rows[1], angles), stiffness, 1)
-        entries = [(rows[0], rows[1], values), (rows[1], rows[0], -values)]
+        entries: list[Entries] = [(rows[0], rows[1], values), (rows[1], rows[0], -values)]
         constant, lower, upper = np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
         constant[buses], lower[duties], upper[duties] = -limits.targets, 0, self.dearest
         lower[: len(limits.lower)], upper[: len(limits.upper)] = limits.lower, limits.upper
@@ -108,7 +113,7 @@ class Block:
     def pushed(self) -> Entries:
         """How the positions, by column, enter the block: through the markups and through x ≥ f."""
         duties = self.parts[-1]
-        entries = [(duties, np.arange(len(duties)), -np.ones(len(duties)))]
+        entries: list[Entries] = [(duties, self.obliged, -np.ones(len(duties)))]
         if not self.costless:
             rows, columns, values = _block_entries(self.response, 1 / self.units.slope)
             count = len(self.state.tau)
@@ -121,7 +126,7 @@ class Block:
     def valued(self) -> Entries:
         """The block's part in each participant's worth, by row: λ + ν, or λ + D x."""
         state, (fills, _, _, buses, _, duties) = self.state, self.parts
-        entries = [(np.arange(len(duties)), duties, np.ones(len(duties)))]
+        entries: list[Entries] = [(self.obliged, duties, np.ones(len(duties)))]
         if not self.costless:
             node = state.network.island[state.roster.bus] if state.network.copper_plate else state.roster.bus
             entries.append((np.arange(len(node)), buses[node], np.ones(len(node))))

@@ -55,7 +55,7 @@ def concern_weights(probabilities: Floats, prices: Floats, concern: Floats, shar
     possible = np.flatnonzero(probabilities)
     order = possible[np.argsort(prices[possible])]
     emphasis = softmax(-np.arange(len(order))[:, None] * concern, axis=0)
-    level = np.cumsum(np.diff(prices[order], prepend=-np.inf) > 1e-10 * largest(prices))
+    level = np.cumsum(np.diff(prices[order], prepend=-np.inf) > 1e-10 * largest(prices), dtype=int)
     for tied in groups(level):
         emphasis[tied] = emphasis[tied].mean(axis=0)
     worried = np.zeros((len(prices), len(concern)))

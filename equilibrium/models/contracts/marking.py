@@ -51,7 +51,8 @@ class FuturesEquilibrium(ContractEquilibrium):
     @cached_property
     def _cash(self) -> dict[str, Floats]:
         """Equations 13 and 18: new trades, and the positions already held, are marked to the settlement price."""
-        side, flows = self._setting.base.roster.side, {}
+        side = self._setting.base.roster.side
+        flows: dict[str, Floats] = {}
         for history, deal in self._deals.items():
             settlement = deal.prices.mean()
             cash = self._setting.pairs.totals(deal.quantities * (deal.prices - settlement), len(side))

@@ -175,7 +175,14 @@ class ContractEquilibrium(Equilibrium):
         if volume:
             text += f", {number(volume, 5)} MW in all at {number(table['quantity'] @ table['price'] / volume)} $/MWh"
         order = np.argsort(-table["quantity"].to_numpy(), kind="stable")
-        table.columns = ["supplier", "consumer", "quantity (MW)", "price ($/MWh)", "asks from", "bids from"]
+        table.columns = [
+            "supplier",
+            "consumer",
+            "quantity (MW)",
+            "price ($/MWh)",
+            "supplier's intercept",
+            "consumer's intercept",
+        ]
         shown = table if volume else None
         yield Section("Contracts", [f"{text}.", *self._remarks()], shown, (), order, "largest", "contract")
 
@@ -192,7 +199,14 @@ class ContractEquilibrium(Equilibrium):
         ]
         text = [f"The day-ahead price averages {prices[0]:,.6g} $/MWh with contracts, and {prices[1]:,.6g} without."]
         table = self.players[["position", "price", "profit", "profit_without", "deviation", "deviation_without"]]
-        table.columns = ["position (MW)", "price ($/MWh)", "profit ($)", "without", "deviation ($)", "without "]
+        table.columns = [
+            "position (MW)",
+            "price ($/MWh)",
+            "profit ($)",
+            "profit without",
+            "deviation ($)",
+            "deviation without",
+        ]
         if len(self.points) > 1:
             text.append("Figures are means over the points, and the deviation is the profit's standard deviation.")
         else:

@@ -21,7 +21,7 @@ from equilibrium.settings.two_settlement import TwoSettlementSettings
 from equilibrium.state import State
 
 MOST_CONTRACTS = 2_000_000  # pairs × rounds
-MOST_COUPLINGS = 100_000_000  # scenarios × the size of one × suppliers: the numbers that one Newton step holds
+MOST_COUPLINGS = 20_000_000  # scenarios × the size of one × suppliers: the numbers that one Newton step holds
 MOST_PLAYERS = 4_000
 _FUTURES_KEYS = ("trading_days", "delivery_day", "interest", "path")
 
@@ -29,7 +29,7 @@ _FUTURES_KEYS = ("trading_days", "delivery_day", "interest", "path")
 @dataclass(frozen=True, eq=False)
 class Setting:
     case: Case
-    base: State  # only suppliers deliver physically, as consumers may resell
+    base: State  # consumers may resell, so they do not deliver physically; nor do suppliers that can consume
     pairs: Pairs
 
     @classmethod
@@ -44,7 +44,8 @@ class Setting:
                 f"the {case.market.model} model needs a supplier and a consumer whose bids can cross; add a "
                 "[[consumer]] with a slope in a supplier's island, or set grid.elasticity"
             )
-        return cls(case, replace(state, physical=state.physical & (state.roster.side > 0)), pairs)
+        physical = state.physical & (state.roster.side > 0) & (state.minimum >= 0)
+        return cls(case, replace(state, physical=physical), pairs)
 
     def without_contracts(self, states: Mapping[str, tuple[State, float]]) -> dict[str, OperatingPoint]:
         """The day-ahead market of each named state, which comes with its probability."""
@@ -65,6 +66,8 @@ class Setting:
             if case.market.delivery == "physical"
             else "Contracts are financial: they bind no quantity, and may exceed a supplier's capacity."
         )
+        if case.market.delivery == "physical" and (storing := [s.name for s in case.suppliers if s.min < 0]):
+            yield f"Those of {listed(storing)} are financial, because a negative min lets a supplier consume."
         yield (
             "Every supplier and consumer bids strategically for contracts, with the slope of its own curve"
             + ("; a firm's units bid apart" if len(roster.firms) < roster.suppliers else "")
