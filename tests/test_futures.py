@@ -4,6 +4,7 @@ import json
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from contract_markets import PaperRound, changed, random_market
 from pytest import approx
@@ -108,6 +109,14 @@ def test_reports(tree):
     )
     assert "Means over the tree's 31 nodes" in str(stability)
     assert "Mark to market" in str(analyse(solve(load_case("futures-three-area", ["market.real_time=true"]))))
+
+
+def test_exports(tree, tmp_path):
+    analyse(tree).to_xlsx(tmp_path / "tree.xlsx")
+    sheets = pd.read_excel(tmp_path / "tree.xlsx", sheet_name=None)
+    assert sheets["mark_to_market"]["cash"].to_numpy() == approx(tree.mark_to_market["cash"].to_numpy())
+    assert sheets["profits"]["profit"].to_numpy() == approx(tree.profits.to_numpy().ravel())
+    assert {"contracts", "players", "limit_changes", "trading_days"} <= sheets.keys()
 
 
 def test_a_failure_says_how_far_it_got(monkeypatch):

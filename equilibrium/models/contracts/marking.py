@@ -80,6 +80,9 @@ class FuturesEquilibrium(ContractEquilibrium):
         nodes = "trading_days" if self.case.market.path else "tree"
         return {**super()._data(), nodes: records(self.trading_days), "mark_to_market": records(self.mark_to_market)}
 
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {**super()._tables(), "trading_days": self.trading_days, "mark_to_market": self.mark_to_market}
+
     def _contract_sections(self) -> Iterator[Section]:
         path, nodes = self.case.market.path, self.trading_days
         days = nodes.groupby("day")

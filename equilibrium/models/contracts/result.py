@@ -163,6 +163,15 @@ class ContractEquilibrium(Equilibrium):
             data["day_ahead_prices"] = self.day_ahead.prices.to_dict("index")
         return data
 
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        profits = {"profit": self.profits.stack(), "profit_without": self.profits_without_contracts.stack()}
+        return {
+            "contracts": self.contracts,
+            "players": self.players.reset_index(),
+            "profits": pd.DataFrame(profits).reset_index(),
+            "limit_changes": self.limit_changes,
+        }
+
     def _sections(self) -> Iterator[Section]:
         yield from self._contract_sections()
         yield self._players_section()
