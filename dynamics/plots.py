@@ -2,7 +2,19 @@
 
 from dynamics.report.market_plots import network, supply_and_demand
 from dynamics.report.mode_plots import participation, spectrum
+from dynamics.report.model_plots import contracts, iteration, mark_to_market
 from dynamics.report.sweep_plots import root_locus, stability_map
 from dynamics.report.time_series import time_series
 
-__all__ = ["network", "participation", "root_locus", "spectrum", "stability_map", "supply_and_demand", "time_series"]
+__all__ = [
+    "contracts",
+    "iteration",
+    "mark_to_market",
+    "network",
+    "participation",
+    "root_locus",
+    "spectrum",
+    "stability_map",
+    "supply_and_demand",
+    "time_series",
+]

@@ -7,6 +7,7 @@ from equilibrium.point import OperatingPoint
 from equilibrium.result import Equilibrium
 from equilibrium.schema import Bus, Consumer, Line, Market, Pricing, Scenario, Shock, Supplier
 from equilibrium.solving import solve
+from equilibrium.wind import Wind
 
 __all__ = [
     "Bus",
@@ -23,6 +24,7 @@ __all__ = [
     "Scenario",
     "Shock",
     "Supplier",
+    "Wind",
     "load_case",
     "solve",
 ]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from importlib import import_module
 
-from equilibrium.case import Case
+from equilibrium.case import Case, wind_assumptions
 from equilibrium.errors import listed
 from equilibrium.loading import exchange_crossings
 from equilibrium.result import Equilibrium
@@ -28,7 +28,13 @@ def solve(case: Case) -> Equilibrium:
     if module == "spot" and exchange_crossings(case):
         module, function = "long_term.exchange", "solve_exchange"
     market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
-    assumptions = [*market.assumptions, *_network_assumptions(case), *case.notes, *speed_assumptions(case)]
+    assumptions = [
+        *market.assumptions,
+        *_network_assumptions(case),
+        *case.notes,
+        *wind_assumptions(case),
+        *speed_assumptions(case),
+    ]
     warnings = (*case.cautions, *_unused_settings(case), *market._warnings)
     return replace(market, assumptions=tuple(assumptions), _warnings=warnings)
 

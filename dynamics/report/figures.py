@@ -25,7 +25,8 @@ FORMATS = ("png", "svg", "pdf")
 
 def literal(text: str, most: int = 40) -> str:
     """A user's name as a label: never read as mathematics, and cut if it is long."""
-    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+    shown = (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown  # a legend leaves out a label that starts so
 
 
 def new_axes(ax: Any, size: tuple[float, float] = (6.4, 4.8)) -> Any:

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -20,6 +21,7 @@ from dynamics.report.formulas import LEGEND
 from dynamics.report.headline import key_facts
 from dynamics.report.markup import templates
 from dynamics.report.mathml import typeset
+from dynamics.report.model_plots import plots_of
 from dynamics.report.run_sections import response_section, trajectory_sentence
 from dynamics.report.time_series import price_panel, quantity_panel
 from dynamics.report.wording import verdict_sentence
@@ -72,7 +74,9 @@ def report_html(stability: Stability) -> str:
         "points": sections.points(stability) if several else None,
         "panels": panels,
         "model_sections": list(market._sections()),
-        "model_pictures": [_picture(draw, market, text) for draw, text in plots_of_model(market)],
+        "model_pictures": [
+            _picture(partial(draw, point=worst.point.name), market, text) for draw, text in plots_of(market)
+        ],
         "response": _response(worst),
         "equations": list(_equations(worst)),
         "legend": LEGEND,
@@ -85,10 +89,6 @@ def report_html(stability: Stability) -> str:
         if len(page.encode()) <= LARGEST or rows == 1:
             return page
         rows //= 2
-
-
-def plots_of_model(market: Any) -> list[tuple[Callable[..., Figure], str]]:
-    return []
 
 
 def _panel(result: PointStability, pictured: bool) -> Panel:

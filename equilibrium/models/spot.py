@@ -36,7 +36,7 @@ def solve_spot(case: Case) -> Equilibrium:
     points: dict[str, OperatingPoint] = {}
     near = None
     for scenario, probability in tracked(weighted_scenarios(case), "scenarios"):
-        with in_scenario(scenario.name if case.scenarios else None):
+        with in_scenario(scenario.name if case.scenarios or case.wind else None):
             point = spot_point(case, scenario.name, probability, base.changed(scenario), conjecture, near)
         points[scenario.name], near = point, point._clearing
     assumptions = [BEHAVIOUR[conjecture]] if base.roster.strategic.any() else []

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from equilibrium.arrays import Floats
-from equilibrium.case import Case, wind_assumptions
+from equilibrium.case import Case
 from equilibrium.errors import CaseError, counted, listed
 from equilibrium.models import conjectures
 from equilibrium.models.clearing import Clearing
@@ -87,7 +87,6 @@ class Setting:
             if case.market.real_time
             else "Stability is judged at the day-ahead point, with the contracts fixed."
         )
-        yield from wind_assumptions(case)
 
     def warnings(self) -> Iterator[str]:
         curves, roster = self.base.curves, self.base.roster

@@ -31,7 +31,7 @@ def solve_long_term(case: Case) -> LongTermEquilibrium:
     hours = np.array([scenario.hours or probability for scenario, probability in scenarios])
     blocks = []
     for scenario, _ in scenarios:
-        with in_scenario(scenario.name if case.scenarios else None):
+        with in_scenario(scenario.name if len(scenarios) > 1 else None):
             check_islands(state := base.changed(scenario))
         blocks.append(Blocks.of(state))
     book = Book.of(blocks)
@@ -42,7 +42,7 @@ def solve_long_term(case: Case) -> LongTermEquilibrium:
         for i, row in enumerate(tracked(rows.tolist(), "periods")):
             scenario, probability = scenarios[row]
             periods[scenario.name] = period = batch.period(i, float(hours[row]))
-            with in_scenario(scenario.name if case.scenarios else None):
+            with in_scenario(scenario.name if len(scenarios) > 1 else None):
                 points[scenario.name] = batch.point(i, case, scenario.name, probability, blocks[row], period)
     game = play(book, hours, names, market.offer_grid, market.smoothing) if market.offer_grid else None
     warnings = (*remarks.about_positions(base), *(game._warnings() if game else ()))

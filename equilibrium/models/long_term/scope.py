@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from equilibrium.case import Case
+from equilibrium.case import Case, weighted_scenarios
 from equilibrium.errors import CaseError, listed, suggest
 from equilibrium.models.long_term.book import PRICE_STEPS
 from equilibrium.models.long_term.iteration import first_smoothing
@@ -51,7 +51,7 @@ def _offers(case: Case, firms: Sequence[str]) -> Iterator[str]:
 
 
 def _sizes(case: Case, firms: Sequence[str]) -> Iterator[str]:
-    periods, choices = len(case.scenarios) or 1, len(case.market.offer_grid)
+    periods, choices = len(weighted_scenarios(case)), len(case.market.offer_grid)
     if len(firms) > MOST_FIRMS:
         yield f"{len(firms):,} strategic firms are more than the limit of {MOST_FIRMS}; give units a common firm"
     if periods > MOST_PERIODS:

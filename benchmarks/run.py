@@ -1,0 +1,39 @@
+"""Measure pricechase beside its peers, and print the manual's table: `run.py [NAME ...]`.
+
+Each benchmark has a process of its own, so that its peak memory is its own.
+"""
+
+import importlib
+import os
+import platform
+import subprocess
+import sys
+
+from harness import HEADER
+
+BENCHMARKS = [
+    "grids.single",
+    "grids.congested",
+    "grids.year",
+    "crowds.modes",
+    "crowds.scaling",
+    "crowds.margins",
+    "crowds.simulation",
+]
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--child"]:
+        module, function = sys.argv[2].split(".")
+        for row in getattr(importlib.import_module(module), function)():
+            print(row, flush=True)
+    else:
+        print(
+            f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores\n\n{HEADER}",
+            flush=True,
+        )
+        sys.exit(
+            max(
+                subprocess.run([sys.executable, __file__, "--child", name]).returncode
+                for name in sys.argv[1:] or BENCHMARKS
+            )
+        )

@@ -1,0 +1,126 @@
+"""Pictures that belong to one market model: contracts, mark-to-market, and the long-term iteration."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dynamics.report.figures import COLOURS, GREY, legend_below, literal, new_axes, tidy
+from equilibrium import CaseError, Equilibrium
+from equilibrium.errors import counted
+
+MOST_SUPPLIERS = 12
+_MARKERS = "osD^vP*"
+
+
+def contracts(market: Any, ax: Any = None, point: str | None = None) -> Figure:
+    """Forward: each supplier's sales, by consumer. Futures: each day's trades along one path, by supplier."""
+    _require(market, "forward", "futures")
+    ax = new_axes(ax)
+    if market.case.market.model == "futures":
+        path, trades = _along(market, market.contracts, point)
+        _stacked(ax, trades.pivot_table("quantity", "day", "supplier", "sum", sort=False))
+        prices = _along(market, market.trading_days, point)[1]["settlement_price"]
+        days = trades["day"].unique()
+        _name_ticks(ax, [f"{day:g}\n{price:.4g}" for day, price in zip(days, prices, strict=True)])
+        ax.set(xlabel=r"Trading day, and its settlement price (\$/MWh)", ylabel="Sold that day (MW)")
+        ax.set_title(f"Futures traded on path {literal(path, 20)}", loc="left")
+        legend_below(ax, gap=48)
+        return ax.figure
+    sales = market.contracts.pivot_table("quantity", "supplier", "consumer", "sum", fill_value=0.0, sort=False)
+    many = len(sales) > MOST_SUPPLIERS
+    sales = sales.loc[sales.sum(axis=1).nlargest(MOST_SUPPLIERS).index] if many else sales
+    _stacked(ax, sales, across=True)
+    ax.set_yticks(range(len(sales)), [literal(name, 16) for name in sales.index])
+    ax.invert_yaxis()
+    ax.set(xlabel="Sold forward (MW)", ylabel="Largest suppliers" if many else "Supplier")
+    ax.set_title("Contracts, by consumer", loc="left")
+    legend_below(ax)
+    return ax.figure
+
+
+def mark_to_market(market: Any, ax: Any = None, point: str | None = None) -> Figure:
+    """The cash that each player receives on each trading day, along one path."""
+    _require(market, "futures")
+    ax, (path, flows) = new_axes(ax), _along(market, market.mark_to_market, point)
+    cash = flows.pivot_table("cash", "day", "player", "sum", sort=False)
+    _stacked(ax, cash)
+    _name_ticks(ax, [f"{day:g}" for day in cash.index])
+    ax.set(xlabel="Trading day (days from the start)", ylabel=r"Cash received (\$)")
+    ax.set_title(f"Mark-to-market on path {literal(path, 20)}", loc="left")
+    legend_below(ax)
+    return ax.figure
+
+
+def iteration(market: Any, ax: Any = None, point: str | None = None) -> Figure:
+    """Each firm's offer at each step, in one period: by default the one that took longest."""
+    _require(market, "long-term")
+    ax, name = new_axes(ax), market._point(point or market.iteration["steps"].idxmax()).name
+    path = market.path.loc[name]
+    # The long tail of a run that converges shows nothing.
+    moving = np.flatnonzero((path - path.iloc[-1]).abs().max(axis=1) > 1e-3 * path.abs().max().max())
+    path = path.iloc[: min(int(1.3 * moving.max(initial=0)) + 5, 120)]
+    largest = path.mean().nlargest(len(COLOURS)).index
+    for i, firm in enumerate(path.columns[path.columns.isin(largest)]):
+        ax.plot(
+            path[firm], color=COLOURS[i], marker=_MARKERS[i], ms=4, markevery=(i, len(largest)), label=literal(firm, 20)
+        )
+    if len(others := path.columns.difference(largest)):
+        ax.plot(path[others], color=GREY, lw=0.7, zorder=1)[0].set_label(counted(len(others), "other"))
+    tidy(ax)
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="Iteration (steps)", ylabel="Offer (MW)")
+    ax.set_title(f"Long-term iteration at {literal(name, 20)}", loc="left")
+    legend_below(ax)
+    return ax.figure
+
+
+def plots_of(market: Equilibrium) -> list[tuple[Callable[..., Figure], str]]:
+    """The model's own plots, each with a description."""
+    model = market.case.market.model
+    choices: list[tuple[bool, Callable[..., Figure], str]] = [
+        (model in ("forward", "futures"), contracts, "The contracts"),
+        (model == "futures", mark_to_market, "Mark-to-market cash by day"),
+        (model == "long-term" and bool(getattr(market, "_theta", None)), iteration, "The firms' offers at each step"),
+    ]
+    return [(draw, text) for applies, draw, text in choices if applies and type(market) is not Equilibrium]
+
+
+def _require(market: Equilibrium, *models: str) -> None:
+    if market.case.market.model not in models or type(market) is Equilibrium:
+        raise CaseError(f"this plot needs the result of solving a {' or '.join(models)} market")
+
+
+def _along(market: Equilibrium, table: pd.DataFrame, point: str | None) -> tuple[str, pd.DataFrame]:
+    """A futures point's path, and the table's rows for the nodes on it."""
+    path = market._point(point).name.partition("/")[0]
+    return path, table[[path.startswith(history) for history in table["history"]]]
+
+
+def _stacked(ax: Any, table: pd.DataFrame, across: bool = False) -> None:
+    """One bar per row, with gains stacked above zero and losses below. Lesser columns are summed in grey."""
+    named = table.columns[table.columns.isin(table.abs().sum().nlargest(len(COLOURS) - 1).index)]
+    rest = table.drop(columns=named)
+    parts = [(table[name], colour, literal(name, 20)) for name, colour in zip(named, COLOURS, strict=False)]
+    if rest.shape[1]:
+        parts += [
+            (rest.clip(lower=0).sum(axis=1), GREY, counted(rest.shape[1], "other")),
+            (rest.clip(upper=0).sum(axis=1), GREY, ""),
+        ]
+    above, below = np.zeros((2, len(table)))
+    for values, colour, label in parts:
+        start = np.where(values >= 0, above, below)
+        (ax.barh if across else ax.bar)(
+            range(len(table)), values, 0.7, start, color=colour, label=label, ec="white", lw=0.5
+        )
+        above, below = above + values.clip(lower=0).to_numpy(), below + values.clip(upper=0).to_numpy()
+    ax.use_sticky_edges = across
+    tidy(ax)
+    ax.grid(False, axis="y" if across else "x")
+
+
+def _name_ticks(ax: Any, labels: list[str]) -> None:
+    step = 1 + (len(labels) - 1) // 7
+    ax.set_xticks(range(len(labels))[::step], labels[::step])
