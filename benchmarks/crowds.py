@@ -11,7 +11,7 @@ from equilibrium import Bus, Case, Consumer, Equilibrium, Line, Pricing, Supplie
 
 
 def crowd(count: int, rows: int = 1) -> Equilibrium:
-    """Half suppliers and half consumers, on a chain of buses whose lines are all full. Response times run from 1 to 30 minutes."""
+    """Half suppliers and half consumers, on a chain of buses whose lines are all full."""
     rng = np.random.default_rng(0)
 
     def curve(i: int, intercept: float, slope: float) -> dict:

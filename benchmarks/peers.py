@@ -88,7 +88,7 @@ def pypsa(path: Path, case: Case) -> Solve:
 
 
 def bare_piqp(case: Case) -> Solve:
-    """One PIQP call with its default settings, on the bus-angle form in per unit. Building the matrices is not timed."""
+    """One PIQP call with its default settings, on the ready-made bus-angle form in per unit."""
     import piqp
 
     from equilibrium.models.dispatch import angle_constraints

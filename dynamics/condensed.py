@@ -8,7 +8,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from equilibrium.arrays import Floats, Ints, groups, largest
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.saddle import thin_svd
+from equilibrium.solvers.rank import RowSpace
 
 # Poles within a factor of 4 are matched in 2 × 12 moments, which leaves an error of about 3⁻²⁴.
 BAND_RATIO, BAND_ORDER = 4.0, 12
@@ -51,12 +51,13 @@ class Condensed:
         poles, self._rotation = matrix.diagonalised()
         columns = self._rotation.into(columns)
         self.scale = largest(poles)
-        order = np.lexsort((poles, kinds))
+        order = np.argsort(poles)
+        order = order[np.argsort(kinds[order], kind="stable")]
         apart = np.abs(np.diff(poles[order], prepend=-np.inf)) > 1e-13 * np.abs(poles[order])
         starts = np.flatnonzero(apart | (np.diff(kinds[order], prepend=-1) != 0))
         lengths = np.diff(starts, append=len(poles))
         clusters = [order[i : i + n] for i, n in zip(starts[lengths > 1], lengths[lengths > 1], strict=True)]
-        bundles = [(m, thin_svd(columns[m] / (largest(columns[m]) or 1.0))[0]) for m in clusters]
+        bundles = [(m, RowSpace(columns[m].T / (largest(columns[m]) or 1.0)).basis) for m in clusters]
         exact = _Merge(len(poles), order[starts[lengths == 1]], bundles)
         self._merges = [exact]
         counts = [len(members) - basis.shape[1] for members, basis in bundles]

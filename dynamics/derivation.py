@@ -8,7 +8,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from dynamics.notation import Notation
 from equilibrium import CaseError, Equilibrium, OperatingPoint
-from equilibrium.solvers.saddle import independent
+from equilibrium.solvers.rank import independent
 
 MOST_IN_SYMBOLS = 10
 MOST_IN_NUMBERS = 40

@@ -63,28 +63,29 @@ class Linearisation:
     tau: Floats
     stiffness: BlockDiagonal
     rows: Floats  # independent
-    bus_rows: Floats  # the same rows over the buses: prices are μ · bus_rows
-    row_names: list[str]
-    _condensed: dict[bool, Condensed] = field(default_factory=dict, init=False, repr=False)
+    about_point: tuple[Clearing, ActiveSet]
+    _condensed: dict[tuple[bool, bool], Condensed] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def about(cls, clearing: Clearing, active: ActiveSet) -> "Linearisation":
-        state, network = clearing.state, clearing.state.network
+        state, free = clearing.state, active.free(clearing.state)
         forces = Forces.at(state, clearing.response, clearing.quantities, clearing.prices)
-        free, kept = active.free(state), active.independent_rows(state)
-        by_bus = shared_rows(state, state.consumption_shares(clearing.quantities), active.binding)
-        firsts = np.unique(network.island, return_index=True)[1]
-        names = ["balance" if len(firsts) == 1 else f"balance at {network.buses[bus]}" for bus in firsts]
-        names += [f"line {network.lines[line]}" for line in active.binding]
-        return cls(
-            state,
-            free,
-            state.tau[free],
-            forces.stiffness(active.free_segments),
-            by_bus[kept][:, state.roster.bus[free]] * forces.by_price[active.free_segments],
-            by_bus[kept],
-            [names[row] for row in kept],
+        rows = _independent_rows(clearing, active, state.roster.bus[free]) * forces.by_price[active.free_segments]
+        return cls(state, free, state.tau[free], forces.stiffness(active.free_segments), rows, (clearing, active))
+
+    @property
+    def bus_rows(self) -> Floats:
+        """The same rows over the buses: prices are μ · bus_rows."""
+        return _independent_rows(*self.about_point, None)
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        network, active = self.state.network, self.about_point[1]
+        names = (
+            [f"balance at {network.buses[bus]}" for bus in network.references] if network.islands > 1 else ["balance"]
         )
+        names += [f"line {network.lines[line]}" for line in active.binding]
+        return [names[row] for row in active.independent_rows(self.state)]
 
     @classmethod
     def of_sides(cls, point: OperatingPoint) -> tuple["Linearisation", ...]:
@@ -113,23 +114,33 @@ class Linearisation:
         suppliers = self._part(self.supplies)
         return Saddle(suppliers.stiffness, suppliers.rows)
 
-    def condensed(self, merge: bool = False) -> Condensed:
-        """In the coordinates y = √τ x, with suppliers of kind 1 and consumers of kind 0."""
-        if merge not in self._condensed:
-            root = self.tau**-0.5
-            kinds = self.supplies.astype(int)
-            self._condensed[merge] = Condensed(self.stiffness.scaled(root), (self.rows * root).T, kinds, merge)
-        return self._condensed[merge]
+    def condensed(self, merge: bool = False, apart: bool = True) -> Condensed:
+        """In the coordinates y = √τ x. If they are kept `apart`, suppliers are of kind 1 and consumers of kind 0."""
+        if (merge, apart) not in self._condensed:
+            root, kinds = self.tau**-0.5, self.supplies.astype(int) * apart
+            self._condensed[merge, apart] = Condensed(self.stiffness.scaled(root), (self.rows * root).T, kinds, merge)
+        return self._condensed[merge, apart]
 
 
-def shared_rows(state: State, weights: Floats, lines: Ints) -> Floats:
-    """The islands' and lines' rows over the buses, with PTDFs towards a slack that is shared by `weights`.
+def _independent_rows(clearing: Clearing, active: ActiveSet, buses: Ints | None) -> Floats:
+    state = clearing.state
+    return shared_rows(state, state.consumption_shares(clearing.quantities), active.binding, buses)[
+        active.independent_rows(state)
+    ]
+
+
+def shared_rows(state: State, weights: Floats, lines: Ints, buses: Ints | None = None) -> Floats:
+    """The islands' and lines' rows over some or all buses, with PTDFs towards a slack shared by `weights`.
 
     Sharing it by consumption keeps every result free of the choice of a reference bus.
     """
-    rows = state.network.rows(lines)
-    balance, factors = rows[: state.network.islands], rows[state.network.islands :]
-    return np.vstack([balance, factors - factors @ (balance * weights).T @ balance])
+    network, buses = state.network, np.arange(len(weights)) if buses is None else buses
+    rows = network.rows(lines)
+    shared = rows.take(buses, axis=1)
+    shared[network.islands :] -= (
+        rows[network.islands :] @ (rows[: network.islands] * weights).T @ shared[: network.islands]
+    )
+    return shared
 
 
 def shared_flows(state: State, weights: Floats, quantities: Floats) -> Floats:

@@ -14,7 +14,7 @@ from dynamics.pricing.periodic_map import LARGEST_EXPONENT, transition_parts
 from dynamics.report.files import write_bytes
 from equilibrium import Case, CaseError, Pricing
 from equilibrium.arrays import Floats
-from equilibrium.solvers.saddle import independent
+from equilibrium.solvers.rank import independent
 
 MOST_PARTICIPANTS = 5000
 

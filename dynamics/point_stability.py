@@ -101,7 +101,7 @@ class PointStability:
             return pd.Series(dtype=float, name="participation")
         shares = spectrum.weights(spectrum.repeats[0])
         order = np.argsort(-shares.round(12), kind="stable")
-        return pd.Series(shares[order], [spectrum.states[i] for i in order], name="participation")
+        return pd.Series(shares[order], np.array(spectrum.states, object)[order], name="participation")
 
     @property
     def participation(self) -> pd.DataFrame:

@@ -41,7 +41,7 @@ class Recorder:
         new = np.diff(times, prepend=self._last) > 1e-10 * self._grid[-1]
         new &= times > self._last
         if new.any():
-            self.samples.append((times[new], quantities.T[new], prices.T[new], flows.T[new]))
+            self.samples.append(tuple(v if new.all() else v[..., new] for v in (times, quantities, prices, flows)))
             self._last, self._fresh = times[new][-1], False
 
     def jump(self) -> None:

@@ -6,33 +6,47 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from equilibrium.arrays import Floats, largest
+from dynamics.secular import Secular
+from equilibrium.arrays import Floats, Ints, largest
 
 
 class Restricted:
     """At most `count` eigenvalues, rising. Eigenvectors are worked out only as far as they are asked for."""
 
     def __init__(self, poles: Floats, columns: Floats, count: int) -> None:
-        self._poles, self._normals = poles, np.linalg.qr(columns)[0]
+        self._poles, self._columns = poles, columns
         dimension = len(poles) - columns.shape[1]
         self._count = min(count, dimension)
         self._few_of_many = dimension > 10 * self._count + 100
         self._vectors: Floats = np.zeros((len(poles), 0))
 
     @cached_property
+    def _normals(self) -> Floats:
+        return np.linalg.qr(self._columns)[0]
+
+    @cached_property
+    def _secular(self) -> Secular | None:
+        return Secular.of(self._poles, self._normals[:, 0], self._count) if self._columns.shape[1] == 1 else None
+
+    @cached_property
     def values(self) -> Floats:
         if not self._count:
             return np.zeros(0)
+        if self._secular:
+            return self._secular.values
         return self._lowest[0] if self._few_of_many else np.linalg.eigvalsh(self._projected())[: self._count]
 
-    def vectors(self, count: int) -> Floats:
-        """At least the first `count` eigenvectors, as columns."""
+    def vectors(self, which: Ints) -> Floats:
+        """These eigenvectors, as columns."""
+        if self._secular:
+            return self._secular.vectors(which)
         if self._few_of_many:
-            return self._lowest[1]
+            return self._lowest[1][:, which]
+        count = which.max() + 1
         if self._vectors.shape[1] < count:
             last = min(40, self._count) if count <= 40 else self._count
             self._vectors = linalg.eigh(self._projected(), subset_by_index=(0, last - 1))[1]
-        return self._vectors
+        return self._vectors[:, which]
 
     def _projected(self) -> Floats:
         """P D P, with the columns' own directions lifted above every eigenvalue."""

@@ -1,5 +1,6 @@
 """`simulate`: a market's path through time after shocks, under noise, or from a displaced start."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
@@ -17,7 +18,7 @@ from equilibrium import CaseError, Equilibrium, NoEquilibrium, OperatingPoint, P
 from equilibrium.arrays import Bools, Floats
 from equilibrium.case import change_problems
 from equilibrium.errors import listed, suggest
-from equilibrium.models.clearing import Clearing, clear, settle_prices
+from equilibrium.models.clearing import Clearing
 from equilibrium.progress import tracked
 from equilibrium.speeds import speed_assumptions
 from equilibrium.state import State
@@ -87,7 +88,7 @@ def simulate(
         warnings.append("The start asked for breaks the balance or a line limit, so the nearest allowed one is used.")
     _follow(point, motion, recorder, plan, noise, until)
     notes += _assumptions(point, recorder, noise)
-    final = None if noise or recorder.stopped else _final_prices(point, motion.state)
+    final = None if noise or recorder.stopped else motion.state
     return Trajectory._of(point, pricing, recorder, final, tuple(notes), tuple(warnings))
 
 
@@ -115,9 +116,9 @@ def _follow(
 
 
 def _check(point: OperatingPoint, pricing: Pricing, until: float, shocks: Sequence[Shock], samples: int) -> None:
-    problems = list(change_problems(point.case, shocks))
+    problems, state = list(change_problems(point.case, shocks)) if shocks else [], point._state
     step = {"periodic": pricing.interval, "imbalance": pricing.delay}.get(pricing.rule)
-    steps, series = until / step if step else 0, len(point.prices) + len(point.quantities) + len(point.flows)
+    steps, series = until / step if step else 0, sum(map(len, (state.load, state.tau, state.limit)))
     if not 0 < until <= LONGEST:
         problems.append(f"until: should be above 0 and at most {LONGEST:g} minutes (got {until:g})")
     elif steps > MOST_STEPS:
@@ -151,7 +152,7 @@ def _displaced(point: OperatingPoint, start: Mapping[str, float]) -> tuple[Float
         if name not in state.roster.index:
             raise CaseError(f"start: unknown participant '{name}'{suggest(name, state.roster.names)}")
         k = state.roster.index[name]
-        if not (np.isfinite(value) and state.lower[k] <= value <= state.upper[k]):
+        if not (math.isfinite(value) and state.lower[k] <= value <= state.upper[k]):
             limits = f"{state.lower[k]:g} to {state.upper[k]:g}"
             raise CaseError(f"start: {value:g} MW is outside the limits of '{name}', {limits}")
         quantities[k], named[k] = value, True
@@ -173,11 +174,3 @@ def _assumptions(point: OperatingPoint, recorder: Recorder, noise: Noise | None)
     if point.rho.any():
         notes.append("ρ stays at its equilibrium value throughout, also after shocks.")
     return [*notes, *speed_assumptions(point.case)]
-
-
-def _final_prices(point: OperatingPoint, state: State) -> Floats | None:
-    """The prices at which the market would rest after the last shock, if there are any."""
-    try:
-        return point._paid(settle_prices(clear(state, point._clearing.response, point._clearing))[0].prices)
-    except NoEquilibrium:
-        return None

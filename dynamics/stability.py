@@ -57,9 +57,8 @@ class Stability(Reported):
     def worst(self) -> PointStability:
         """The least stable point; among equals, the one that bears the shortest clearing interval."""
         badness = self._worst_spectrum.badness
-        return min(
-            (s for s in self.points.values() if s._spectrum.badness == badness), key=lambda s: s.margins._interval
-        )
+        tied = [point for point in self.points.values() if point._spectrum.badness == badness]
+        return tied[0] if len(tied) == 1 else min(tied, key=lambda point: point.margins._interval)
 
     @cached_property
     def _worst_spectrum(self) -> Spectrum:

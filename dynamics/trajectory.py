@@ -1,6 +1,8 @@
 """The result of a simulation."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,8 +11,9 @@ import pandas as pd
 from dynamics.recorder import Recorder
 from dynamics.report.exports import Content, Reported
 from dynamics.response import price_response
-from equilibrium import Case, OperatingPoint, Pricing
-from equilibrium.arrays import Floats
+from equilibrium import Case, NoEquilibrium, OperatingPoint, Pricing
+from equilibrium.models.clearing import clear, settle_prices
+from equilibrium.state import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,10 +29,11 @@ class Trajectory(Reported):
     prices: pd.DataFrame
     flows: pd.DataFrame
     events: pd.DataFrame  # time, kind (shock, participant, line or dispatch), name, event
-    response: pd.DataFrame  # by bus: volatility, swing, final, overshoot, overshoot_share, settling_time
     stopped: str | None  # why the run ended early, if it did
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    _final_state: State | None  # after the last shock; None under noise, or if the run was stopped
 
     @classmethod
     def _of(
@@ -37,22 +41,35 @@ class Trajectory(Reported):
         point: OperatingPoint,
         pricing: Pricing,
         recorder: Recorder,
-        final: Floats | None,
+        final_state: State | None,
         assumptions: tuple[str, ...],
         warnings: tuple[str, ...],
     ) -> "Trajectory":
-        times, *values = (np.concatenate(part) for part in zip(*recorder.samples, strict=True))
-        values[1] = point._paid(values[1])
+        times, *values = (np.concatenate(part, axis=-1) for part in zip(*recorder.samples, strict=True))
+        index = pd.Index(times, name="time")
         quantities, prices, flows = (
-            pd.DataFrame(table + 0.0, pd.Index(times, name="time"), at_rest.index)
-            for table, at_rest in zip(values, (point.quantities, point.prices, point.flows), strict=True)
+            pd.DataFrame(table, index, at_rest.index, copy=False)
+            for table, at_rest in zip(
+                (values[0].T, point._paid(values[1].T) + 0.0, values[2].T),
+                (point.quantities, point.prices, point.flows),
+                strict=True,
+            )
         )
         events = pd.DataFrame(recorder.events, columns=["time", "kind", "name", "event"])
-        disturbed = max(
-            (time for time, kind, *_ in recorder.events if kind == "shock" and time <= times[-1]), default=0.0
+        return cls(
+            point, pricing, quantities, prices, flows, events, recorder.stopped, assumptions, warnings, final_state
         )
-        response = price_response(prices, point.prices.to_numpy(), final, disturbed)
-        return cls(point, pricing, quantities, prices, flows, events, response, recorder.stopped, assumptions, warnings)
+
+    @cached_property
+    def response(self) -> pd.DataFrame:
+        """By bus: volatility, swing, final, overshoot, overshoot_share and settling_time."""
+        point, shocks, final = self.point, self.events.loc[self.events["kind"] == "shock", "time"], None
+        if self._final_state:
+            with suppress(NoEquilibrium):
+                rest = clear(self._final_state, point._clearing.response, point._clearing)
+                final = point._paid(settle_prices(rest)[0].prices)
+        disturbed = max(shocks[shocks <= self.prices.index[-1]], default=0.0)
+        return price_response(self.prices, point.prices.to_numpy(), final, disturbed)
 
     def __repr__(self) -> str:
         return f"<Trajectory from {self.point.name!r}: {self.prices.index[-1]:g} minutes, {len(self.events)} events>"

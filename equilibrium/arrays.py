@@ -1,5 +1,8 @@
 """Array types and the smallest array helpers."""
 
+from collections.abc import Sequence
+from operator import attrgetter
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,7 +13,10 @@ Bools = NDArray[np.bool_]
 
 def largest(*arrays: Floats | float) -> float:
     """The largest magnitude in any of the arrays; zero if they are empty."""
-    return float(np.max([np.abs(array).max(initial=0.0) for array in arrays]))
+    size = 0.0
+    for array in arrays:
+        size = np.maximum.reduce(np.abs(array), axis=None, initial=size)
+    return float(size)
 
 
 def groups(labels: Ints) -> list[Ints]:
@@ -22,3 +28,8 @@ def groups(labels: Ints) -> list[Ints]:
 def sums(labels: Ints, values: Floats, count: int = 0) -> Floats:
     """The total of the values under each label, for at least `count` labels."""
     return np.bincount(labels, values, count).astype(float, copy=False)
+
+
+def columns(records: Sequence[object], *fields: str) -> list[Floats]:
+    """Each field over the records, with NaN for None."""
+    return [np.array(list(map(attrgetter(field), records)), float) for field in fields]

@@ -1,5 +1,6 @@
 """The DC network: islands, flows and power transfer distribution factors (PTDFs)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,9 +10,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from equilibrium.arrays import Bools, Floats, Ints
+from equilibrium.arrays import Bools, Floats, Ints, columns
 from equilibrium.case import Case
 from equilibrium.errors import CaseError
+from equilibrium.solvers.rank import RowSpace
+
+REMEMBERED = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Network:
     in_service: Bools
     copper_plate: bool
     _ptdf: dict[int, Floats] = field(default_factory=dict, init=False, repr=False)
+    _recent: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False, repr=False)
     _variants: dict[bytes, "Network"] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -38,14 +43,15 @@ class Network:
         index = {bus.name: i for i, bus in enumerate(case.buses)}
         lines = () if case.market.copper_plate else case.lines
         per_degree = np.pi / 180 * case.market.base_mva
-        angles = np.array([(line.angle_min, line.angle_max) for line in lines], float).reshape(-1, 2)
+        reactance, tap, shift, *angles = columns(lines, "reactance", "tap", "shift", "angle_min", "angle_max")
+        ends = [[index[line.from_bus] for line in lines], [index[line.to_bus] for line in lines]]
         return cls(
             buses=tuple(index),
             lines=tuple(line.name for line in lines),
-            ends=np.array([(index[line.from_bus], index[line.to_bus]) for line in lines], int).reshape(-1, 2),
-            rated_susceptance=np.array([1 / (line.reactance * line.tap) for line in lines]),
-            shift=per_degree * np.array([line.shift for line in lines]),
-            angle_range=per_degree * np.where(np.isnan(angles), [-np.inf, np.inf], angles),
+            ends=np.array(ends, int).T.copy(),
+            rated_susceptance=1 / (reactance * tap),
+            shift=per_degree * shift,
+            angle_range=per_degree * np.where(np.isnan(angles), [[-np.inf], [np.inf]], angles).T,
             in_service=np.ones(len(lines), bool),
             copper_plate=case.market.copper_plate,
         )
@@ -87,19 +93,25 @@ class Network:
         """Each bus's island, numbered from zero."""
         if self.copper_plate:
             return np.zeros(len(self.buses), int)
-        live = abs(self.incidence[np.flatnonzero(self.in_service)])
-        return connected_components(live.T @ live, directed=False)[1].astype(int)
+        live, count = self.ends[self.in_service], len(self.buses)
+        graph = sparse.csr_array((np.ones(len(live)), tuple(live.T)), shape=(count, count))
+        return connected_components(graph, directed=False)[1].astype(int)
 
     @cached_property
     def islands(self) -> int:
         return int(self.island.max()) + 1
 
     @cached_property
+    def references(self) -> Ints:
+        """The first bus of each island."""
+        return np.unique(self.island, return_index=True)[1]
+
+    @cached_property
     def angled(self) -> Ints:
         """The buses whose angle is unknown: all but the first of each island."""
         if self.copper_plate:
             return np.zeros(0, int)
-        return np.delete(np.arange(len(self.buses)), np.unique(self.island, return_index=True)[1])
+        return np.delete(np.arange(len(self.buses)), self.references)
 
     @cached_property
     def flow_per_angle(self) -> sparse.csr_array:
@@ -110,7 +122,8 @@ class Network:
     def _factors(self) -> Any:
         laplacian = sparse.csc_array(self.incidence[:, self.angled].T @ self.flow_per_angle)
         try:
-            return splu(laplacian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+            # A grid's factors are too sparse to gain from supernodes, which would make this five times slower.
+            return splu(laplacian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
         except RuntimeError:
             raise CaseError("the lines' positive and negative reactances cancel, so the flows are undefined") from None
 
@@ -127,19 +140,39 @@ class Network:
         return self.flow_per_angle @ self._factors.solve(injections[self.angled])
 
     def rows(self, lines: Ints) -> Floats:
-        """One row per island, then each given line's PTDF, over the buses."""
-        missing = [line for line in lines.tolist() if line not in self._ptdf]
-        if missing:
-            factors = np.zeros((len(missing), len(self.buses)))
-            if len(self.angled):
-                factors[:, self.angled] = self._factors.solve(self.flow_per_angle[missing].toarray().T).T
-            factors[np.abs(factors) < 1e-13] = 0
-            self._ptdf.update(zip(missing, factors, strict=True))
-        balance = (self.island == np.arange(self.islands)[:, None]).astype(float)
-        return np.vstack([balance, *(self._ptdf[line] for line in lines.tolist())])
+        """One row per island, then each given line's PTDF, over the buses. The result is shared, and read-only."""
+        return self._remembered(("rows", lines.tobytes()), lambda: self._stacked(lines.tolist()))
+
+    def _stacked(self, lines: list[int]) -> Floats:
+        missing = [line for line in lines if line not in self._ptdf]
+        factors = np.zeros((len(missing), len(self.buses)))
+        for at in range(0, len(missing) * bool(len(self.angled)), 16):  # few enough to stay in the processor's cache
+            solved = self._factors.solve(self.flow_per_angle[missing[at : at + 16]].toarray().T).T
+            factors[at : at + 16, self.angled] = np.where(np.abs(solved) < 1e-13, 0, solved)
+        self._ptdf.update(zip(missing, factors, strict=True))
+        balance = self.island == np.arange(self.islands)[:, None]
+        rows = np.array([*balance, *(self._ptdf[line] for line in lines)], float)
+        rows.flags.writeable = False
+        return rows
+
+    def dependencies(self, lines: Ints, buses: Ints) -> Floats:
+        """The combinations of the islands' and these lines' rows that vanish at all these buses."""
+        key = "null", lines.tobytes(), buses.tobytes()
+        return self._remembered(key, lambda: RowSpace(self.rows(lines).take(buses, axis=1)).null)
+
+    def _remembered(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
+        """Scenarios that share an active set share its rows. The least recently used are forgotten."""
+        value = self._recent.pop(key) if key in self._recent else compute()
+        self._recent[key] = value
+        if len(self._recent) > REMEMBERED:
+            del self._recent[next(iter(self._recent))]
+        return value
 
     def flow_range(self, limit: Floats) -> tuple[Floats, Floats]:
         """The least and greatest flows that thermal limits and angle limits allow."""
+        return self._remembered(("range", limit.tobytes()), lambda: self._flow_range(limit))
+
+    def _flow_range(self, limit: Floats) -> tuple[Floats, Floats]:
         by_angle = np.sort(self.rated_susceptance[:, None] * (self.angle_range - self.shift[:, None]), axis=1)
         return (
             np.where(self.in_service, np.maximum(-limit, by_angle[:, 0]), -np.inf),

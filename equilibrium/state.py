@@ -51,8 +51,12 @@ class Roster:
     def index(self) -> dict[str, int]:
         return {name: i for i, name in enumerate(self.names)}
 
+    @cached_property
+    def _labels(self) -> np.ndarray:
+        return np.array(self.names, object)
+
     def named(self, which: Bools | Ints) -> list[str]:
-        return [self.names[k] for k in np.arange(len(self.names))[which]]
+        return self._labels[which].tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +144,7 @@ class State:
 
     def rows(self, lines: Ints) -> Floats:
         """A: one row per island and per given line, one column per participant."""
-        return self.network.rows(lines)[:, self.roster.bus] * self.roster.side
+        return self.network.rows(lines).take(self.roster.bus, axis=1) * self.roster.side
 
     def changed(self, changes: Changes, restore: tuple[str, ...] = ()) -> "State":
         """This state with a scenario's or a shock's new values. `load_scale` applies last."""

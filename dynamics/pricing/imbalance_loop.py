@@ -16,7 +16,7 @@ from dynamics.condensed import Condensed
 from dynamics.modes import ZERO, Complexes
 from dynamics.pricing.crossings import frequency_grid, zero_crossings
 from equilibrium.arrays import Floats, largest
-from equilibrium.solvers.saddle import thin_svd
+from equilibrium.solvers.rank import thin_svd
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class ImbalanceMotion:
     def combination(self, line: int) -> Floats | None:
         """The priced lines' rows that make up this line's, if they do: it then needs no price of its own."""
         state, priced = self.state, np.flatnonzero(self.side)
-        rows = shared_rows(state, self.weights, np.append(priced, line))[state.network.islands :, state.roster.bus]
+        rows = shared_rows(state, self.weights, np.append(priced, line), state.roster.bus)[state.network.islands :]
         factors = np.linalg.lstsq(rows[:-1].T, rows[-1])[0]
         return factors if len(priced) and largest(factors @ rows[:-1] - rows[-1]) < 1e-9 else None
 
@@ -119,7 +119,7 @@ class _Phase:
         self._motion, self._now, self._x = motion, now, motion.quantities
         self._state = state = motion.state
         self._rows = rows = self._price_lines()
-        self._firsts = np.unique(state.network.island, return_index=True)[1]
+        self._firsts = state.network.references
         errors = np.concatenate([motion.island_error[self._firsts], motion.line_error[rows.lines]])
         prices = np.concatenate([motion.island_price[self._firsts], motion.line_price[rows.lines]])
         owner = state.curves.owner

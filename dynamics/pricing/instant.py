@@ -15,7 +15,7 @@ from equilibrium.arrays import Floats, Ints
 
 class InstantSpectrum(Spectrum):
     def __init__(self, linear: Linearisation, pricing: Pricing, brief: bool = False) -> None:
-        condensed = linear.condensed()
+        condensed = linear.condensed(apart=False)
         super().__init__(linear, condensed, linear.names)
         self.count = len(linear.free) - len(linear.rows)
         everything = self.count <= (LEAST_STABLE if brief else ALL_MODES_UP_TO)
@@ -23,7 +23,7 @@ class InstantSpectrum(Spectrum):
         self._rank(-self._restricted.values.astype(complex), ZERO * condensed.scale, everything)
 
     def _coupled_projector(self, coupled: Ints) -> Floats:
-        return np.square(self.condensed.lifted(self._restricted.vectors(coupled.max() + 1)[:, coupled])).sum(axis=1)
+        return np.square(self.condensed.lifted(self._restricted.vectors(coupled))).sum(axis=1)
 
     def derivatives(self, modes: Ints) -> Derivatives:
         return Derivatives(*self._inertial_derivatives(modes))

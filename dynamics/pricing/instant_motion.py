@@ -18,10 +18,10 @@ from equilibrium.arrays import Bools, Floats, Ints, largest
 from equilibrium.models.clearing import TOUCHING, ActiveSet, Clearing, touched
 from equilibrium.solvers.active_set import Program, Solution, descend, pivot
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.saddle import thin_svd
+from equilibrium.solvers.rank import thin_svd
 from equilibrium.state import State
 
-FIRST_ORDER = 24  # exponentials in a phase; doubled whenever accuracy, not a limit, ends one
+FIRST_ORDER = 40  # exponentials in a phase; doubled whenever accuracy, not a limit, ends one
 
 
 class InstantMotion:
@@ -75,7 +75,7 @@ class _Linear:
     shapes: Floats
 
     def at(self, amplitudes: Floats) -> Floats:
-        return self.start[:, None] + self.shapes @ amplitudes
+        return np.column_stack([self.shapes, self.start]) @ np.vstack([amplitudes, np.ones(amplitudes.shape[1])])
 
 
 class _Phase:
@@ -141,7 +141,7 @@ class _Phase:
 
     def _steepest(self, program: Program, motion: InstantMotion) -> Solution:
         """Start from the last prices, so that those which are not unique stay where they were."""
-        firsts = np.unique(self._state.network.island, return_index=True)[1]
+        firsts = self._state.network.references
         start = Solution(
             np.zeros(len(program.linear)),
             np.concatenate([motion.prices[firsts], motion.line_prices[self._lines]]),
@@ -199,7 +199,10 @@ class _Phase:
     def at(self, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Quantities, prices and flows, one column per time."""
         state, amplitudes = self._state, self._flow.amplitudes(times)
-        quantities = np.clip(self._quantities.at(amplitudes), state.lower[:, None], state.upper[:, None])
+        quantities, moves = self._quantities.at(amplitudes), self._quantities
+        reach = np.abs(moves.shapes) @ amplitudes.max(axis=1, initial=0)
+        close = (moves.start - reach < state.lower) | (moves.start + reach > state.upper)  # rounding may cross a limit
+        quantities[close] = np.clip(quantities[close], state.lower[close, None], state.upper[close, None])
         prices = state.network.rows(self._lines).T @ self._multipliers.at(amplitudes)
         return quantities, prices, self._flows.at(amplitudes)
 

@@ -168,6 +168,8 @@ def trade_off(stability: PointStability) -> Section | None:
         text += (
             " The slowest mode is unchanged." if own == plain else f" The market returns {pace}: {own} against {plain}."
         )
+    if stability.point.forward.any():
+        text += " Forward positions are the same in both."
     rows = [
         "price ($/MWh)",
         "welfare ($/h)",

@@ -1,6 +1,6 @@
 """The spot solver that every model shares: the certified rest point for a given price response R."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -8,14 +8,14 @@ import numpy as np
 
 from equilibrium.arrays import Bools, Floats, Ints, largest, sums
 from equilibrium.errors import NoEquilibrium, listed
-from equilibrium.models.dispatch import angle_constraints, limited_lines, objective, row_program
-from equilibrium.models.feasibility import check_islands, feasible_fills
+from equilibrium.models.dispatch import objective, row_program
+from equilibrium.models.feasibility import check_islands
+from equilibrium.models.starts import Start, feasible_start, interior_start, merit_start
 from equilibrium.solvers import active_set
-from equilibrium.solvers.active_set import Program, Solution, Unbounded
+from equilibrium.solvers.active_set import Program, Solution, Unbounded, touched
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.degeneracy import Leeway, least_multipliers, share_ties
-from equilibrium.solvers.interior import solve_convex
-from equilibrium.solvers.saddle import independent
+from equilibrium.solvers.rank import independent_given
 from equilibrium.state import State
 
 LARGEST_RESIDUAL = 1e-8
@@ -41,11 +41,11 @@ class ActiveSet:
     def __hash__(self) -> int:
         return hash(self._key)
 
-    @property
+    @cached_property
     def free_segments(self) -> Ints:
         return np.flatnonzero(self.segments == 0)
 
-    @property
+    @cached_property
     def binding(self) -> Ints:
         return np.flatnonzero(self.lines)
 
@@ -55,7 +55,12 @@ class ActiveSet:
 
     def independent_rows(self, state: State) -> Ints:
         """Which of the islands' and binding lines' rows are independent over the free participants."""
-        return independent(state.rows(self.binding)[:, self.free(state)])
+        null = self.dependencies(state)
+        return independent_given(null) if null.size else np.arange(len(null))
+
+    def dependencies(self, state: State) -> Floats:
+        """The combinations of those rows that no free participant moves."""
+        return state.network.dependencies(self.binding, state.roster.bus[self.free(state)])
 
     def status(self, state: State, lines: Ints) -> Ints:
         """Stacked as in the program that has rows for `lines`."""
@@ -83,7 +88,7 @@ class Clearing:
     def flows(self) -> Floats:
         return self.state.flows(self.quantities)
 
-    @cached_property
+    @property
     def line_prices(self) -> Floats:
         """Each line's multiplier: negative at its upper limit, positive at its lower."""
         values = np.zeros(len(self.state.network.lines))
@@ -103,7 +108,7 @@ class Clearing:
             touched(self.flows, *self.state.flow_range, tolerance),
         )
 
-    @cached_property
+    @property
     def reduced_costs(self) -> Floats:
         """Each segment's offer less its price: positive where it would rather shrink."""
         state, owner = self.state, self.state.curves.owner
@@ -133,17 +138,11 @@ class Clearing:
         return Clearing(self.state, self.response, np.concatenate([self.watched, new]), solution)
 
 
-def touched(values: Floats, lower: Floats, upper: Floats, tolerance: float) -> Ints:
-    """−1 at the lower limit, +1 at the upper, 0 between them."""
-    return np.where(values <= lower + tolerance, -1, (values >= upper - tolerance).astype(np.int8))
-
-
 def clear(state: State, response: BlockDiagonal, near: Clearing | None = None) -> Clearing:
     """Clear the market. `near` is an earlier result to start from, which changes only the speed."""
     check_islands(state)
     best = np.inf
-    for attempt in _attempts(state, response, near):
-        result = attempt()
+    for result in _attempts(state, response, near):
         if result is not None:
             if result.residual <= LARGEST_RESIDUAL:
                 return result
@@ -154,12 +153,17 @@ def clear(state: State, response: BlockDiagonal, near: Clearing | None = None) -
 
 def settle_prices(clearing: Clearing, target: Floats | float = 0.0) -> tuple[Clearing, Leeway | None]:
     """Where prices are not unique, take the valid ones nearest `target`, and say how far they could move."""
-    state = clearing.state
-    clearing = clearing.watching(clearing.active.binding)
-    status = clearing.active.status(state, clearing.watched)
+    state, active = clearing.state, clearing.active
+    null = active.dependencies(state)
+    if not null.size:
+        return clearing, None
+    clearing = clearing.watching(active.binding)
+    status = active.status(state, clearing.watched)
+    islands, full = state.network.islands, clearing.watched[active.lines[clearing.watched] != 0]
+    null = np.vstack([null[:islands], null[islands + np.searchsorted(active.binding, full)]])
     program = row_program(state, clearing.response, clearing.watched)
     multipliers, leeway = least_multipliers(
-        program, clearing.solution, status, state.network.rows(clearing.watched), target
+        program, clearing.solution, status, null, state.network.rows(clearing.watched), target
     )
     if leeway is None:
         return clearing, None
@@ -167,27 +171,31 @@ def settle_prices(clearing: Clearing, target: Floats | float = 0.0) -> tuple[Cle
     return settled if settled.residual <= LARGEST_RESIDUAL else clearing, leeway
 
 
-def _attempts(state: State, response: BlockDiagonal, near: Clearing | None) -> list[Callable[[], Clearing | None]]:
+def _attempts(state: State, response: BlockDiagonal, near: Clearing | None) -> Iterator[Clearing | None]:
     """Ways to the rest point, from the quickest to the surest."""
-    hessian, _ = objective(state, response)
-    movable = np.flatnonzero(state.fill_range[0] < state.fill_range[1])
-    falling = (state.roster.side[state.curves.owner] * state.curves.slope < 0).any()
-    if falling and active_set.convexifying_shift(hessian.take(movable)).any():
-        return [lambda: _lazily(_feasible_start(state, response), lambda p, s: active_set.stationary(p, s.x))]
-    attempts: list[Callable[[], Clearing | None]] = []
+
+    def attempt(start: Callable[[State, BlockDiagonal], Start | None], method: Method) -> Clearing | None:
+        found = start(state, response)
+        return _lazily(Clearing(state, response, *found), method) if found else None
+
+    if (state.roster.side[state.curves.owner] * state.curves.slope < 0).any():
+        movable = np.flatnonzero(state.fill_range[0] < state.fill_range[1])
+        if active_set.convexifying_shift(objective(state, response)[0].take(movable)).any():
+            yield attempt(feasible_start, lambda program, start: active_set.stationary(program, start.x))
+            return
     if near and near.state.network is state.network and len(near.solution.x) == len(state.curves.owner):
         warm = Clearing(state, response, near.watched, near.solution)
-        attempts.append(lambda: _lazily(warm, partial(active_set.pivot, steps=12)))
+        yield _lazily(warm, partial(active_set.pivot, steps=12))
         if near.state.fill_range is state.fill_range:
-            attempts.append(lambda: _lazily(warm, partial(active_set.descend, steps=100)))
-    attempts.append(lambda: _lazily(_interior_start(state, response), active_set.descend))
-    attempts.append(lambda: _lazily(_feasible_start(state, response), active_set.descend))
-    return attempts
+            yield _lazily(warm, partial(active_set.descend, steps=100))
+    yield attempt(merit_start, partial(active_set.pivot, steps=12))
+    yield attempt(interior_start, active_set.descend)
+    yield attempt(feasible_start, active_set.descend)
 
 
-def _lazily(start: Clearing | None, method: Method) -> Clearing | None:
+def _lazily(start: Clearing, method: Method) -> Clearing | None:
     """Solve with the watched lines' rows, watch the lines that this overloads, and repeat."""
-    while start is not None:
+    while True:
         state = start.state
         program = row_program(state, start.response, start.watched)
         try:
@@ -197,7 +205,7 @@ def _lazily(start: Clearing | None, method: Method) -> Clearing | None:
             continue
         solution = solution and share_ties(program, solution)
         if solution is None:
-            break
+            return None
         result = replace(start, solution=solution)
         excess = np.abs(result.flows - np.clip(result.flows, *state.flow_range))
         excess[start.watched] = 0
@@ -205,7 +213,6 @@ def _lazily(start: Clearing | None, method: Method) -> Clearing | None:
         if not len(overloaded):
             return result
         start = start.watching(overloaded[np.argsort(-excess[overloaded])[:200]])
-    return None
 
 
 def _lines_in_the_way(start: Clearing, ray: Floats) -> Ints:
@@ -220,34 +227,3 @@ def _lines_in_the_way(start: Clearing, ray: Floats) -> Ints:
         raise NoEquilibrium(f"{names} would trade without limit; give one of them a max or a steeper slope")
     lines = np.flatnonzero(stops)
     return lines[np.argsort(-np.abs(rate[lines]))[:50]]
-
-
-def _feasible_start(state: State, response: BlockDiagonal) -> Clearing:
-    fills, islands = feasible_fills(state), state.network.islands
-    solution = Solution(fills, np.zeros(islands), np.zeros(len(fills) + islands, int))
-    return Clearing(state, response, np.zeros(0, int), solution)
-
-
-def _interior_start(state: State, response: BlockDiagonal) -> Clearing | None:
-    """An interior-point answer on the sparse form, with a guess at the limits that it holds."""
-    hessian, linear = objective(state, response)
-    sizes = np.abs(np.concatenate([state.net_load, *state.fill_range]))
-    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    unit = float(np.median(sizes)) if len(sizes) else 100.0
-    price = float(np.median(np.abs(linear[linear != 0]))) if linear.any() else 1.0
-    limits = angle_constraints(state, unit)
-    found = solve_convex(BlockDiagonal.mix([unit / price], [hessian]), linear / price, limits)
-    if found is None:
-        return None
-    x, bus_prices, duals = found
-    values = np.concatenate([x, limits.inequalities @ x])
-    slack = np.minimum(values - limits.lower, limits.upper - values)
-    status = np.where(np.abs(duals) > 100 * slack, touched(values, limits.lower, limits.upper, 1e-5), 0)
-    close = len(x) + np.flatnonzero(slack[len(x) :] < 1e-3)
-    references = np.unique(state.network.island, return_index=True)[1]
-    solution = Solution(
-        unit * x[: len(linear)],
-        price * np.concatenate([bus_prices[references], duals[close]]),
-        np.concatenate([status[: len(linear)], np.full(len(references), -1), status[close]]),
-    )
-    return Clearing(state, response, limited_lines(state)[close - len(x)], solution)

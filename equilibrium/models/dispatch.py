@@ -32,7 +32,7 @@ def row_program(state: State, response: BlockDiagonal, lines: Ints) -> Program:
         for fills, flows in zip(state.fill_range, state.flow_range, strict=True)
     )
     owner = state.curves.owner
-    rows = by_bus[:, state.roster.bus[owner]] * state.roster.side[owner]
+    rows = by_bus.take(state.roster.bus[owner], axis=1) * state.roster.side[owner]
     return Program(*objective(state, response), rows, lower, upper, largest(state.net_load))
 
 

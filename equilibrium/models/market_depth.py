@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from equilibrium.arrays import Floats, largest
 from equilibrium.errors import NoEquilibrium
-from equilibrium.solvers.saddle import complement, thin_svd
+from equilibrium.solvers.rank import complement, thin_svd
 
 
 @dataclass(frozen=True, eq=False)

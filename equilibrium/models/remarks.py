@@ -45,6 +45,8 @@ def about_prices(clearing: Clearing, leeway: Leeway | None) -> Iterator[str]:
 
 def about_rows(clearing: Clearing) -> Iterator[str]:
     state, active = clearing.state, clearing.active
+    if not active.dependencies(state).size:
+        return
     islands = state.network.islands
     implied = np.setdiff1d(np.arange(len(active.binding)), active.independent_rows(state) - islands)
     if len(implied):
@@ -64,6 +66,8 @@ def about_obligations(state: State) -> Iterator[str]:
 def about_indispensable_firms(state: State) -> Iterator[str]:
     """ρ is local, so a firm can be at rest although withholding far more would pay without limit."""
     roster, island = state.roster, state.network.island
+    if not roster.strategic.any():
+        return
     supplies, home = roster.side > 0, island[roster.bus]
     need = sums(island, state.net_load) + sums(home, ~supplies * state.lower, state.network.islands)
     upper = np.where(supplies, np.minimum(state.upper, 2 * np.abs(need).sum() + largest(state.lower)), 0)

@@ -16,7 +16,8 @@ from equilibrium.models.clearing import ActiveSet
 from equilibrium.models.conjectures import firm_units
 from equilibrium.models.market_depth import Firms, solve_depth
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.saddle import RANK_TOLERANCE, Saddle, complement, thin_svd
+from equilibrium.solvers.rank import RANK_TOLERANCE, complement, thin_svd
+from equilibrium.solvers.saddle import Saddle
 from equilibrium.state import State
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from equilibrium.arrays import Floats, Ints, largest
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.saddle import RANK_TOLERANCE, Saddle
+from equilibrium.solvers.rank import RANK_TOLERANCE
+from equilibrium.solvers.saddle import Saddle
 
 TOLERANCE = 1e-11  # relative to the size of the solution, or of the gradient's terms
 
@@ -48,6 +49,11 @@ class Solution:
     def at(cls, program: Program, x: Floats) -> "Solution":
         """A start that holds nothing but the equalities."""
         return cls(x, np.zeros(len(program.rows)), np.zeros(len(program.lower), int))
+
+
+def touched(values: Floats, lower: Floats, upper: Floats, tolerance: float) -> Ints:
+    """−1 at the lower limit, +1 at the upper, 0 between them."""
+    return np.where(values <= lower + tolerance, -1, (values >= upper - tolerance).astype(np.int8))
 
 
 class Unbounded(Exception):

@@ -7,7 +7,7 @@ import numpy as np
 from equilibrium.arrays import Bools, Floats, Ints, largest
 from equilibrium.solvers.active_set import TOLERANCE, Program, Solution, Unbounded, descend, pivot
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.saddle import RANK_TOLERANCE, complement, thin_svd
+from equilibrium.solvers.rank import RANK_TOLERANCE, RowSpace, complement, thin_svd
 
 
 def share_ties(program: Program, solution: Solution) -> Solution | None:
@@ -16,12 +16,14 @@ def share_ties(program: Program, solution: Solution) -> Solution | None:
     It minimises Σ (x − lower)²/room. Unlimited room counts as the size of the whole solution.
     """
     size, x = len(solution.x), solution.x
+    if program.hessian.diagonal.all() and not program.hessian.couplings:
+        return solution
     indifferent = np.abs(program.duals(x, solution.multipliers)) <= 10 * TOLERANCE * program.price_scale(x)
     indifferent &= program.lower < program.upper
     movable = np.flatnonzero(indifferent[:size])
     values, rotation = program.hessian.take(movable).diagonalised()
     flat = values == 0
-    if not flat.any():
+    if np.count_nonzero(flat) < 2 and not rotation.blocks:  # a lone flat variable is held by its balance row
         return solution
     curvature = [np.zeros((0, size))]  # rows that keep Hx as it is
     for index, vectors in rotation.blocks:
@@ -32,7 +34,7 @@ def share_ties(program: Program, solution: Solution) -> Solution | None:
     tied = movable[flat]
     rows = np.vstack([program.rows, *curvature])[:, tied]
     kept = np.pad(~indifferent[size:], (0, len(rows) - len(program.rows)), constant_values=True)
-    if len(thin_svd(rows[kept])[1]) == len(tied):
+    if RowSpace(rows[kept]).basis.shape[1] == len(tied):
         return solution
     here, now = rows @ x[tied], program.rows @ x
     below = np.pad(np.minimum(program.lower[size:] - now, 0), (0, len(rows) - len(now)))
@@ -69,15 +71,15 @@ class Leeway:
 
 
 def least_multipliers(
-    program: Program, solution: Solution, touched: Ints, outputs: Floats, target: Floats | float
+    program: Program, solution: Solution, touched: Ints, null: Floats, outputs: Floats, target: Floats | float
 ) -> tuple[Floats, Leeway | None]:
     """The valid multipliers y for which y·outputs is nearest `target`, and its leeway if it has any.
 
-    `touched` is the status of every limit that the solution lies on, held or not.
+    `touched` is the status of every limit that the solution lies on, held or not. `null` holds
+    the combinations of the touched rows that vanish on the other variables.
     """
     size, multipliers = len(solution.x), solution.multipliers
     active = np.flatnonzero(touched[size:])
-    null = complement(thin_svd(program.rows[active][:, touched[:size] == 0])[0])
     left, strengths, loadings = thin_svd(null.T @ outputs[active])
     if not len(strengths):
         return multipliers, None

@@ -1,46 +1,10 @@
 """Equality-constrained quadratic problems, with flat directions and dependent rows."""
 
 import numpy as np
-from scipy import linalg
 
-from equilibrium.arrays import Floats, Ints, largest
+from equilibrium.arrays import Floats, largest
 from equilibrium.solvers.blocks import BlockDiagonal
-
-RANK_TOLERANCE = 1e-9  # rows hold ones and PTDFs, so this is both absolute and relative
-
-
-def thin_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
-    """U, s and V with matrix = U diag(s) Vᵀ, cut to the numerical rank."""
-    if not matrix.size:
-        return np.zeros((len(matrix), 0)), np.zeros(0), np.zeros((matrix.shape[1], 0))
-    try:
-        right, values, left = np.linalg.svd(matrix.T, full_matrices=False)
-    except np.linalg.LinAlgError:  # the fast driver fails now and then on nearly equal values
-        right, values, left = linalg.svd(matrix.T, full_matrices=False, lapack_driver="gesvd")
-    kept = values > RANK_TOLERANCE
-    return left.T[:, kept], values[kept], right[:, kept]
-
-
-def complement(basis: Floats) -> Floats:
-    """An orthonormal basis of what the orthonormal columns of `basis` leave out."""
-    if not basis.shape[1]:
-        return np.eye(len(basis))
-    return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
-
-
-def independent(vectors: Floats) -> Ints:
-    """The earliest rows that span all the rows."""
-    basis = np.zeros((0, vectors.shape[1]))
-    kept: list[int] = []
-    for i, vector in enumerate(vectors):
-        if len(kept) == vectors.shape[1]:
-            break
-        for _ in range(2):
-            vector = vector - (basis @ vector) @ basis
-        if (norm := np.linalg.norm(vector)) > RANK_TOLERANCE:
-            basis = np.vstack([basis, vector / norm])
-            kept.append(i)
-    return np.array(kept, int)
+from equilibrium.solvers.rank import RowSpace
 
 
 class Saddle:
@@ -57,15 +21,18 @@ class Saddle:
         self._flat = np.abs(values) <= 1e-14 * largest(values)
         self._compliance = 1 / values[~self._flat]
         self._stiff_rows = rotated[:, ~self._flat]
-        flat_left, flat_values, self._flat_right = thin_svd(rotated[:, self._flat])
-        self._flat_map = flat_left / flat_values
-        others = complement(flat_left)
-        left, singular, self._right = thin_svd(others.T @ self._stiff_rows)
-        self._map = others @ left / singular
-        self.dependencies = others @ complement(left)  # combinations of rows that no variable moves
-        schur, vectors = np.linalg.eigh(self._right.T @ (self._compliance[:, None] * self._right))
-        regular = np.abs(schur) > 1e-15 * largest(self._compliance)
-        self._stiffness = (vectors[:, regular] / schur[regular]) @ vectors[:, regular].T
+        flat = RowSpace(rotated[:, self._flat])
+        self._flat_right, self._flat_map = flat.basis, flat.inverse
+        stiff = RowSpace(flat.null.T @ self._stiff_rows)
+        self._right, self._map = stiff.basis, flat.null @ stiff.inverse
+        self.dependencies = flat.null @ stiff.null  # combinations of rows that no variable moves
+        schur = self._right.T @ (self._compliance[:, None] * self._right)
+        if (self._compliance > 0).all():
+            self._stiffness = np.linalg.inv(schur)
+        else:  # opposite curvatures may cancel
+            values, vectors = np.linalg.eigh(schur)
+            regular = np.abs(values) > 1e-15 * largest(self._compliance)
+            self._stiffness = (vectors[:, regular] / values[regular]) @ vectors[:, regular].T
 
     @property
     def stiffness(self) -> Floats:

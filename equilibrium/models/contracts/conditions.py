@@ -140,7 +140,7 @@ class Block:
         x = np.clip(self.units.mw * fills, *state.fill_range)
         tolerance, limited = TOUCHING * largest(x, state.net_load), limited_lines(state)
         full = touched(state.flows(state.curves.totals(x)), *state.flow_range, tolerance)[limited]
-        references = np.unique(state.network.island, return_index=True)[1]
+        references = state.network.references
         multipliers = self.units.price * np.concatenate([buses[references], lines[full != 0]])
         status = [touched(x, *state.fill_range, tolerance), np.full(len(references), -1), full[full != 0]]
         return Clearing(state, self.response, limited[full != 0], Solution(x, multipliers, np.concatenate(status)))

@@ -1,0 +1,74 @@
+"""Ranks, bases and dependent rows."""
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from equilibrium.arrays import Floats, Ints
+
+RANK_TOLERANCE = 1e-9  # rows hold ones and PTDFs, so this is both absolute and relative
+
+
+class RowSpace:
+    """A matrix's rows by pivoted QR, which is several times quicker than the SVD.
+
+    `basis` is orthonormal and spans the rows, with matrixᵀ · `inverse` = `basis`. The orthonormal
+    columns of `null` are the combinations of rows that vanish.
+    """
+
+    def __init__(self, matrix: Floats) -> None:
+        count, size = matrix.shape
+        self.basis, self.inverse, self.null = np.zeros((size, 0)), np.zeros((count, 0)), np.eye(count)
+        if not matrix.size:
+            return
+        packed, order, scales = lapack.dgeqp3(matrix.T, 64 * (count + 1))[:3]
+        rank = int((np.abs(packed.diagonal()) > RANK_TOLERANCE).sum())
+        if not rank:
+            return
+        self.basis = lapack.dorgqr(packed[:, :rank], scales[:rank], 64 * rank)[0]
+        self.inverse, self.null = np.zeros((count, rank)), np.zeros((count, count - rank))
+        self.inverse[order[:rank] - 1] = undo = lapack.dtrtri(packed[:rank, :rank])[0] * np.tri(rank).T
+        if rank < count:
+            self.null[order - 1] = np.linalg.qr(np.vstack([-undo @ packed[:rank, rank:], np.eye(count - rank)]))[0]
+            self.inverse -= self.null @ (self.null.T @ self.inverse)
+
+
+def thin_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """U, s and V with matrix = U diag(s) Vᵀ, cut to the numerical rank."""
+    if not matrix.size:
+        return np.zeros((len(matrix), 0)), np.zeros(0), np.zeros((matrix.shape[1], 0))
+    try:
+        right, values, left = np.linalg.svd(matrix.T, full_matrices=False)
+    except np.linalg.LinAlgError:  # the fast driver fails now and then on nearly equal values
+        right, values, left = linalg.svd(matrix.T, full_matrices=False, lapack_driver="gesvd")
+    kept = values > RANK_TOLERANCE
+    return left.T[:, kept], values[kept], right[:, kept]
+
+
+def complement(basis: Floats) -> Floats:
+    """An orthonormal basis of what the orthonormal columns of `basis` leave out."""
+    if not basis.shape[1]:
+        return np.eye(len(basis))
+    return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
+
+
+def independent(vectors: Floats, tolerance: float = RANK_TOLERANCE) -> Ints:
+    """The earliest rows that span all the rows."""
+    basis = np.zeros((min(vectors.shape), vectors.shape[1]))
+    kept: list[int] = []
+    for i in np.flatnonzero(np.linalg.norm(vectors, axis=1) > tolerance).tolist():
+        if len(kept) == len(basis):
+            break
+        vector, known = vectors[i], basis[: len(kept)]
+        for _ in range(2):
+            vector = vector - (known @ vector) @ known
+        if (norm := np.linalg.norm(vector)) > tolerance:
+            basis[len(kept)] = vector / norm
+            kept.append(i)
+    return np.array(kept, int)
+
+
+def independent_given(null: Floats) -> Ints:
+    """The same, from the combinations of rows that vanish: the latest rows that those can cancel are dropped."""
+    count = len(null)
+    return np.delete(np.arange(count), count - 1 - independent(null[::-1], 1e-6))
