@@ -1,0 +1,180 @@
+"""The forward game: every state's equilibrium and every firm's expected profit, for given positions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from equilibrium.arrays import Bools, Floats, largest
+from equilibrium.curves import Curves
+from equilibrium.errors import NoEquilibrium, listed
+from equilibrium.models.two_settlement.offers import tangents
+from equilibrium.models.two_settlement.pieces import Piece, Spot
+from equilibrium.models.two_settlement.zones import Book
+
+NUDGE = 1e-6  # how far past a guard the next piece is sought, relative to the market's size
+_TIE_BREAK = 1e-8  # a slight slope in η, by which zones that share one price get equal multipliers
+_MOST_STEPS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The spot markets that follow from some positions, as jets that allow for the forward cap's reaction."""
+
+    positions: Floats
+    pressure: Floats  # by zone: η where the forward cap binds, and negative where it has slack
+    outputs: Floats  # each state's suppliers in turn
+    prices: Floats  # that they are paid
+    guards: Floats
+    pieces: tuple[Piece, ...]
+
+    @property
+    def curved(self) -> bool:
+        return any(piece.curved for piece in self.pieces)
+
+
+def reach(slacks: Floats, rates: Floats) -> float:
+    """How far one can go before the first slack runs out."""
+    falling = rates < -1e-12 * np.abs(rates).max(initial=0)
+    return float((np.maximum(slacks[falling], 0) / -rates[falling]).min(initial=np.inf))
+
+
+class Game:
+    """Firms choose positions between zero and `bounds`."""
+
+    def __init__(
+        self, book: Book, spots: Sequence[Spot], probabilities: Floats, bounds: Floats, cap: float | None
+    ) -> None:
+        self.book, self.spots, self.probabilities, self.bounds, self.cap = book, spots, probabilities, bounds, cap
+        self._suppliers = count = spots[0].offers.costs.roster.suppliers
+        self._weights = np.repeat(probabilities, count)
+        self._firm = np.tile(spots[0].offers.costs.roster.firm[:count], len(spots))
+        self._in_zone = np.eye(len(book.zones.names))[book.zone]
+        self._costs = _joined([spot.offers.costs.curves for spot in spots], count)
+        self.size = max(spot.size for spot in spots)
+        prices = np.array([largest(np.minimum(spot.latest.prices, spot.offers.cap)) for spot in spots])
+        self.price = float(probabilities @ prices) or 1.0
+        self.money = float(probabilities @ (prices * [spot.size for spot in spots])) or 1.0
+        self.players = {
+            firm: np.flatnonzero((book.firm == firm) & (bounds > 0))
+            for firm in np.unique(book.firm[bounds > 0]).tolist()
+        }
+
+    def hedged(self, positions: Floats, pressure: Floats) -> Floats:
+        """States by positions: what each spot market acts on, x + Pr(s) η."""
+        return positions + np.outer(self.probabilities, self._in_zone @ np.maximum(pressure, 0))
+
+    def at(self, positions: Floats, near: Outcome | None = None) -> Outcome:
+        positions, count = np.clip(positions, 0, self.bounds), self._suppliers
+        pressure = np.full(self._in_zone.shape[1], -self.size)
+        if self.cap is not None:
+            pressure = self._pressure(positions, self.cap, [near.pressure, pressure] if near else [pressure])
+        pieces, jets = self._spots(positions, pressure)
+        guards = []
+        if self.cap is not None:
+            binds, by_pressure = pressure > 0, self._by_pressure(jets, pressure)
+            change = np.linalg.solve(by_pressure, self._forward_prices(jets)[:, 1:])
+            guards.append(np.where(binds, 1, -1)[:, None] * np.column_stack([pressure, change]))
+            for probability, jet in zip(self.probabilities, jets, strict=True):
+                jet[:, 1:] += jet[:, 1:] @ (probability * (self._in_zone * binds) @ change)
+        return Outcome(
+            positions,
+            pressure,
+            np.concatenate([jet[:count] for jet in jets]),
+            np.concatenate([jet[count : 2 * count] for jet in jets]),
+            np.concatenate([*guards, *(jet[self.spots[0].first_guard :] for jet in jets)]),
+            pieces,
+        )
+
+    def exact_pressure(self, outcome: Outcome) -> Floats:
+        """The outcome's pressure, corrected for the little by which breaking ties lets prices pass the cap."""
+        if self.cap is None:
+            return outcome.pressure
+        excess = _TIE_BREAK * self.price / self.size * outcome.pressure.max(initial=0)
+        return self._pressure(outcome.positions, self.cap - excess, [outcome.pressure])
+
+    def unaided_price(self, positions: Floats) -> float:
+        """The highest forward price with no forward cap."""
+        jets = self._spots(positions, np.zeros(self._in_zone.shape[1]))[1]
+        return float(self._forward_prices(jets)[:, 0].max())
+
+    def profit(self, outcome: Outcome, firm: int) -> float:
+        """Expected, and before fixed costs. Contracts add nothing, as they trade at the expected price."""
+        outputs = outcome.outputs[:, 0]
+        return float(
+            (self._weights * (self._firm == firm)) @ (outcome.prices[:, 0] * outputs - self._costs.areas(outputs))
+        )
+
+    def derivatives(self, outcome: Outcome, firm: int) -> tuple[Floats, Floats]:
+        """The gradient and Hessian of the firm's profit on this piece, by all the positions."""
+        mine = self._firm == firm
+        costs, slopes = (values[mine] for values in tangents(self._costs, outcome.outputs[:, 0]))
+        outputs, prices, weights = outcome.outputs[mine], outcome.prices[mine], self._weights[mine]
+        gradient = (weights * (prices[:, 0] - costs)) @ outputs[:, 1:] + (weights * outputs[:, 0]) @ prices[:, 1:]
+        half = (outputs[:, 1:].T * weights) @ (prices[:, 1:] - slopes[:, None] / 2 * outputs[:, 1:])
+        return gradient, half + half.T
+
+    def _spots(self, positions: Floats, pressure: Floats) -> tuple[tuple[Piece, ...], tuple[Floats, ...]]:
+        found = (spot.at(own) for spot, own in zip(self.spots, self.hedged(positions, pressure), strict=True))
+        pieces, jets = zip(*found, strict=True)
+        return pieces, jets
+
+    def _zonal(self, jets: Sequence[Floats]) -> Floats:
+        return np.array([jet[2 * self._suppliers : self.spots[0].first_guard] for jet in jets])
+
+    def _forward_prices(self, jets: Sequence[Floats]) -> Floats:
+        return np.einsum("s,szk->zk", self.probabilities, self._zonal(jets))
+
+    def _by_pressure(self, jets: Sequence[Floats], pressure: Floats) -> Floats:
+        """The Jacobian of the equations that `_pressure` solves."""
+        relief = -np.einsum("s,szk->zk", self.probabilities**2, self._zonal(jets))[:, 1:] @ self._in_zone
+        return relief * (pressure > 0) + np.diag(self._stiffness(pressure))
+
+    def _stiffness(self, pressure: Floats) -> Floats:
+        return self.price / self.size * np.where(pressure > 0, _TIE_BREAK, 1)
+
+    def _pressure(self, positions: Floats, cap: float, starts: Sequence[Floats]) -> Floats:
+        """Solve 0 ≤ η ⊥ cap − forward price ≥ 0 by Newton steps that stop at each guard (Katzenelson's method)."""
+        first = self.spots[0].first_guard
+        for pressure in starts:
+            for _ in range(_MOST_STEPS):
+                pieces, jets = self._spots(positions, pressure)
+                binds, prices = pressure > 0, self._forward_prices(jets)[:, 0]
+                jacobian = self._by_pressure(jets, pressure)
+                step = np.linalg.solve(jacobian, prices - cap - self._stiffness(pressure) * pressure)
+                moves = np.outer(self.probabilities, self._in_zone @ (step * binds))
+                slacks = np.concatenate([np.abs(pressure), *(jet[first:, 0] for jet in jets)])
+                rates = np.concatenate(
+                    [np.where(binds, step, -step), *(j[first:, 1:] @ m for j, m in zip(jets, moves, strict=True))]
+                )
+                share = reach(slacks + 1e-10 * self.size, rates)
+                if share >= 1 or largest(step) <= 1e-9 * self.size:
+                    pressure = pressure + step
+                    if (unmet := _TIE_BREAK * pressure > 1e-4 * self.size).any():
+                        raise self._unmet(prices, unmet)
+                    if all(piece.reusable for piece in pieces) or largest(step) <= 0.1 * NUDGE * self.size:
+                        return pressure
+                    continue
+                if np.linalg.det(jacobian) < 0:  # the path of solutions turns back here
+                    step, share = -step, reach(slacks, -rates)
+                    if np.isinf(share):
+                        break
+                past = share + NUDGE * self.size / largest(step)
+                pressure = pressure + (min(past, 1) if share < 1 else past) * step
+        raise NoEquilibrium(f"no multipliers were found that hold the forward prices to the cap of {self.cap:g} $/MWh")
+
+    def _unmet(self, prices: Floats, unmet: Bools) -> NoEquilibrium:
+        zones = listed(f"{prices[z]:.6g} $/MWh in zone {self.book.zones.names[z]}" for z in np.flatnonzero(unmet))
+        return NoEquilibrium(
+            f"the forward cap of {self.cap:g} $/MWh cannot be met: however much the firms there produce, the "
+            f"expected price stays at {zones}. Raise the cap, or add capacity"
+        )
+
+
+def _joined(curves: Sequence[Curves], count: int) -> Curves:
+    """The first `count` participants' curves of each state, one state after another."""
+    parts = [
+        [column[own.owner < count] for column in (own.owner + i * count, own.start, own.end, own.intercept, own.slope)]
+        for i, own in enumerate(curves)
+    ]
+    return Curves(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,0 +1,169 @@
+"""`solve_two_settlement`: from a case to forward positions and the spot market of each state."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from equilibrium.arrays import Floats, largest
+from equilibrium.case import Case, weighted_scenarios
+from equilibrium.errors import CaseError, NoEquilibrium, listed
+from equilibrium.models.spot import BEHAVIOUR, in_scenario
+from equilibrium.models.two_settlement.game import Game, Outcome
+from equilibrium.models.two_settlement.offers import Offers
+from equilibrium.models.two_settlement.pieces import Spot
+from equilibrium.models.two_settlement.point import SpotPoint
+from equilibrium.models.two_settlement.result import TwoSettlement
+from equilibrium.models.two_settlement.search import Search
+from equilibrium.models.two_settlement.zones import Book, Zones, about_hosts
+from equilibrium.progress import tracked
+from equilibrium.settings.contracts import ContractSettings
+from equilibrium.settings.long_term import LongTermSettings
+from equilibrium.state import State
+
+MOST_POSITIONS = 200
+MOST_SCENARIOS = 1000
+
+
+def solve_two_settlement(case: Case) -> TwoSettlement:
+    game = forward_game(case)
+    search = Search(game, case.market.starts)
+    chosen, book = search.chosen, game.book
+    pressure = game.exact_pressure(chosen.outcome)
+    points = _points(case, game, chosen.outcome, pressure)
+    firms, zones = game.spots[0].offers.costs.roster.firms, pd.Index(book.zones.names, name="zone")
+    sellers, row = np.unique(book.firm, return_inverse=True)
+    names = pd.Index([firms[firm] for firm in sellers], name="firm")
+
+    def by_firm(values: Floats) -> Floats:
+        table = np.zeros((len(names), len(zones)))
+        table[row, book.zone] = np.where(values > 1e-12 * game.size, values, 0)
+        return table
+
+    found = pd.RangeIndex(1, len(search.equilibria) + 1, name="equilibrium")
+    positions = np.reshape(
+        [by_firm(e.outcome.positions) for e in search.equilibria], (len(found), *by_firm(game.bounds).shape)
+    )
+    market = TwoSettlement(
+        case,
+        points,
+        tuple(_assumptions(case, game)),
+        positions=pd.DataFrame(by_firm(chosen.outcome.positions), names, zones),
+        position_limits=pd.DataFrame(by_firm(game.bounds), names, zones),
+        forward_cap_multipliers=pd.Series(np.where(pressure > 1e-9 * game.size, pressure, 0), zones, name="multiplier"),
+        is_equilibrium=chosen.stands,
+        deviations=pd.DataFrame(
+            [(response.gain, response.lines, response.pieces) for response in chosen.responses.values()],
+            pd.Index([firms[firm] for firm in chosen.responses], name="firm"),
+            ["gain", "lines", "pieces"],
+        ),
+        equilibria=pd.DataFrame(
+            {"starts": [e.reached for e in search.equilibria], "total_position": positions.sum(axis=(1, 2))}, found
+        ).astype({"starts": int}),
+        equilibrium_positions=pd.DataFrame(
+            positions.reshape(-1, len(zones)), pd.MultiIndex.from_product([found, names]), zones
+        ),
+        _starts=len(search.starts),
+        _tolerance=chosen.tolerance,
+    )
+    if doubt := market._doubt:  # a point that is analysed or simulated alone carries it too
+        points = {name: replace(point, warnings=(doubt, *point.warnings)) for name, point in points.items()}
+    return replace(market, points=points, _warnings=tuple(_warnings(market)))
+
+
+def forward_game(case: Case) -> Game:
+    if problems := list(_problems(case)):
+        raise CaseError(*problems)
+    market, scenarios, base = case.market, weighted_scenarios(case), State.of(case)
+    base = replace(base, physical=np.zeros_like(base.physical))
+    zones, states = Zones.of(case, base), [base.changed(scenario) for scenario, _ in scenarios]
+    book = Book.of(zones, base, states)
+    if len(book.firm) > MOST_POSITIONS:
+        raise CaseError(
+            f"there are {len(book.firm):,} pairs of a strategic firm and a zone, and the two-settlement model takes "
+            f"{MOST_POSITIONS}; group the units into firms, or set strategic = false on the small ones"
+        )
+    spots, cap = [], np.inf if market.spot_cap is None else market.spot_cap
+    for (scenario, _), state in zip(scenarios, tracked(states, "scenarios"), strict=True):
+        with in_scenario(scenario.name if case.scenarios else None):
+            slopes, hedges = book.exposure(state)
+            spots.append(Spot(Offers(state, slopes, cap, slopes > 0), hedges, zones.averaging))
+    probabilities = np.array([probability for _, probability in scenarios])
+    return Game(book, spots, probabilities, market.max_position * book.capacity, market.forward_cap)
+
+
+def _points(case: Case, game: Game, outcome: Outcome, pressure: Floats) -> dict[str, SpotPoint]:
+    """Clear each state afresh, and check that it is the market which the search saw."""
+    points, hedged = {}, game.hedged(outcome.positions, pressure)
+    seen = outcome.prices[:, 0].reshape(len(hedged), -1)
+    for (scenario, probability), spot, own, prices in zip(
+        weighted_scenarios(case), game.spots, hedged, seen, strict=True
+    ):
+        with in_scenario(scenario.name if case.scenarios else None):
+            point = SpotPoint._of(case, scenario.name, probability, spot.offers, game.book.zones, spot.hedges @ own)
+            paid = point.prices.to_numpy()[point._state.roster.bus[: len(prices)]]
+            if point.unique_prices and largest(paid - prices) > 1e-5 * largest(paid, game.price):
+                raise NoEquilibrium("the prices that the firms anticipated failed their check against the spot market")
+        points[scenario.name] = point
+    return points
+
+
+def _problems(case: Case) -> Iterator[str]:
+    """The settings that this model cannot honour."""
+    market, model = case.market, "the two-settlement model"
+    if market.conjecture not in (None, "nodal-cournot"):
+        yield f"market, conjecture: {model} uses nodal-cournot, not {market.conjecture}; leave it out"
+    if market.delivery == "physical" and "delivery" in market.model_fields_set:
+        yield f"market, delivery: positions in {model} are financial; leave it out"
+    for key, field in (ContractSettings.model_fields | LongTermSettings.model_fields).items():
+        if getattr(market, key) != field.default:
+            yield f"market, {key}: {model} has no use for it; leave it out"
+    if len(case.scenarios) > MOST_SCENARIOS:
+        yield f"there are {len(case.scenarios):,} scenarios, and {model} takes {MOST_SCENARIOS:,}"
+    for side, kind, people in ((1, "supplier", case.suppliers), (-1, "consumer", case.consumers)):
+        for participant in people:
+            place = f"{kind} '{participant.name}'"
+            if participant.forward:
+                yield f"{place}, forward: {model} works out the positions itself; leave it out"
+            if participant.concern:
+                yield f"{place}, concern: everyone in {model} is neutral to risk; leave it out"
+            if side * (participant.slope or 0) < 0:
+                yield f"{place}, slope: {model} needs costs that do not fall and benefits that do not rise"
+
+
+def _assumptions(case: Case, game: Game) -> Iterator[str]:
+    market, base = case.market, State.of(case)
+    if not len(game.book.firm):
+        yield "No unit is strategic, so no one sells forward."
+    else:
+        yield BEHAVIOUR["nodal-cournot"]
+        yield from about_hosts(base)
+        if market.max_position:
+            yield (
+                f"Positions are financial, from 0 to {market.max_position:g} × the firm's strategic capacity in the "
+                "zone. Firms are neutral to risk, and the forward price is the expected zonal price."
+            )
+            yield from game.book.notes
+        else:
+            yield "There is a single settlement: max_position is 0."
+    yield from game.book.zones.notes
+    if market.spot_cap is not None:
+        yield (
+            "Under the spot cap no offer passes the cap, and no unit runs at a marginal cost above it, beyond its "
+            "min. Offers at the cap share demand pro rata to their room; a shortage falls on those who value power least."
+        )
+    if market.forward_cap is not None:
+        yield "Zones at the forward cap that share one price have equal multipliers η."
+
+
+def _warnings(market: TwoSettlement) -> Iterator[str]:
+    if len(market.equilibria) > 1:
+        totals = market.equilibria["total_position"]
+        yield (
+            f"There are several equilibria: {len(totals)} were found, with total positions from {totals.min():,.6g} "
+            f"to {totals.max():,.6g} MW. The one from the earliest start is reported."
+        )
+    profits = market.expected_profits
+    if market.forward_cap_multipliers.any() and len(losers := profits.index[profits < -market._tolerance]):
+        yield f"The forward cap is met only at a loss: the expected profit of {listed(losers)} is negative."

@@ -1,0 +1,194 @@
+"""One state's spot equilibrium as a function of the positions, piece by piece.
+
+While the active set holds, outputs and prices are linear in the positions. A piece keeps that map
+with its guards: the slacks and multipliers that stay positive exactly as long as it is the
+equilibrium. So the spot solver runs once for each piece, not once for each trial.
+
+A *jet* is an array whose last axis holds a value, then its derivative by each position.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from equilibrium.arrays import Floats, Ints, largest
+from equilibrium.models.clearing import TOUCHING, Clearing, settle_prices, touched
+from equilibrium.models.dispatch import limited_lines
+from equilibrium.models.two_settlement.offers import Offers
+from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.saddle import Saddle, thin_svd
+
+REMEMBERED = 200  # pieces per state
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A jet of the suppliers' outputs, the prices they are paid, the zonal prices, and then the guards.
+
+    Units whose offers are flat at the cap share demand pro rata to their room, which the positions
+    also move. That part is not linear, so it is worked out afresh at each point.
+    """
+
+    anchor: Floats
+    jet: Floats
+    by_share: Floats  # the effect on each row of one more MW from each sharing unit
+    shares: Floats  # jet of their outputs along the flat offers
+    rooms: Floats  # jet of the lengths of those offers
+    rows: Floats  # what the sharing must keep: independent rows over the sharing units
+    reusable: bool  # False at a degenerate point, where the guards do not tell how far the piece holds
+
+    @property
+    def curved(self) -> bool:
+        return bool(len(self.shares)) or not self.reusable
+
+    def at(self, positions: Floats) -> Floats:
+        move = positions - self.anchor
+        jet = _moved(self.jet, move)
+        if len(self.shares) > len(self.rows) and self.reusable:
+            shares = _moved(self.shares, move)
+            jet += self.by_share @ (_pro_rata(shares, _moved(self.rooms, move), self.rows) - shares)
+        return jet
+
+
+class Spot:
+    """One state, with the pieces met so far."""
+
+    def __init__(self, offers: Offers, hedges: Floats, averaging: Floats) -> None:
+        self.offers, self.hedges, self._averaging = offers, hedges, averaging
+        self.first_guard = 2 * offers.costs.roster.suppliers + len(averaging)
+        self.latest = offers.clear(np.zeros(len(hedges)))
+        self.size = self.latest.size
+        self._pieces: list[Piece] = []
+
+    def at(self, positions: Floats) -> tuple[Piece, Floats]:
+        """The piece that holds these positions, and its jet there."""
+        tolerance = TOUCHING * self.size
+        for i, piece in enumerate(self._pieces):
+            jet = piece.at(positions)
+            if jet[self.first_guard :, 0].min(initial=0) >= -tolerance:
+                self._pieces.insert(0, self._pieces.pop(i))
+                return piece, jet
+        self.latest = self.offers.clear(self.hedges @ positions, self.latest)
+        piece = _Sensitivity(self.offers, self.latest, self.hedges).piece(positions, self._averaging)
+        if piece.reusable:
+            self._pieces = [piece, *self._pieces[: REMEMBERED - 1]]
+        return piece, piece.at(positions)
+
+
+class _Sensitivity:
+    """Differentiates a clearing through its active set. Jets here also have a column for each sharing unit."""
+
+    def __init__(self, offers: Offers, clearing: Clearing, hedges: Floats) -> None:
+        clearing, leeway = settle_prices(clearing)
+        self.offers, self.clearing, self.count = offers, clearing, hedges.shape[1]
+        state, forward = offers.unhedged, clearing.state.forward
+        curves, bus, x = state.curves, state.roster.bus, clearing.quantities
+        self.price = largest(clearing.prices) or 1.0
+        self.capped = clearing.prices >= offers.cap - TOUCHING * self.price
+        scarce = clearing.prices > offers.cap + TOUCHING * self.price
+        at_cap, tolerance = offers.folded & self.capped[bus], TOUCHING * clearing.size
+        cournot = np.where(at_cap, offers.corners(forward), x) if at_cap.any() else x
+        self.sharing = np.flatnonzero(at_cap & ~scarce[bus] & (state.upper - cournot > tolerance))
+        self.status = touched(curves.fills(cournot), *state.fill_range, tolerance)
+        self.markdowns = self._jet(offers.markdowns(forward))
+        self.markdowns[:, 1 : 1 + self.count] = offers.markdowns(hedges)
+
+        # At the cap, the Cournot part of a unit's output follows its position alone.
+        self.fills = self._jet(curves.fills(cournot))
+        led = (self.status == 0) & at_cap[curves.owner]
+        self.fills[led, 1:] = self.markdowns[curves.owner[led], 1:] / curves.slope[led, None]
+        self.outputs = self._jet(x)
+        self.outputs[:, 1:] = curves.totals(self.fills[:, 1:]) * ~(at_cap & scarce[bus])[:, None]
+        free = np.flatnonzero((self.status == 0) & ~led)
+        balanced = self._respond(free)
+
+        tied = np.abs(clearing.line_prices[clearing.active.binding]) <= TOUCHING * self.price
+        flat = (curves.slope == 0) & (np.abs(curves.intercept - offers.cap) <= TOUCHING * self.price)
+        loose = leeway and (leeway.varies[bus] & offers.folded & (state.lower < state.upper) & ~scarce[bus]).any()
+        self.regular = balanced and not loose and not (len(self.sharing) and (tied.any() or flat[free].any()))
+
+    def _jet(self, values: Floats) -> Floats:
+        jet = np.zeros((len(values), 1 + self.count + len(self.sharing)))
+        jet[:, 0] = values
+        return jet
+
+    def _respond(self, free: Ints) -> bool:
+        """Let the free segments and the sharing units restore the rows. False if they cannot."""
+        state, clearing, sharing = self.offers.unhedged, self.clearing, self.sharing
+        lines, owners, islands = clearing.active.binding, state.curves.owner[free], state.network.islands
+        self.rows = rows = state.rows(lines)
+        stiffness = np.concatenate([state.roster.side[owners] * state.curves.slope[free], np.zeros(len(sharing))])
+        saddle = Saddle(BlockDiagonal(stiffness), rows[:, np.concatenate([owners, sharing])])
+        self.multipliers = self._jet(np.concatenate([np.zeros(islands), clearing.line_prices[lines]]))
+        for k in range(1, 1 + self.count):
+            push, gap = np.concatenate([-self.markdowns[owners, k], np.zeros(len(sharing))]), -rows @ self.outputs[:, k]
+            if push.any() or gap.any():
+                step, self.multipliers[:, k] = saddle.solve(push, gap)
+                self.fills[free, k] = step[: len(free)]
+                self.outputs[np.concatenate([owners, sharing]), k] += step
+        self.outputs[sharing, 1 + self.count + np.arange(len(sharing))] = 1
+        self.prices = state.network.rows(lines).T @ self.multipliers
+        self.prices[:, 0] = clearing.prices
+        self.paid = np.where(self.capped[:, None], self._jet(np.full(len(self.capped), self.offers.cap)), self.prices)
+        return largest(rows @ self.outputs[:, 1 : 1 + self.count]) <= 1e-8
+
+    def piece(self, anchor: Floats, averaging: Floats) -> Piece:
+        state, sharing, kept = self.offers.unhedged, self.sharing, 1 + self.count
+        suppliers, cournot = state.roster.suppliers, state.curves.totals(self.fills)[sharing]
+        shares, rooms = self.outputs[sharing] - cournot, self._jet(state.upper[sharing]) - cournot
+        guards = self._guards(np.vstack([shares, rooms - shares]))
+        shares, rooms, rows = shares[:, :kept], rooms[:, :kept], thin_svd(self.rows[:, sharing])[2].T
+        rooms[np.isinf(rooms[:, 0])] = np.eye(1, kept) * np.abs(self.clearing.solution.x).sum()  # as in share_ties
+        shift = _pro_rata(shares, rooms, rows) - shares
+        reusable = self.regular and largest(shift[:, 0]) <= 100 * TOUCHING * self.clearing.size
+        if not reusable:
+            guards = guards[guards[:, 0] > 100 * TOUCHING * self.clearing.size]
+        jet = np.vstack(
+            [self.outputs[:suppliers], self.paid[state.roster.bus[:suppliers]], averaging @ self.paid, guards]
+        )
+        jet[:, 1:kept] += jet[:, kept:] @ shift[:, 1:]
+        shares[:, 1:] += shift[:, 1:]
+        return Piece(anchor, jet[:, :kept].copy(), jet[:, kept:].copy(), shares, rooms, rows, reusable)
+
+    def _guards(self, of_sharing: Floats) -> Floats:
+        """All that must stay positive, scaled so that each value is a distance in MW of position."""
+        offers, clearing, state = self.offers, self.clearing, self.offers.unhedged
+        curves, roster, network = state.curves, state.roster, state.network
+        (low, high), inside = state.fill_range, self.status == 0
+        injections = self._jet(np.zeros(len(state.load)))
+        np.add.at(injections, roster.bus, roster.side[:, None] * self.outputs)
+        flows = network.transfers(injections)
+        flows[:, 0] = clearing.flows
+        slack = np.setdiff1d(limited_lines(state), clearing.active.binding)
+        amounts = [of_sharing]
+        for jet, which, (least, most) in ((self.fills, inside, (low, high)), (flows, slack, state.flow_range)):
+            amounts += [jet[which] - self._jet(least[which]), self._jet(most[which]) - jet[which]]
+
+        seen = np.where(offers.folded[:, None], self.paid[roster.bus], self.prices[roster.bus]) + self.markdowns
+        own = self._jet(curves.intercept + curves.slope * (curves.offset + self.fills[:, 0]))
+        pulls = (self.status * roster.side[curves.owner])[:, None] * (seen[curves.owner] - own)
+        lines = clearing.active.binding
+        sides = clearing.active.lines[lines] * (state.flow_range[0] < state.flow_range[1])[lines]
+        over = np.where(self.capped, 1, -1)[:, None] * (self.prices - self._jet(np.full(len(self.capped), offers.cap)))
+        prices = [pulls[~inside & (low < high)], -sides[:, None] * self.multipliers[network.islands :], over]
+
+        guards = np.vstack([*amounts, np.vstack(prices) * (clearing.size / self.price)])
+        rates = np.abs(guards[:, 1:]).max(axis=1, initial=0)
+        matters = np.isfinite(guards[:, 0]) & (rates > 1e-10)
+        guards[:, 0] = np.maximum(guards[:, 0], 0)
+        return guards[matters] / rates[matters, None]
+
+
+def _moved(jet: Floats, move: Floats) -> Floats:
+    moved = jet.copy()
+    moved[:, 0] += jet[:, 1:] @ move
+    return moved
+
+
+def _pro_rata(shares: Floats, rooms: Floats, rows: Floats) -> Floats:
+    """The jet of the y that minimises Σ y²/room and has the same rows · y as `shares`."""
+    room = np.maximum(rooms[:, :1], 1e-9)
+    spread = rows.T @ np.linalg.solve(rows @ (room * rows.T), rows)
+    filled = spread @ shares[:, :1]
+    carried = filled * rooms[:, 1:]
+    return np.hstack([room * filled, carried + room * (spread @ (shares[:, 1:] - carried))])

@@ -1,0 +1,156 @@
+"""One state of a two-settlement market, which reports true costs and the prices that are paid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from equilibrium.arrays import Bools, Floats, largest, sums
+from equilibrium.case import Case
+from equilibrium.errors import NoEquilibrium, listed
+from equilibrium.models import remarks
+from equilibrium.models.clearing import TOUCHING, Clearing, settle_prices
+from equilibrium.models.kinks import Rest
+from equilibrium.models.two_settlement.offers import Offers, tangents, wanted
+from equilibrium.models.two_settlement.zones import Zones
+from equilibrium.point import OperatingPoint
+from equilibrium.schema import Changes
+from equilibrium.state import State
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpotPoint(OperatingPoint):
+    """A state's spot market. `forward` is what each unit acts on, so it includes a forward cap's Pr(s) η."""
+
+    _offers: Offers = field(kw_only=True)
+    _zones: Zones = field(kw_only=True)
+
+    @classmethod
+    def _of(
+        cls, case: Case, name: str, probability: float, offers: Offers, zones: Zones, forward: Floats
+    ) -> "SpotPoint":
+        clearing, leeway = settle_prices(offers.clear(forward))
+        # A curve cannot hold the coupling between a plant's units, so R keeps it wherever the cap allows.
+        folded = offers.folded & np.isfinite(offers.cap)
+        below = ~_at_cap(clearing, offers.cap)[offers.costs.roster.bus]
+        for units in offers.plants:
+            folded[units] &= ~below[units]
+        if (folded != offers.folded).any():
+            offers = replace(offers, folded=folded)
+            clearing, leeway = settle_prices(offers.clear(forward))
+        if leeway and leeway.low >= offers.cap and _at_cap(clearing, offers.cap)[leeway.varies].all():
+            leeway = None
+        warnings = (*remarks.about_prices(clearing, leeway), *remarks.about_rows(clearing))
+        rest = Rest(clearing, (clearing.active,))
+        conjecture = "nodal-cournot" if offers.slopes.any() else "price-taker"
+        point = cls(case, name, probability, conjecture, rest, warnings, None, not leeway, _offers=offers, _zones=zones)
+        return replace(point, warnings=(*warnings, *point._about_shortage()))
+
+    @property
+    def zonal_prices(self) -> pd.Series:
+        zones = pd.Index(self._zones.names, name="zone")
+        return pd.Series(self._zones.averaging @ self.prices.to_numpy(), zones, name="price")
+
+    @property
+    def capped_buses(self) -> list[str]:
+        """The buses whose price is at the spot cap."""
+        return self.prices.index[self._capped].tolist()
+
+    @property
+    def unserved(self) -> pd.Series:
+        """By bus, the MW that consumers want at the spot cap and do not get."""
+        state, clearing = self._offers.costs, self._clearing
+        short = np.zeros(len(state.upper))
+        if self._capped.any():
+            short = wanted(state, np.full(len(short), self._offers.cap)) - clearing.quantities
+        rationed = (state.roster.side < 0) & self._capped[state.roster.bus] & (short > TOUCHING * clearing.size)
+        by_bus = sums(state.roster.bus, np.where(rationed, short, 0), len(state.load))
+        return pd.Series(by_bus, self.prices.index, name="unserved")
+
+    @property
+    def rho(self) -> pd.Series:
+        """The change in its own price that each supplier expects from one more MW: none at the spot cap."""
+        return self._by_supplier(np.where(self._capped[self._state.roster.bus], 0, -self._offers.slopes), "rho")
+
+    @property
+    def markups(self) -> pd.Series:
+        """What market power adds to each supplier's offer, $/MWh. No offer passes the spot cap."""
+        room = np.maximum(self._offers.cap - tangents(self._offers.costs.curves, self._clearing.quantities)[0], 0)
+        return self._plain.markups.clip(upper=room[: self._state.roster.suppliers])
+
+    @property
+    def at_limit(self) -> list[str]:
+        """The participants held by a limit, by the edge of a block, or by a marginal cost at the spot cap."""
+        return self._plain.at_limit
+
+    @cached_property
+    def _capped(self) -> Bools:
+        return _at_cap(self._clearing, self._offers.cap)
+
+    @cached_property
+    def _plain(self) -> OperatingPoint:
+        """The same quantities on the true curves, with all of R."""
+        offers, own = self._offers, self._clearing
+        state = replace(offers.willing, forward=own.state.forward)
+        solution = replace(own.solution, x=state.curves.fills(own.quantities))
+        clearing = Clearing(state, offers.conjectured, own.watched, solution)
+        return OperatingPoint(self.case, self.name, self.probability, self.conjecture, Rest(clearing, ()))
+
+    @cached_property
+    def _faced(self) -> Floats:
+        return np.where(self._capped[self._state.roster.bus], 0, self._plain._faced)
+
+    @cached_property
+    def _areas(self) -> Floats:
+        return self._plain._areas
+
+    @cached_property
+    def _competitive(self) -> "SpotPoint | None":
+        """The same state and spot cap, with no market power."""
+        if not self._offers.slopes.any():
+            return self
+        offers = replace(self._offers, slopes=0 * self._offers.slopes, folded=np.zeros_like(self._offers.folded))
+        try:
+            return self._of(self.case, self.name, self.probability, offers, self._zones, self._state.forward)
+        except NoEquilibrium:
+            return None
+
+    def _paid(self, prices: Floats) -> Floats:
+        return np.minimum(prices, self._offers.cap)
+
+    def _shocked(self, changes: Changes, restore: tuple[str, ...]) -> State:
+        offers = replace(self._offers, costs=self._offers.costs.changed(changes, restore))
+        forward, strong = self._state.forward, offers.slopes > 0
+        state = offers.state(forward)
+        if np.isinf(offers.cap):
+            return state
+        rest = replace(offers, folded=strong).clear(forward).quantities
+        # The plants that R holds cannot bend at the cap. Their offers are lowered to meet it at the new rest point.
+        offered = tangents(offers.costs.curves, rest)[0] + offers.response @ (forward - rest)
+        excess = np.maximum(offered - offers.cap, 0) * (strong & ~offers.folded & (rest > state.lower))
+        curves = state.curves
+        return replace(state, curves=replace(curves, intercept=curves.intercept - excess[curves.owner]))
+
+    def _about_shortage(self) -> Iterator[str]:
+        unserved, offers = self.unserved, self._offers
+        if unserved.any():
+            stopped = offers.costs.roster.named(offers.willing.upper < offers.costs.upper - TOUCHING)
+            cause = f" Marginal costs above the cap hold back {listed(stopped)}." if stopped else ""
+            yield (
+                f"The spot cap of {offers.cap:g} $/MWh cannot be met without rationing: {unserved.sum():,.6g} MW "
+                f"of the demand at that price goes unserved.{cause}"
+            )
+
+    def _data(self) -> dict[str, Any]:
+        return {
+            "zonal_prices": self.zonal_prices.to_dict(),
+            "capped_buses": self.capped_buses,
+            "unserved": {bus: mw if np.isfinite(mw) else None for bus, mw in self.unserved.items() if mw},
+        }
+
+
+def _at_cap(clearing: Clearing, cap: float) -> Bools:
+    return clearing.prices >= cap - TOUCHING * largest(clearing.prices)

@@ -1,0 +1,151 @@
+"""One firm's best response. Its profit is quadratic on each piece, and not concave across them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from equilibrium.arrays import Floats, largest
+from equilibrium.errors import NoEquilibrium
+from equilibrium.models.two_settlement.game import NUDGE, Game, Outcome, reach
+from equilibrium.solvers.active_set import Program, Solution, descend
+from equilibrium.solvers.blocks import BlockDiagonal
+
+_NOISE = 1e-12  # of the market's turnover
+_STRIDE = 1 / 16  # the longest step along a line where profit is not quadratic
+_CLIMBS = 4  # from the best points on the lines
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The best outcome that a firm was found able to reach, and how widely it was sought."""
+
+    outcome: Outcome
+    gain: float
+    lines: int
+    pieces: int
+
+
+class Firm:
+    """A player, which moves its own positions and takes its rivals' as given."""
+
+    def __init__(self, game: Game, index: int) -> None:
+        self._game, self.index, self.own = game, index, game.players[index]
+        self._bounds = game.bounds[self.own]
+
+    def best_response(self, outcome: Outcome, anchors: Sequence[Floats]) -> Response:
+        """Search whole lines across the firm's range, then climb from the best points on them.
+
+        The lines run along each zone's axis through the present positions and through each anchor,
+        and along the diagonal. With one zone there is one line, and it is the whole range.
+        """
+        lines = list(self._lines([positions[self.own] for positions in (outcome.positions, *anchors)]))
+        walks = [list(self._walk(outcome, *line)) for line in lines]
+        peaks = [peak for walk in walks for peak in _peaks(walk)]
+        best = self.climb(outcome)
+        for _, point, near in sorted(peaks, key=lambda peak: -peak[0])[:_CLIMBS]:
+            if start := self._at(point, near):
+                found = self.climb(start)
+                best = found if self._beats(found, best) else best
+        return Response(best, max(self._profit(best) - self._profit(outcome), 0), len(lines), sum(map(len, walks)))
+
+    def climb(self, start: Outcome) -> Outcome:
+        """A local best: the top of this piece, then of the piece across the guard in the way, and so on."""
+        best, here = start, start
+        for turn in range(100):
+            step = self._step(here)
+            there = self._at(here.positions[self.own] + step, here) if step.any() else here
+            while there and here.curved and self._beats(here, there) and largest(step / self._bounds) > NUDGE:
+                step = step / 3
+                there = self._at(here.positions[self.own] + step, here)
+            if there and self._beats(there, best):
+                best = there
+            elif turn or not there:
+                break
+            uphill = self._uphill(there) * self._bounds
+            if not uphill.any():
+                break
+            here = (
+                self._at(there.positions[self.own] + NUDGE * self._game.size * uphill / largest(uphill), there) or there
+            )
+        return best
+
+    def _at(self, own: Floats, near: Outcome) -> Outcome | None:
+        """None where the forward cap cannot be met, which no firm may bring about."""
+        positions = near.positions.copy()
+        positions[self.own] = own
+        try:
+            return self._game.at(positions, near)
+        except NoEquilibrium:
+            if self._game.cap is None:
+                raise
+            return None
+
+    def _profit(self, outcome: Outcome) -> float:
+        return self._game.profit(outcome, self.index)
+
+    def _beats(self, one: Outcome, other: Outcome) -> bool:
+        return self._profit(one) > self._profit(other) + _NOISE * self._game.money
+
+    def _derivatives(self, outcome: Outcome) -> tuple[Floats, Floats]:
+        gradient, hessian = self._game.derivatives(outcome, self.index)
+        return gradient[self.own], hessian[self.own][:, self.own]
+
+    def _uphill(self, outcome: Outcome) -> Floats:
+        """The gradient in turnovers per range, without what is noise or points out of the range."""
+        gradient = self._derivatives(outcome)[0] * self._bounds / self._game.money
+        shares = outcome.positions[self.own] / self._bounds
+        return gradient * (np.where(gradient > 0, 1 - shares, shares) > 1e-12) * (np.abs(gradient) > 1e-8)
+
+    def _step(self, outcome: Outcome) -> Floats:
+        """To the top of the profit within the piece. Where it curves upwards, it is taken as straight."""
+        none, bounds, money = np.zeros(len(self.own)), self._bounds, self._game.money
+        if not self._uphill(outcome).any():
+            return none
+        gradient, hessian = self._derivatives(outcome)
+        values, vectors = np.linalg.eigh(-hessian * np.outer(bounds, bounds) / money)
+        bowl = (vectors * np.maximum(values, 1e-8 * (1 + largest(values)))) @ vectors.T
+        slacks, rows = np.maximum(outcome.guards[:, 0], 0), outcome.guards[:, 1 + self.own] * bounds
+        lengths, shares = np.abs(rows).sum(axis=1), outcome.positions[self.own] / bounds
+        near = lengths > slacks + 1e-9 * self._game.size
+        program = Program(
+            BlockDiagonal.from_blocks(none, [(np.arange(len(none)), bowl)]),
+            -gradient * bounds / money,
+            rows[near] / lengths[near, None],
+            np.concatenate([-shares, -slacks[near] / lengths[near]]),
+            np.concatenate([1 - shares, np.full(near.sum(), np.inf)]),
+            1.0,
+        )
+        top = descend(program, Solution.at(program, none), 50)
+        return none if top is None else top.x * bounds
+
+    def _lines(self, through: Sequence[Floats]) -> Iterator[tuple[Floats, Floats]]:
+        """Each distinct line's start, and the move to its end."""
+        axes = np.eye(len(self.own))
+        lines = [(point * (1 - axis), self._bounds * axis) for point in through for axis in axes]
+        lines.append((0 * self._bounds, self._bounds))
+        yield from {np.concatenate(line).tobytes(): line for line in lines}.values()
+
+    def _walk(self, near: Outcome, start: Floats, move: Floats) -> Iterator[tuple[float, Floats, Outcome]]:
+        """The best profit on each piece that the line crosses, where it is, and an outcome on that piece."""
+        least = nudge = min(NUDGE * self._game.size / largest(move), _STRIDE)
+        done = 0.0
+        while done < 1:
+            here = self._at(start + done * move, near)
+            if here is None:
+                done += _STRIDE
+                continue
+            near, (gradient, hessian) = here, self._derivatives(here)
+            length = reach(here.guards[:, 0], here.guards[:, 1 + self.own] @ move)
+            length = min(length, 1 - done, _STRIDE if here.curved else 1)
+            slope, bend = gradient @ move, move @ hessian @ move
+            step = np.clip(-slope / bend, 0, length) if bend < 0 else length * (slope + bend * length / 2 > 0)
+            yield self._profit(here) + step * (slope + bend * step / 2), start + (done + step) * move, here
+            nudge = 2 * nudge if length < nudge else least  # a degenerate stretch is left in growing steps
+            done += length + nudge
+
+
+def _peaks(walk: list[tuple[float, Floats, Outcome]]) -> list[tuple[float, Floats, Outcome]]:
+    """The stops that are better than the one before and no worse than the one after."""
+    profits = [-np.inf, *(stop[0] for stop in walk), -np.inf]
+    return [stop for i, stop in enumerate(walk) if profits[i] < stop[0] >= profits[i + 2]]

@@ -1,0 +1,138 @@
+"""Equilibria of the forward game, by best responses from several starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from equilibrium.arrays import Floats, largest
+from equilibrium.errors import NoEquilibrium
+from equilibrium.models.two_settlement.game import Game, Outcome
+from equilibrium.models.two_settlement.responses import Firm, Response
+from equilibrium.progress import tracked
+
+NEGLIGIBLE = 1e-7  # a gain, relative to the market's turnover
+ROUNDS = 40  # of local responses between checks
+CHECKS = 6  # per start
+
+
+@dataclass(eq=False)
+class Candidate:
+    """Positions, with each firm's best response to them."""
+
+    outcome: Outcome
+    responses: dict[int, Response]
+    tolerance: float
+    reached: int = 0  # from how many starts, if it is an equilibrium
+
+    @property
+    def gain(self) -> float:
+        return max((response.gain for response in self.responses.values()), default=0.0)
+
+    @property
+    def stands(self) -> bool:
+        return self.gain <= self.tolerance
+
+
+class Search:
+    """Plays from each start, and keeps the distinct equilibria, or else the point of least gain."""
+
+    def __init__(self, game: Game, starts: int) -> None:
+        self._game, self._firms = game, [Firm(game, index) for index in game.players]
+        self._checked: list[Candidate] = []
+        self.starts = self._starts(starts if self._firms else 1)
+        self.equilibria: list[Candidate] = []
+        failures = []
+        for start in tracked(self.starts, "best responses from each start"):
+            try:
+                outcome = game.at(start)
+            except NoEquilibrium as error:
+                failures.append(error)
+                continue
+            if found := self._play(outcome):
+                known = next((e for e in self.equilibria if self._same_markets(e.outcome, found.outcome)), None)
+                self.equilibria += [] if known else [found]
+                (known or found).reached += 1
+        if not self._checked:
+            raise failures[0]
+        self.chosen = self.equilibria[0] if self.equilibria else min(self._checked, key=lambda point: point.gain)
+
+    def _starts(self, count: int) -> list[Floats]:
+        """The least equal share of the bounds that keeps the forward cap; all; half; and then seeded draws."""
+        game, least = self._game, 0.0
+        if (cap := game.cap) is not None and game.unaided_price(0 * game.bounds) > cap > game.unaided_price(
+            game.bounds
+        ):
+            least = brentq(lambda share: game.unaided_price(share * game.bounds) - cap, 0, 1, xtol=1e-14)
+        draws = np.random.default_rng(0).random((count, len(game.bounds)))
+        shares = [least, 1.0, 0.0 if least else 0.5, *draws]
+        return [share * game.bounds for share in shares[:count]]
+
+    def _play(self, outcome: Outcome) -> Candidate | None:
+        """Settle by local responses, check by wide ones, and go on from those if a firm gains. None on a cycle."""
+        visited: list[Candidate] = []
+        for _ in range(CHECKS):
+            candidate = self._check(self._settle(outcome))
+            if candidate.stands:
+                return candidate
+            if candidate in visited:
+                break
+            visited.append(candidate)
+            mover = max(self._firms, key=lambda firm: candidate.responses[firm.index].gain)
+            outcome = candidate.responses[mover.index].outcome
+            for firm in self._firms:
+                if firm is not mover:
+                    outcome = firm.best_response(outcome, ()).outcome
+        # Between the ends of a cycle the gain is often least, and sometimes zero.
+        ends = [point.outcome.positions for point in visited] + [outcome.positions]
+        middle = self._tried(np.mean(ends, axis=0), outcome)
+        return candidate if middle and (candidate := self._check(middle)).stands else None
+
+    def _settle(self, outcome: Outcome) -> Outcome:
+        """Rounds of local responses, until they stop or repeat."""
+        history = [outcome.positions]
+        for _ in range(ROUNDS):
+            before = outcome
+            for firm in self._firms:
+                outcome = firm.climb(outcome)
+            if outcome.pieces == before.pieces and outcome is not before:
+                outcome = self._meeting_point(outcome) or outcome
+            if any(largest(outcome.positions - earlier) <= 1e-7 * self._game.size for earlier in history):
+                break
+            history.append(outcome.positions)
+        return outcome
+
+    def _meeting_point(self, outcome: Outcome) -> Outcome | None:
+        """Where the firms' first-order conditions all hold on this piece, if that point is on it."""
+        game, positions = self._game, outcome.positions.copy()
+        gradients, jacobian = np.zeros(len(positions)), np.zeros((len(positions),) * 2)
+        for firm in self._firms:
+            gradient, hessian = game.derivatives(outcome, firm.index)
+            gradients[firm.own], jacobian[firm.own] = gradient[firm.own], hessian[firm.own]
+        inside = np.flatnonzero((positions > 1e-12 * game.bounds) & (positions < (1 - 1e-12) * game.bounds))
+        system = jacobian[inside][:, inside]
+        step = np.linalg.lstsq(system, -gradients[inside], rcond=1e-9)[0]
+        positions[inside] += step
+        solved = largest(system @ step + gradients[inside]) <= 1e-9 * game.price
+        slacks = [outcome.guards[:, 0] + outcome.guards[:, 1 + inside] @ step, positions, game.bounds - positions]
+        return self._tried(positions, outcome) if solved and np.concatenate(slacks).min() >= 0 else None
+
+    def _tried(self, positions: Floats, near: Outcome) -> Outcome | None:
+        try:
+            return self._game.at(positions, near)
+        except NoEquilibrium:
+            return None
+
+    def _check(self, outcome: Outcome) -> Candidate:
+        for known in self._checked:
+            close = 1e-5 if known.stands else 1e-7
+            if largest(known.outcome.positions - outcome.positions) <= close * self._game.size:
+                return known
+        responses = {firm.index: firm.best_response(outcome, self.starts) for firm in self._firms}
+        self._checked.append(Candidate(outcome, responses, NEGLIGIBLE * self._game.money))
+        return self._checked[-1]
+
+    def _same_markets(self, one: Outcome, other: Outcome) -> bool:
+        """Positions that differ only where they have no effect are one equilibrium."""
+        outputs = (one.outputs - other.outputs)[:, 0] / self._game.size
+        return largest(outputs, (one.prices - other.prices)[:, 0] / self._game.price) <= 1e-4
