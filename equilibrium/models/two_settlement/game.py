@@ -14,6 +14,7 @@ from equilibrium.models.two_settlement.zones import Book
 
 NUDGE = 1e-6  # how far past a guard the next piece is sought, relative to the market's size
 _TIE_BREAK = 1e-8  # a slight slope in η, by which zones that share one price get equal multipliers
+_ENDLESS = 1e4  # times the market's size: an η this large has stopped having any effect
 _MOST_STEPS = 500
 
 
@@ -73,7 +74,7 @@ class Game:
         guards = []
         if self.cap is not None:
             binds, by_pressure = pressure > 0, self._by_pressure(jets, pressure)
-            change = np.linalg.solve(by_pressure, self._forward_prices(jets)[:, 1:])
+            change = np.linalg.solve(by_pressure, self._forward_jet(jets)[:, 1:])
             guards.append(np.where(binds, 1, -1)[:, None] * np.column_stack([pressure, change]))
             for probability, jet in zip(self.probabilities, jets, strict=True):
                 jet[:, 1:] += jet[:, 1:] @ (probability * (self._in_zone * binds) @ change)
@@ -91,12 +92,14 @@ class Game:
         if self.cap is None:
             return outcome.pressure
         excess = _TIE_BREAK * self.price / self.size * outcome.pressure.max(initial=0)
-        return self._pressure(outcome.positions, self.cap - excess, [outcome.pressure])
+        pressure = self._pressure(outcome.positions, self.cap - excess, [outcome.pressure])
+        prices = self.forward_prices(outcome.positions, pressure)
+        if (over := prices > self.cap + 1e-7 * self.price).any():
+            raise self._unmet(prices, over)
+        return pressure
 
-    def unaided_price(self, positions: Floats) -> float:
-        """The highest forward price with no forward cap."""
-        jets = self._spots(positions, np.zeros(self._in_zone.shape[1]))[1]
-        return float(self._forward_prices(jets)[:, 0].max())
+    def forward_prices(self, positions: Floats, pressure: Floats) -> Floats:
+        return self._forward_jet(self._spots(positions, pressure)[1])[:, 0]
 
     def profit(self, outcome: Outcome, firm: int) -> float:
         """Expected, and before fixed costs. Contracts add nothing, as they trade at the expected price."""
@@ -122,7 +125,7 @@ class Game:
     def _zonal(self, jets: Sequence[Floats]) -> Floats:
         return np.array([jet[2 * self._suppliers : self.spots[0].first_guard] for jet in jets])
 
-    def _forward_prices(self, jets: Sequence[Floats]) -> Floats:
+    def _forward_jet(self, jets: Sequence[Floats]) -> Floats:
         return np.einsum("s,szk->zk", self.probabilities, self._zonal(jets))
 
     def _by_pressure(self, jets: Sequence[Floats], pressure: Floats) -> Floats:
@@ -139,7 +142,9 @@ class Game:
         for pressure in starts:
             for _ in range(_MOST_STEPS):
                 pieces, jets = self._spots(positions, pressure)
-                binds, prices = pressure > 0, self._forward_prices(jets)[:, 0]
+                binds, prices = pressure > 0, self._forward_jet(jets)[:, 0]
+                if (pressure > _ENDLESS * self.size).any():
+                    raise self._unmet(prices, pressure > _ENDLESS * self.size)
                 jacobian = self._by_pressure(jets, pressure)
                 step = np.linalg.solve(jacobian, prices - cap - self._stiffness(pressure) * pressure)
                 moves = np.outer(self.probabilities, self._in_zone @ (step * binds))
@@ -148,10 +153,10 @@ class Game:
                     [np.where(binds, step, -step), *(j[first:, 1:] @ m for j, m in zip(jets, moves, strict=True))]
                 )
                 share = reach(slacks + 1e-10 * self.size, rates)
+                if share >= 1 and (endless := pressure + step > _ENDLESS * self.size).any():
+                    raise self._unmet(prices, endless)
                 if share >= 1 or largest(step) <= 1e-9 * self.size:
                     pressure = pressure + step
-                    if (unmet := _TIE_BREAK * pressure > 1e-4 * self.size).any():
-                        raise self._unmet(prices, unmet)
                     if all(piece.reusable for piece in pieces) or largest(step) <= 0.1 * NUDGE * self.size:
                         return pressure
                     continue

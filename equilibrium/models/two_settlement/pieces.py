@@ -15,39 +15,34 @@ from equilibrium.arrays import Floats, Ints, largest
 from equilibrium.models.clearing import TOUCHING, Clearing, settle_prices, touched
 from equilibrium.models.dispatch import limited_lines
 from equilibrium.models.two_settlement.offers import Offers
+from equilibrium.models.two_settlement.sharing import Sharing, moved
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.saddle import Saddle, thin_svd
+from equilibrium.solvers.saddle import Saddle
 
 REMEMBERED = 200  # pieces per state
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A jet of the suppliers' outputs, the prices they are paid, the zonal prices, and then the guards.
-
-    Units whose offers are flat at the cap share demand pro rata to their room, which the positions
-    also move. That part is not linear, so it is worked out afresh at each point.
-    """
+    """A jet of the suppliers' outputs, the prices they are paid, the zonal prices, and then the guards."""
 
     anchor: Floats
     jet: Floats
-    by_share: Floats  # the effect on each row of one more MW from each sharing unit
-    shares: Floats  # jet of their outputs along the flat offers
-    rooms: Floats  # jet of the lengths of those offers
-    rows: Floats  # what the sharing must keep: independent rows over the sharing units
+    sharing: Sharing | None
+    by_share: Floats  # the effect on each row of one more MW from each unit whose offer is flat at the cap
     reusable: bool  # False at a degenerate point, where the guards do not tell how far the piece holds
 
     @property
     def curved(self) -> bool:
-        return bool(len(self.shares)) or not self.reusable
+        """Whether profit may be other than quadratic here."""
+        return bool(self.by_share.size) or not self.reusable
 
     def at(self, positions: Floats) -> Floats:
-        move = positions - self.anchor
-        jet = _moved(self.jet, move)
-        if len(self.shares) > len(self.rows) and self.reusable:
-            shares = _moved(self.shares, move)
-            jet += self.by_share @ (_pro_rata(shares, _moved(self.rooms, move), self.rows) - shares)
-        return jet
+        jet = moved(self.jet, positions - self.anchor)
+        if self.sharing is None:
+            return jet
+        shift, guards = self.sharing.at(positions - self.anchor)
+        return np.concatenate([jet + self.by_share @ shift, guards])
 
 
 class Spot:
@@ -102,10 +97,9 @@ class _Sensitivity:
         free = np.flatnonzero((self.status == 0) & ~led)
         balanced = self._respond(free)
 
-        tied = np.abs(clearing.line_prices[clearing.active.binding]) <= TOUCHING * self.price
         flat = (curves.slope == 0) & (np.abs(curves.intercept - offers.cap) <= TOUCHING * self.price)
         loose = leeway and (leeway.varies[bus] & offers.folded & (state.lower < state.upper) & ~scarce[bus]).any()
-        self.regular = balanced and not loose and not (len(self.sharing) and (tied.any() or flat[free].any()))
+        self.regular = balanced and not loose and not (len(self.sharing) and flat[free].any())
 
     def _jet(self, values: Floats) -> Floats:
         jet = np.zeros((len(values), 1 + self.count + len(self.sharing)))
@@ -133,22 +127,31 @@ class _Sensitivity:
         return largest(rows @ self.outputs[:, 1 : 1 + self.count]) <= 1e-8
 
     def piece(self, anchor: Floats, averaging: Floats) -> Piece:
-        state, sharing, kept = self.offers.unhedged, self.sharing, 1 + self.count
-        suppliers, cournot = state.roster.suppliers, state.curves.totals(self.fills)[sharing]
-        shares, rooms = self.outputs[sharing] - cournot, self._jet(state.upper[sharing]) - cournot
+        state, clearing, units, kept = self.offers.unhedged, self.clearing, self.sharing, 1 + self.count
+        suppliers, cournot = state.roster.suppliers, state.curves.totals(self.fills)[units]
+        shares, rooms = self.outputs[units] - cournot, self._jet(state.upper[units]) - cournot
         guards = self._guards(np.vstack([shares, rooms - shares]))
-        shares, rooms, rows = shares[:, :kept], rooms[:, :kept], thin_svd(self.rows[:, sharing])[2].T
-        rooms[np.isinf(rooms[:, 0])] = np.eye(1, kept) * np.abs(self.clearing.solution.x).sum()  # as in share_ties
-        shift = _pro_rata(shares, rooms, rows) - shares
-        reusable = self.regular and largest(shift[:, 0]) <= 100 * TOUCHING * self.clearing.size
+        sharing, reusable, tolerance = None, self.regular, 100 * TOUCHING * clearing.size
+        if len(units) > 1:
+            rooms[np.isinf(rooms[:, 0])] = (
+                np.eye(1, rooms.shape[1]) * np.abs(clearing.solution.x).sum()
+            )  # as share_ties
+            tied = np.abs(self.multipliers[:, 0]) <= TOUCHING * self.price
+            sides = np.pad(self._sides, (state.network.islands, 0)) * tied
+            sharing = Sharing.of(shares[:, :kept], rooms[:, :kept], self.rows[:, units], sides, clearing.size)
+            shift, own = sharing.at(0 * anchor)
+            reusable = reusable and largest(shift[:, 0], np.minimum(own[:, 0], 0)) <= tolerance
         if not reusable:
-            guards = guards[guards[:, 0] > 100 * TOUCHING * self.clearing.size]
-        jet = np.vstack(
-            [self.outputs[:suppliers], self.paid[state.roster.bus[:suppliers]], averaging @ self.paid, guards]
-        )
-        jet[:, 1:kept] += jet[:, kept:] @ shift[:, 1:]
-        shares[:, 1:] += shift[:, 1:]
-        return Piece(anchor, jet[:, :kept].copy(), jet[:, kept:].copy(), shares, rooms, rows, reusable)
+            sharing, guards = None, guards[guards[:, 0] > tolerance]
+        paid = self.paid[state.roster.bus[:suppliers]]
+        jet = np.vstack([self.outputs[:suppliers], paid, averaging @ self.paid, guards])
+        return Piece(anchor, jet[:, :kept].copy(), sharing, jet[:, kept:].copy(), reusable)
+
+    @property
+    def _sides(self) -> Ints:
+        """The limit that each binding line is at; zero if its two limits are one."""
+        active, (least, most) = self.clearing.active, self.offers.unhedged.flow_range
+        return (active.lines * (least < most))[active.binding]
 
     def _guards(self, of_sharing: Floats) -> Floats:
         """All that must stay positive, scaled so that each value is a distance in MW of position."""
@@ -167,28 +170,11 @@ class _Sensitivity:
         seen = np.where(offers.folded[:, None], self.paid[roster.bus], self.prices[roster.bus]) + self.markdowns
         own = self._jet(curves.intercept + curves.slope * (curves.offset + self.fills[:, 0]))
         pulls = (self.status * roster.side[curves.owner])[:, None] * (seen[curves.owner] - own)
-        lines = clearing.active.binding
-        sides = clearing.active.lines[lines] * (state.flow_range[0] < state.flow_range[1])[lines]
         over = np.where(self.capped, 1, -1)[:, None] * (self.prices - self._jet(np.full(len(self.capped), offers.cap)))
-        prices = [pulls[~inside & (low < high)], -sides[:, None] * self.multipliers[network.islands :], over]
+        prices = [pulls[~inside & (low < high)], -self._sides[:, None] * self.multipliers[network.islands :], over]
 
         guards = np.vstack([*amounts, np.vstack(prices) * (clearing.size / self.price)])
         rates = np.abs(guards[:, 1:]).max(axis=1, initial=0)
         matters = np.isfinite(guards[:, 0]) & (rates > 1e-10)
         guards[:, 0] = np.maximum(guards[:, 0], 0)
         return guards[matters] / rates[matters, None]
-
-
-def _moved(jet: Floats, move: Floats) -> Floats:
-    moved = jet.copy()
-    moved[:, 0] += jet[:, 1:] @ move
-    return moved
-
-
-def _pro_rata(shares: Floats, rooms: Floats, rows: Floats) -> Floats:
-    """The jet of the y that minimises Σ y²/room and has the same rows · y as `shares`."""
-    room = np.maximum(rooms[:, :1], 1e-9)
-    spread = rows.T @ np.linalg.solve(rows @ (room * rows.T), rows)
-    filled = spread @ shares[:, :1]
-    carried = filled * rooms[:, 1:]
-    return np.hstack([room * filled, carried + room * (spread @ (shares[:, 1:] - carried))])

@@ -58,14 +58,16 @@ class Search:
         self.chosen = self.equilibria[0] if self.equilibria else min(self._checked, key=lambda point: point.gain)
 
     def _starts(self, count: int) -> list[Floats]:
-        """The least equal share of the bounds that keeps the forward cap; all; half; and then seeded draws."""
+        """The least equal share of the bounds that keeps the forward cap; all, none and half; then seeded draws."""
         game, least = self._game, 0.0
-        if (cap := game.cap) is not None and game.unaided_price(0 * game.bounds) > cap > game.unaided_price(
-            game.bounds
-        ):
-            least = brentq(lambda share: game.unaided_price(share * game.bounds) - cap, 0, 1, xtol=1e-14)
+
+        def excess(share: float, cap: float) -> float:
+            return game.forward_prices(share * game.bounds, np.zeros(len(game.book.zones.names))).max() - cap
+
+        if game.cap is not None and excess(0, game.cap) > 0:
+            least = brentq(excess, 0, 1, (game.cap,), xtol=1e-14) if excess(1, game.cap) < 0 else 1.0
         draws = np.random.default_rng(0).random((count, len(game.bounds)))
-        shares = [least, 1.0, 0.0 if least else 0.5, *draws]
+        shares = [*dict.fromkeys([least, 1.0, 0.0, 0.5]), *draws]
         return [share * game.bounds for share in shares[:count]]
 
     def _play(self, outcome: Outcome) -> Candidate | None:
