@@ -151,7 +151,8 @@ def _assumptions(case: Case, game: Game) -> Iterator[str]:
     if market.spot_cap is not None:
         yield (
             "Under the spot cap no offer passes the cap, and no unit runs at a marginal cost above it, beyond its "
-            "min. Offers at the cap share demand pro rata to their room; a shortage falls on those who value power least."
+            "min. Offers at the cap share demand pro rata to their room, and a shortage falls on those who value "
+            "power least."
         )
     if market.forward_cap is not None:
         yield "Zones at the forward cap that share one price have equal multipliers η."

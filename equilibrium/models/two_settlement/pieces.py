@@ -17,7 +17,7 @@ from equilibrium.models.dispatch import limited_lines
 from equilibrium.models.two_settlement.offers import Offers
 from equilibrium.models.two_settlement.sharing import Sharing, moved
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.saddle import Saddle
+from equilibrium.solvers.saddle import Saddle, thin_svd
 
 REMEMBERED = 200  # pieces per state
 
@@ -94,12 +94,22 @@ class _Sensitivity:
         self.fills[led, 1:] = self.markdowns[curves.owner[led], 1:] / curves.slope[led, None]
         self.outputs = self._jet(x)
         self.outputs[:, 1:] = curves.totals(self.fills[:, 1:]) * ~(at_cap & scarce[bus])[:, None]
-        free = np.flatnonzero((self.status == 0) & ~led)
-        balanced = self._respond(free)
 
+        # Where prices are not unique the ones nearest zero count, and an offer that bounds them sets them.
+        loose = leeway.varies & ~self.capped if leeway else np.zeros_like(self.capped)
+        self.offered = curves.intercept + curves.slope * (curves.offset + self.fills[:, 0])
+        gaps = self.offered - (clearing.prices[bus] + self.markdowns[:, 0])[curves.owner]
+        setting = loose[bus[curves.owner]] & (np.abs(gaps) <= TOUCHING * self.price) & np.less(*state.fill_range)
+        self.status[setting], self.set_buses = 0, bus[curves.owner[setting]]
+        free = np.flatnonzero((self.status == 0) & ~led)
+        # A full line with no price holds nothing back, unless it shapes how the units at the cap share demand.
+        priced = np.abs(clearing.line_prices) > TOUCHING * self.price
+        self.lines = np.flatnonzero(clearing.active.lines * (priced | (len(self.sharing) > 1)))
+        self.sides = (clearing.active.lines * np.less(*state.flow_range))[self.lines]
+        self.tied = np.pad(self.sides * ~priced[self.lines], (state.network.islands, 0))
+        balanced = self._respond(free)
         flat = (curves.slope == 0) & (np.abs(curves.intercept - offers.cap) <= TOUCHING * self.price)
-        loose = leeway and (leeway.varies[bus] & offers.folded & (state.lower < state.upper) & ~scarce[bus]).any()
-        self.regular = balanced and not loose and not (len(self.sharing) and flat[free].any())
+        self.regular = balanced and not (len(self.sharing) and flat[free].any())
 
     def _jet(self, values: Floats) -> Floats:
         jet = np.zeros((len(values), 1 + self.count + len(self.sharing)))
@@ -109,7 +119,7 @@ class _Sensitivity:
     def _respond(self, free: Ints) -> bool:
         """Let the free segments and the sharing units restore the rows. False if they cannot."""
         state, clearing, sharing = self.offers.unhedged, self.clearing, self.sharing
-        lines, owners, islands = clearing.active.binding, state.curves.owner[free], state.network.islands
+        lines, owners, islands = self.lines, state.curves.owner[free], state.network.islands
         self.rows = rows = state.rows(lines)
         stiffness = np.concatenate([state.roster.side[owners] * state.curves.slope[free], np.zeros(len(sharing))])
         saddle = Saddle(BlockDiagonal(stiffness), rows[:, np.concatenate([owners, sharing])])
@@ -121,7 +131,10 @@ class _Sensitivity:
                 self.fills[free, k] = step[: len(free)]
                 self.outputs[np.concatenate([owners, sharing]), k] += step
         self.outputs[sharing, 1 + self.count + np.arange(len(sharing))] = 1
-        self.prices = state.network.rows(lines).T @ self.multipliers
+        by_bus, spare = state.network.rows(lines).T, saddle.dependencies
+        left, values, right = thin_svd(by_bus @ spare)
+        self.multipliers[:, 1:] -= spare @ (right / values) @ left.T @ by_bus @ self.multipliers[:, 1:]
+        self.prices = by_bus @ self.multipliers
         self.prices[:, 0] = clearing.prices
         self.paid = np.where(self.capped[:, None], self._jet(np.full(len(self.capped), self.offers.cap)), self.prices)
         return largest(rows @ self.outputs[:, 1 : 1 + self.count]) <= 1e-8
@@ -136,9 +149,7 @@ class _Sensitivity:
             rooms[np.isinf(rooms[:, 0])] = (
                 np.eye(1, rooms.shape[1]) * np.abs(clearing.solution.x).sum()
             )  # as share_ties
-            tied = np.abs(self.multipliers[:, 0]) <= TOUCHING * self.price
-            sides = np.pad(self._sides, (state.network.islands, 0)) * tied
-            sharing = Sharing.of(shares[:, :kept], rooms[:, :kept], self.rows[:, units], sides, clearing.size)
+            sharing = Sharing.of(shares[:, :kept], rooms[:, :kept], self.rows[:, units], self.tied, clearing.size)
             shift, own = sharing.at(0 * anchor)
             reusable = reusable and largest(shift[:, 0], np.minimum(own[:, 0], 0)) <= tolerance
         if not reusable:
@@ -146,12 +157,6 @@ class _Sensitivity:
         paid = self.paid[state.roster.bus[:suppliers]]
         jet = np.vstack([self.outputs[:suppliers], paid, averaging @ self.paid, guards])
         return Piece(anchor, jet[:, :kept].copy(), sharing, jet[:, kept:].copy(), reusable)
-
-    @property
-    def _sides(self) -> Ints:
-        """The limit that each binding line is at; zero if its two limits are one."""
-        active, (least, most) = self.clearing.active, self.offers.unhedged.flow_range
-        return (active.lines * (least < most))[active.binding]
 
     def _guards(self, of_sharing: Floats) -> Floats:
         """All that must stay positive, scaled so that each value is a distance in MW of position."""
@@ -162,16 +167,21 @@ class _Sensitivity:
         np.add.at(injections, roster.bus, roster.side[:, None] * self.outputs)
         flows = network.transfers(injections)
         flows[:, 0] = clearing.flows
-        slack = np.setdiff1d(limited_lines(state), clearing.active.binding)
+        slack = np.setdiff1d(limited_lines(state), self.lines)
         amounts = [of_sharing]
         for jet, which, (least, most) in ((self.fills, inside, (low, high)), (flows, slack, state.flow_range)):
             amounts += [jet[which] - self._jet(least[which]), self._jet(most[which]) - jet[which]]
 
         seen = np.where(offers.folded[:, None], self.paid[roster.bus], self.prices[roster.bus]) + self.markdowns
-        own = self._jet(curves.intercept + curves.slope * (curves.offset + self.fills[:, 0]))
-        pulls = (self.status * roster.side[curves.owner])[:, None] * (seen[curves.owner] - own)
+        pulls = (self.status * roster.side[curves.owner])[:, None] * (seen[curves.owner] - self._jet(self.offered))
         over = np.where(self.capped, 1, -1)[:, None] * (self.prices - self._jet(np.full(len(self.capped), offers.cap)))
-        prices = [pulls[~inside & (low < high)], -self._sides[:, None] * self.multipliers[network.islands :], over]
+        signed = (np.sign(self.prices[:, :1]) * self.prices)[self.set_buses]
+        prices = [
+            signed,
+            pulls[~inside & (low < high)],
+            -self.sides[:, None] * self.multipliers[network.islands :],
+            over,
+        ]
 
         guards = np.vstack([*amounts, np.vstack(prices) * (clearing.size / self.price)])
         rates = np.abs(guards[:, 1:]).max(axis=1, initial=0)

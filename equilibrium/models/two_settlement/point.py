@@ -124,13 +124,13 @@ class SpotPoint(OperatingPoint):
     def _shocked(self, changes: Changes, restore: tuple[str, ...]) -> State:
         offers = replace(self._offers, costs=self._offers.costs.changed(changes, restore))
         forward, strong = self._state.forward, offers.slopes > 0
-        state = offers.state(forward)
-        if np.isinf(offers.cap):
+        state, unbent = offers.state(forward), strong & ~offers.folded
+        if np.isinf(offers.cap) or not unbent.any():
             return state
-        rest = replace(offers, folded=strong).clear(forward).quantities
         # The plants that R holds cannot bend at the cap. Their offers are lowered to meet it at the new rest point.
+        rest = replace(offers, folded=strong).clear(forward).quantities
         offered = tangents(offers.costs.curves, rest)[0] + offers.response @ (forward - rest)
-        excess = np.maximum(offered - offers.cap, 0) * (strong & ~offers.folded & (rest > state.lower))
+        excess = np.maximum(offered - offers.cap, 0) * (unbent & (rest > state.lower))
         curves = state.curves
         return replace(state, curves=replace(curves, intercept=curves.intercept - excess[curves.owner]))
 

@@ -122,7 +122,9 @@ class Firm:
     def _lines(self, through: Sequence[Floats]) -> Iterator[tuple[Floats, Floats]]:
         """Each distinct line's start, and the move to its end."""
         axes = np.eye(len(self.own))
-        lines = [(point * (1 - axis), self._bounds * axis) for point in through for axis in axes]
+        lines: list[tuple[Floats, Floats]] = [
+            (point * (1 - axis), self._bounds * axis) for point in through for axis in axes
+        ]
         lines.append((0 * self._bounds, self._bounds))
         yield from {np.concatenate(line).tobytes(): line for line in lines}.values()
 
@@ -138,8 +140,8 @@ class Firm:
             near, (gradient, hessian) = here, self._derivatives(here)
             length = reach(here.guards[:, 0], here.guards[:, 1 + self.own] @ move)
             length = min(length, 1 - done, _STRIDE if here.curved else 1)
-            slope, bend = gradient @ move, move @ hessian @ move
-            step = np.clip(-slope / bend, 0, length) if bend < 0 else length * (slope + bend * length / 2 > 0)
+            slope, bend = float(gradient @ move), float(move @ hessian @ move)
+            step = min(max(-slope / bend, 0), length) if bend < 0 else length * (slope + bend * length / 2 > 0)
             yield self._profit(here) + step * (slope + bend * step / 2), start + (done + step) * move, here
             nudge = 2 * nudge if length < nudge else least  # a degenerate stretch is left in growing steps
             done += length + nudge

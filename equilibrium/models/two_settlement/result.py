@@ -192,12 +192,11 @@ class TwoSettlement(Equilibrium):
             )
 
     def _search_section(self) -> Section:
-        deviations, found = self.deviations, len(self.equilibria)
+        lines, pieces, found = self.deviations["lines"].sum(), self.deviations["pieces"].sum(), len(self.equilibria)
         text = [
             f"The largest gain found from deviating is {number(self.deviation_gain)} $/h; up to "
-            f"{number(self._tolerance, 2)} counts as none. Each firm's range was searched from end to end along "
-            f"{counted(deviations['lines'].sum(), 'line')} in all, across {counted(deviations['pieces'].sum(), 'piece')}"
-            " of profit, and then uphill from the best points.",
+            f"{number(self._tolerance, 2)} counts as none. The firms' ranges were searched from end to end along "
+            f"{counted(lines, 'line')}, across {counted(pieces, 'piece')} of profit, then uphill from the best points.",
             f"Of {counted(self._starts, 'start')}, {self.equilibria['starts'].sum()} reached an equilibrium"
             + (f", at {found} distinct ones. The first is reported." if found > 1 else "."),
         ]

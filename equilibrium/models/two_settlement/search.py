@@ -14,6 +14,7 @@ from equilibrium.progress import tracked
 NEGLIGIBLE = 1e-7  # a gain, relative to the market's turnover
 ROUNDS = 40  # of local responses between checks
 CHECKS = 6  # per start
+COMPROMISES = 15  # steps towards the least gain, when every start cycles
 
 
 @dataclass(eq=False)
@@ -55,7 +56,9 @@ class Search:
                 (known or found).reached += 1
         if not self._checked:
             raise failures[0]
-        self.chosen = self.equilibria[0] if self.equilibria else min(self._checked, key=lambda point: point.gain)
+        self.chosen = self.equilibria[0] if self.equilibria else self._least_gain()
+        if self.chosen.stands and not self.equilibria:
+            self.equilibria, self.chosen.reached = [self.chosen], 1
 
     def _starts(self, count: int) -> list[Floats]:
         """The least equal share of the bounds that keeps the forward cap; all, none and half; then seeded draws."""
@@ -89,6 +92,21 @@ class Search:
         ends = [point.outcome.positions for point in visited] + [outcome.positions]
         middle = self._tried(np.mean(ends, axis=0), outcome)
         return candidate if middle and (candidate := self._check(middle)).stands else None
+
+    def _least_gain(self) -> Candidate:
+        """From the best point so far, move the firms part of the way to their responses while that lowers the gain."""
+        best, share = min(self._checked, key=lambda point: point.gain), 0.5
+        for _ in tracked(range(COMPROMISES), "seeking the least gain"):
+            if best.stands:
+                break
+            here = best.outcome.positions
+            move = np.sum([(r.outcome.positions - here) * r.gain / best.gain for r in best.responses.values()], axis=0)
+            trial = self._tried(here + share * move, best.outcome)
+            if trial and (candidate := self._check(trial)).gain < best.gain:
+                best = candidate
+            else:
+                share /= 2
+        return best
 
     def _settle(self, outcome: Outcome) -> Outcome:
         """Rounds of local responses, until they stop or repeat."""
@@ -130,7 +148,8 @@ class Search:
             close = 1e-5 if known.stands else 1e-7
             if largest(known.outcome.positions - outcome.positions) <= close * self._game.size:
                 return known
-        responses = {firm.index: firm.best_response(outcome, self.starts) for firm in self._firms}
+        firms = tracked(self._firms, "each firm's deviations")
+        responses = {firm.index: firm.best_response(outcome, self.starts) for firm in firms}
         self._checked.append(Candidate(outcome, responses, NEGLIGIBLE * self._game.money))
         return self._checked[-1]
 
