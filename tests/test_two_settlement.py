@@ -2,9 +2,11 @@
 
 import json
 import pickle
+from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from two_settlement_markets import one_bus
 
 from dynamics import analyse
@@ -39,11 +41,37 @@ def test_allaz_vila_formula(firms, capacity):
 )
 def test_belgium_cases_3_and_4(settings, prices):
     market = solve(load_case("belgium", {"market.max_position": 1} | settings))
-    assert market.zonal_prices["Z1"].tolist() == pytest.approx(prices, abs=0.051)
+    # The expected figures are to one decimal, by way of two: 407.649 is given as 407.7.
+    assert (np.floor(np.round(100 * market.zonal_prices["Z1"]) / 10 + 0.5) / 10).tolist() == prices
+    assert market.zonal_prices["Z1"].tolist() == pytest.approx(belgian_prices(market.case), abs=1e-5)
     assert market.positions.to_numpy() == pytest.approx(market.position_limits.to_numpy())
     assert "At the bound: 4 of 4 positions" in str(analyse(market))
     if settings:
         assert market.forward_prices.tolist() == pytest.approx([425, 425], rel=1e-11)
+
+
+def belgian_prices(case):
+    """Each state's price by root finding, with every position at its bound and one η for both zones."""
+    buses, slopes = {bus.name: bus for bus in case.buses}, {c.bus: -c.slope for c in case.consumers}
+    sold = Counter()
+    for unit in case.suppliers:
+        sold[unit.firm, buses[unit.bus].zone] += unit.max
+
+    def surplus(price, state, eta):
+        total = -sum((state.intercept.get(c.name, c.intercept) - price) / -c.slope for c in case.consumers)
+        for unit in case.suppliers:
+            bus = buses[unit.bus]
+            forward = bus.weight * (sold[unit.firm, bus.zone] + state.probability * eta)
+            total += np.clip(
+                (price - unit.intercept) / slopes[unit.bus] + forward, 0, state.max.get(unit.name, unit.max)
+            )
+        return total
+
+    def prices(eta):
+        return [brentq(surplus, 0, 1000, (state, eta)) for state in case.scenarios]
+
+    chances, cap = [state.probability for state in case.scenarios], case.market.forward_cap
+    return prices(brentq(lambda eta: np.dot(chances, prices(eta)) - cap, 0, 1e5) if cap else 0)
 
 
 def test_belgium_runs_all_capacity_at_the_spot_cap():

@@ -10,7 +10,7 @@ from equilibrium import Scenario, Shock, load_case, solve
 RULES = {
     "instant": {},
     "imbalance": {"pricing.rule": "imbalance", "pricing.tau": 10, "pricing.gain": 0.5},
-    "periodic": {"pricing.rule": "periodic", "pricing.interval": 1},
+    "periodic": {"pricing.rule": "periodic", "pricing.interval": 2},
 }
 rules = pytest.mark.parametrize("rule", RULES)
 
@@ -34,10 +34,9 @@ def test_a_cap_that_does_not_bind_leaves_the_modes_of_a_plant_alone(rule):
     assert "binds nowhere" in str(capped)
 
 
-@pytest.mark.parametrize("rule", ["instant", "imbalance"])
 @pytest.mark.parametrize("firms", [2, 4])
-def test_k_units_at_the_cap_have_k_minus_one_modes_at_zero(rule, firms):
-    report = stability(one_bus(firms, slope=0.1, spot_cap=22, max_position=0), rule)
+def test_k_units_at_the_cap_have_k_minus_one_modes_at_zero(firms):
+    report = stability(one_bus(firms, slope=0.1, spot_cap=22, max_position=0), "instant")
     assert report.verdict == "marginal"
     assert (report.worst.eigenvalues == 0).sum() == firms - 1
     assert "ρ is 0" in " ".join(str(report).split())
@@ -46,6 +45,17 @@ def test_k_units_at_the_cap_have_k_minus_one_modes_at_zero(rule, firms):
 def test_the_cap_removes_the_suppliers_stiffness_from_the_common_mode():
     report = stability(one_bus(slope=0.1, spot_cap=30, max_position=0), "instant")
     assert report.worst.eigenvalues == pytest.approx([0, -2 / (2 + 2 * 10)])
+
+
+@pytest.mark.parametrize("gain", [0.5, 50])
+def test_no_gain_steadies_imbalance_pricing_at_the_cap(gain):
+    """With k/τ = 1 and tau = 10, the modes are zero and the roots of (10 s³ + 10 gain s + 1)(10 s + 1) + s."""
+    settings = RULES["imbalance"] | {"pricing.gain": gain}
+    free, capped = (analyse(solve(load_case(one_bus(spot_cap=cap, max_position=0), settings))) for cap in (None, 30))
+    roots = np.roots(np.polyadd(np.polymul([10, 0, 10 * gain, 1], [10, 1]), [1, 0]))
+    assert (free.verdict, capped.verdict) == ("stable", "unstable")
+    assert np.sort_complex(capped.worst.eigenvalues) == pytest.approx(np.sort_complex([0, *roots]))
+    assert capped.to_dict()["points"][0]["margins"]["gain"] is None
 
 
 def test_a_cap_steadies_periodic_pricing():
@@ -71,8 +81,13 @@ def test_a_shock_carries_the_market_across_the_cap_to_its_new_rest(rule, owners,
         case = one_bus(3, slope=0.2, scenarios=states, spot_cap=46, max_position=0)
         return solve(load_case(case, RULES[rule] | owners))
 
-    path, end = simulate(market(before), 1500, shocks=[Shock(at=1, intercept={"D": after})]), market(after)
+    path, end = simulate(market(before), 240, shocks=[Shock(at=1, intercept={"D": after})]), market(after)
     assert path.prices.max(axis=None) <= 46
+    if analyse(end).verdict == "unstable":  # imbalance pricing at the cap, where it keeps swinging
+        assert (rule, after) == ("imbalance", 140)
+        assert path.prices.loc[120:].max(axis=None) == 46
+        assert np.ptp(path.quantities.loc[200:, "D"]) > 1
+        return
     assert path.prices.iloc[-1].tolist() == pytest.approx(end.prices.loc["s"].tolist(), abs=1e-3)
     assert path.quantities["D"].iloc[-1] == pytest.approx(end.quantities.loc["s", "D"], abs=1e-3)
 

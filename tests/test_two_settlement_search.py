@@ -31,8 +31,8 @@ def test_no_point_on_a_grid_beats_a_congested_equilibrium():
     assert grid_gain(case, market, 9) <= market.deviation_gain + 1e-6
 
 
-def test_a_grid_nearly_reaches_but_never_passes_the_gain_of_a_cycle():
-    case = load_case("two-zones", {"supplier.B1.bus": "Port", "market.starts": 2})
+def test_a_grid_finds_a_gain_in_a_cycle_but_none_above_the_one_reported():
+    case = load_case("two-zones", {"supplier.B1.bus": "Port", "market.starts": 1})
     market = solve(case)
     assert 0 < grid_gain(case, market, 11) <= market.deviation_gain + 1e-6
 

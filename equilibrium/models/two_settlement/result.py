@@ -180,15 +180,16 @@ class TwoSettlement(Equilibrium):
         if met := [name for name in capped if name not in short]:
             yield (
                 f"At {listed(met)}, the demand at the cap is met, and offers there are flat at the cap. Market power "
-                "no longer damps those units: k of them can trade output with nothing to pull them back, which "
-                "gives k − 1 modes at zero under instant and imbalance pricing. Under periodic pricing the "
-                "published price stays at the cap, so consumers settle at their own pace, whatever the interval."
+                "no longer damps those units. Under instant pricing, k of them can trade output with nothing to "
+                "pull them back, which gives k − 1 modes at zero. Under imbalance pricing they swing, whatever the "
+                "gain, unless other suppliers damp them. Under periodic pricing the published price stays at the "
+                "cap, so consumers settle at their own pace, whatever the interval."
             )
         if short:
             yield (
                 f"At {listed(short)}, demand is rationed. Suppliers there are at their limits and have no modes. "
                 "Those that remain are the consumers', who are steered by the scarcity value behind the cap, not "
-                "by the price paid. Under periodic pricing no supplier can follow them, which is unstable."
+                "by the price paid. Periodic pricing is unstable if no free supplier can follow them."
             )
 
     def _search_section(self) -> Section:
