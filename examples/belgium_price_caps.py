@@ -26,13 +26,14 @@ PAPER = [  # zone 1's prices, from the paper's table 3
     [363.30, 823.53, 189.45, 405.46, 407.19, 409.34],
     [425.27, 600.00, 229.46, 424.38, 426.11, 428.77],
 ]
+HIDDEN = "Positions sit at or near their bound,\nwhich hides the effect of caps and rivals."
 BELGIUM = load_case("belgium")
 
 
 def five_cases() -> None:
     prices, totals = {}, {}
     for (name, settings), published in zip(CASES.items(), PAPER, strict=True):
-        market = solve(load_case(BELGIUM, settings))
+        market = solve(load_case(BELGIUM, settings | {"market.starts": 1}))
         prices[name, "ours"] = market.zonal_prices["Z1"]
         prices[name, "paper"] = pd.Series(published, market.zonal_prices.index)
         totals[name] = {
@@ -94,23 +95,17 @@ def figures(axes: list[plt.Axes], title: str, build: Callable[[int], Case], spot
     for ax, table, name, number in ((axes[1], by_spot, "spot", 7), (axes[2], by_forward, "forward", 8)):
         table.add_suffix(" firms").plot(ax=ax, marker="o", xlabel=f"{name} cap, $/MWh")
         ax.set_title(f"by {name} cap (figure {number})")
-    for ax, table in zip(axes, (by_firms, by_spot, by_forward), strict=True):
-        if (table > 99.999).all(axis=None):
+    if min(table.min(axis=None) for table in (by_firms, by_spot, by_forward)) > 80:
+        print(HIDDEN)
+        for ax in axes:
             ax.set_ylim(0, 110)
-            ax.text(
-                0.5,
-                0.7,
-                "Every position is at its bound,\nwhich hides the effect.",
-                ha="center",
-                transform=ax.transAxes,
-            )
+            ax.text(0.5, 0.55, HIDDEN, ha="center", transform=ax.transAxes)
 
 
 if __name__ == "__main__":
     five_cases()
     figure, rows = plt.subplots(2, 3, figsize=(13, 7.5), sharey="row", layout="constrained")
-    figures(rows[0], "Belgium", belgium, [500, 600, 700], [410, 425, 440])
-    print("Positions of 100% sit at their bound, which hides what a cap or a rival does to them.")
-    figures(rows[1], "One bus", one_bus, [55, 70, 85, 100, 115], [44, 45, 47, 50, 53])
+    figures(rows[0], "Belgium", belgium, [500, 600, 700], [440, 425])
+    figures(rows[1], "One bus", one_bus, [55, 70, 85, 100], [44, 45, 47, 50, 53])
     figure.savefig("belgium_price_caps.png", dpi=120)
     print("\nWrote belgium_price_caps.png")

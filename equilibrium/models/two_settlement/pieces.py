@@ -30,6 +30,7 @@ class Piece:
     jet: Floats
     sharing: Sharing | None
     by_share: Floats  # the effect on each row of one more MW from each unit whose offer is flat at the cap
+    screen: Floats  # the guards that sharing leaves linear, as a jet at zero: a quick test of what lies outside
     reusable: bool  # False at a degenerate point, where the guards do not tell how far the piece holds
 
     @property
@@ -57,8 +58,10 @@ class Spot:
 
     def at(self, positions: Floats) -> tuple[Piece, Floats]:
         """The piece that holds these positions, and its jet there."""
-        tolerance = TOUCHING * self.size
+        tolerance, point = TOUCHING * self.size, np.concatenate([[1], positions])
         for i, piece in enumerate(self._pieces):
+            if (piece.screen @ point).min(initial=0) < -tolerance:
+                continue
             jet = piece.at(positions)
             if jet[self.first_guard :, 0].min(initial=0) >= -tolerance:
                 self._pieces.insert(0, self._pieces.pop(i))
@@ -144,19 +147,19 @@ class _Sensitivity:
         suppliers, cournot = state.roster.suppliers, state.curves.totals(self.fills)[units]
         shares, rooms = self.outputs[units] - cournot, self._jet(state.upper[units]) - cournot
         guards = self._guards(np.vstack([shares, rooms - shares]))
-        sharing, reusable, tolerance = None, self.regular, 100 * TOUCHING * clearing.size
+        sharing, reusable = None, self.regular
         if len(units) > 1:
             rooms[np.isinf(rooms[:, 0])] = (
                 np.eye(1, rooms.shape[1]) * np.abs(clearing.solution.x).sum()
             )  # as share_ties
             sharing = Sharing.of(shares[:, :kept], rooms[:, :kept], self.rows[:, units], self.tied, clearing.size)
-            shift, own = sharing.at(0 * anchor)
-            reusable = reusable and largest(shift[:, 0], np.minimum(own[:, 0], 0)) <= tolerance
+            reusable = reusable and sharing is not None
         if not reusable:
-            sharing, guards = None, guards[guards[:, 0] > tolerance]
+            sharing, guards = None, guards[guards[:, 0] > 100 * TOUCHING * clearing.size]
         paid = self.paid[state.roster.bus[:suppliers]]
         jet = np.vstack([self.outputs[:suppliers], paid, averaging @ self.paid, guards])
-        return Piece(anchor, jet[:, :kept].copy(), sharing, jet[:, kept:].copy(), reusable)
+        screen = moved(guards[~guards[:, kept:].any(axis=1), :kept], -anchor)
+        return Piece(anchor, jet[:, :kept].copy(), sharing, jet[:, kept:].copy(), screen, reusable)
 
     def _guards(self, of_sharing: Floats) -> Floats:
         """All that must stay positive, scaled so that each value is a distance in MW of position."""

@@ -53,7 +53,7 @@ class Firm:
         """A local best: the top of this piece, then of the piece across the guard in the way, and so on."""
         best, here = start, start
         for turn in range(100):
-            step = self._step(here)
+            step = self._step(here, here.guards)
             there = self._at(here.positions[self.own] + step, here) if step.any() else here
             while there and here.curved and self._beats(here, there) and largest(step / self._bounds) > NUDGE:
                 step = step / 3
@@ -62,6 +62,9 @@ class Firm:
                 best = there
             elif turn or not there:
                 break
+            if turn and (leap := self._step(best, best.guards[:0])).any():  # saves crossing many small pieces
+                far = self._at(best.positions[self.own] + leap, best)
+                best = there = far if far and self._beats(far, best) else best
             uphill = self._uphill(there) * self._bounds
             if not uphill.any():
                 break
@@ -97,15 +100,15 @@ class Firm:
         shares = outcome.positions[self.own] / self._bounds
         return gradient * (np.where(gradient > 0, 1 - shares, shares) > 1e-12) * (np.abs(gradient) > 1e-8)
 
-    def _step(self, outcome: Outcome) -> Floats:
-        """To the top of the profit within the piece. Where it curves upwards, it is taken as straight."""
+    def _step(self, outcome: Outcome, guards: Floats) -> Floats:
+        """To the top of this piece's profit within the guards. Where it curves upwards, it is taken as straight."""
         none, bounds, money = np.zeros(len(self.own)), self._bounds, self._game.money
         if not self._uphill(outcome).any():
             return none
         gradient, hessian = self._derivatives(outcome)
         values, vectors = np.linalg.eigh(-hessian * np.outer(bounds, bounds) / money)
         bowl = (vectors * np.maximum(values, 1e-8 * (1 + largest(values)))) @ vectors.T
-        slacks, rows = np.maximum(outcome.guards[:, 0], 0), outcome.guards[:, 1 + self.own] * bounds
+        slacks, rows = np.maximum(guards[:, 0], 0), guards[:, 1 + self.own] * bounds
         lengths, shares = np.abs(rows).sum(axis=1), outcome.positions[self.own] / bounds
         near = lengths > slacks + 1e-9 * self._game.size
         program = Program(

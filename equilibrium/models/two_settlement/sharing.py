@@ -6,12 +6,13 @@ That makes y the one thing on a piece that is not linear, and it is worked out a
 """
 
 from dataclasses import dataclass
+from itertools import combinations, islice
 
 import numpy as np
 
-from equilibrium.arrays import Floats, Ints
+from equilibrium.arrays import Floats, Ints, largest
 from equilibrium.models.clearing import TOUCHING, touched
-from equilibrium.solvers.saddle import thin_svd
+from equilibrium.solvers.saddle import RANK_TOLERANCE, thin_svd
 
 
 def moved(jet: Floats, move: Floats) -> Floats:
@@ -33,15 +34,25 @@ class Sharing:
     offsets: Floats
 
     @classmethod
-    def of(cls, shares: Floats, rooms: Floats, rows: Floats, sides: Ints, size: float) -> "Sharing":
-        """`sides` is the limit that each row is at if only the tie holds it there, and else zero."""
+    def of(cls, shares: Floats, rooms: Floats, rows: Floats, sides: Ints, size: float) -> "Sharing | None":
+        """`sides` is the limit that each row is at if only the tie holds it there. None if no active set fits."""
         left, values, right = thin_svd(rows)
-        status = touched(shares[:, 0], np.zeros(len(shares)), rooms[:, 0], TOUCHING * size)
-        if len(thin_svd(rows[:, status == 0])[1]) < len(values):
-            status = np.zeros_like(status)
-        signs = np.vstack([status[:, None] * right, -sides[:, None] * left / values])
-        offsets, used = np.pad(-1.0 * (status > 0), (0, len(sides))), np.concatenate([status, sides]) != 0
-        return cls(shares, rooms, right.T, status, size * signs[used], size * offsets[used])
+        priced = thin_svd(rows[sides == 0])[2]
+        sides = sides * (np.abs(rows - rows @ priced @ priced.T).max(axis=1) > RANK_TOLERANCE)
+        limits = touched(shares[:, 0], np.zeros(len(shares)), rooms[:, 0], TOUCHING * size)
+        # At a corner, the units inside their room are too few to fix ν, and some at a limit must count as inside.
+        missing = len(values) - len(thin_svd(right[limits == 0])[1])
+        for freed in islice(combinations(np.flatnonzero(limits), missing), 50):
+            status = limits * ~np.isin(np.arange(len(limits)), freed)
+            if len(thin_svd(right[status == 0])[1]) < len(values):
+                continue
+            signs = np.vstack([status[:, None] * right, -sides[:, None] * left / values])
+            offsets, used = np.pad(-1.0 * (status > 0), (0, len(sides))), np.concatenate([status, sides]) != 0
+            sharing = cls(shares, rooms, right.T, status, size * signs[used], size * offsets[used])
+            shift, guards = sharing.at(np.zeros(shares.shape[1] - 1))
+            if largest(shift[:, 0], np.minimum(guards[:, 0], 0)) <= 100 * TOUCHING * size:
+                return sharing
+        return None
 
     def at(self, move: Floats) -> tuple[Floats, Floats]:
         """Jets of what the pro rata rule adds to `shares`, and of the guards on its active set."""
