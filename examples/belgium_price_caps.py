@@ -42,7 +42,7 @@ def five_cases() -> None:
             **market.expected,
             "verdict": analyse(market).verdict,
         }
-    print("Zone 1's spot price, $/MWh:", pd.DataFrame(prices).T.round(1).to_string(), sep="\n")
+    print("Zone 1's spot price, $/MWh:", pd.DataFrame(prices).T.round(2).to_string(), sep="\n")
     print("\nExpected, in MW, $/MWh and $/h:")
     print(pd.DataFrame.from_dict(totals, "index").to_string(float_format="{:,.0f}".format))
 

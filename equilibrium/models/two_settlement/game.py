@@ -87,6 +87,13 @@ class Game:
             pieces,
         )
 
+    def tried(self, positions: Floats, near: Outcome) -> Outcome | None:
+        """None where the spot markets have no equilibrium, as when the forward cap cannot be met."""
+        try:
+            return self.at(positions, near)
+        except NoEquilibrium:
+            return None
+
     def exact_pressure(self, outcome: Outcome) -> Floats:
         """The outcome's pressure, corrected for the little by which breaking ties lets prices pass the cap."""
         if self.cap is None:

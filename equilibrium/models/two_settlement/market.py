@@ -54,9 +54,9 @@ def solve_two_settlement(case: Case) -> TwoSettlement:
         forward_cap_multipliers=pd.Series(np.where(pressure > 1e-9 * game.size, pressure, 0), zones, name="multiplier"),
         is_equilibrium=chosen.stands,
         deviations=pd.DataFrame(
-            [(response.gain, response.lines, response.pieces) for response in chosen.responses.values()],
+            [(r.gain, r.lines, r.pieces, r.skipped) for r in chosen.responses.values()],
             pd.Index([firms[firm] for firm in chosen.responses], name="firm"),
-            ["gain", "lines", "pieces"],
+            ["gain", "lines", "pieces", "skipped"],
         ),
         equilibria=pd.DataFrame(
             {"starts": [e.reached for e in search.equilibria], "total_position": positions.sum(axis=(1, 2))}, found

@@ -90,6 +90,11 @@ class SpotPoint(OperatingPoint):
     def _capped(self) -> Bools:
         return _at_cap(self._clearing, self._offers.cap)
 
+    @property
+    def _scarce(self) -> Bools:
+        """The buses at which even the cap brings too little supply."""
+        return self._clearing.prices > self._offers.cap + TOUCHING * largest(self._clearing.prices)
+
     @cached_property
     def _plain(self) -> OperatingPoint:
         """The same quantities on the true curves, with all of R."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from equilibrium.arrays import Floats, largest
-from equilibrium.errors import NoEquilibrium
 from equilibrium.models.two_settlement.game import NUDGE, Game, Outcome, reach
 from equilibrium.solvers.active_set import Program, Solution, descend
 from equilibrium.solvers.blocks import BlockDiagonal
@@ -24,6 +23,7 @@ class Response:
     gain: float
     lines: int
     pieces: int
+    skipped: int  # trials at which the spot markets had no equilibrium
 
 
 class Firm:
@@ -31,7 +31,7 @@ class Firm:
 
     def __init__(self, game: Game, index: int) -> None:
         self._game, self.index, self.own = game, index, game.players[index]
-        self._bounds = game.bounds[self.own]
+        self._bounds, self._skipped = game.bounds[self.own], 0
 
     def best_response(self, outcome: Outcome, anchors: Sequence[Floats]) -> Response:
         """Search whole lines across the firm's range, then climb from the best points on them.
@@ -39,6 +39,7 @@ class Firm:
         The lines run along each zone's axis through the present positions and through each anchor,
         and along the diagonal. With one zone there is one line, and it is the whole range.
         """
+        self._skipped = 0
         lines = list(self._lines([positions[self.own] for positions in (outcome.positions, *anchors)]))
         walks = [list(self._walk(outcome, *line)) for line in lines]
         peaks = [peak for walk in walks for peak in _peaks(walk)]
@@ -47,7 +48,8 @@ class Firm:
             if start := self._at(point, near):
                 found = self.climb(start)
                 best = found if self._beats(found, best) else best
-        return Response(best, max(self._profit(best) - self._profit(outcome), 0), len(lines), sum(map(len, walks)))
+        gain = max(self._profit(best) - self._profit(outcome), 0)
+        return Response(best, gain, len(lines), sum(map(len, walks)), self._skipped)
 
     def climb(self, start: Outcome) -> Outcome:
         """A local best: the top of this piece, then of the piece across the guard in the way, and so on."""
@@ -74,15 +76,11 @@ class Firm:
         return best
 
     def _at(self, own: Floats, near: Outcome) -> Outcome | None:
-        """None where the forward cap cannot be met, which no firm may bring about."""
         positions = near.positions.copy()
         positions[self.own] = own
-        try:
-            return self._game.at(positions, near)
-        except NoEquilibrium:
-            if self._game.cap is None:
-                raise
-            return None
+        outcome = self._game.tried(positions, near)
+        self._skipped += outcome is None
+        return outcome
 
     def _profit(self, outcome: Outcome) -> float:
         return self._game.profit(outcome, self.index)

@@ -23,7 +23,7 @@ class TwoSettlement(Equilibrium):
     position_limits: pd.DataFrame
     forward_cap_multipliers: pd.Series  # η by zone, MW
     is_equilibrium: bool
-    deviations: pd.DataFrame  # by firm: the best gain found, and the lines and pieces searched
+    deviations: pd.DataFrame  # by firm: the best gain found, the lines and pieces searched, and trials skipped
     equilibria: pd.DataFrame  # one row for each distinct one: the starts that reached it, and its total position
     equilibrium_positions: pd.DataFrame  # (equilibrium, firm) by zones
     _starts: int
@@ -171,23 +171,23 @@ class TwoSettlement(Equilibrium):
 
     def _about_spot_cap(self) -> Iterator[str]:
         capped = [name for name, point in self.points.items() if point.capped_buses]
-        short = [name for name in capped if self.points[name].unserved.any()]
+        scarce = {name: self.points[name]._scarce[self.points[name]._capped] for name in capped}
         lead = f"The spot cap of {self.case.market.spot_cap:g} $/MWh"
         if not capped:
             yield f"{lead} binds nowhere, so ρ and the modes are those of a market with no cap."
             return
         yield f"{lead} binds at {listed(capped)}. At a capped bus the price stops responding to output, so ρ is 0."
-        if met := [name for name in capped if name not in short]:
+        if met := [name for name in capped if not scarce[name].all()]:
             yield (
-                f"At {listed(met)}, the demand at the cap is met, and offers there are flat at the cap. Market power "
+                f"At {listed(met)}, offers that are flat at the cap meet the demand there. Market power "
                 "no longer damps those units. Under instant pricing, k of them can trade output with nothing to "
                 "pull them back, which gives k − 1 modes at zero. Under imbalance pricing they swing, whatever the "
                 "gain, unless other suppliers damp them. Under periodic pricing the published price stays at the "
                 "cap, so consumers settle at their own pace, whatever the interval."
             )
-        if short:
+        if short := [name for name in capped if scarce[name].any()]:
             yield (
-                f"At {listed(short)}, demand is rationed. Suppliers there are at their limits and have no modes. "
+                f"At {listed(short)}, demand is rationed. Suppliers at those buses are at their limits and have no modes. "
                 "Those that remain are the consumers', who are steered by the scarcity value behind the cap, not "
                 "by the price paid. Periodic pricing is unstable if no free supplier can follow them."
             )
@@ -201,5 +201,7 @@ class TwoSettlement(Equilibrium):
             f"Of {counted(self._starts, 'start')}, {self.equilibria['starts'].sum()} reached an equilibrium"
             + (f", at {found} distinct ones. The first is reported." if found > 1 else "."),
         ]
+        if skipped := self.deviations["skipped"].sum():
+            text.append(f"Left out: {counted(skipped, 'deviation')} after which the spot markets had no equilibrium.")
         table = self.equilibria.rename(columns={"total_position": "total position (MW)"}).reset_index()
         return Section("Search", text, table if found > 1 else None)

@@ -90,7 +90,7 @@ class Search:
                     outcome = firm.best_response(outcome, ()).outcome
         # Between the ends of a cycle the gain is often least, and sometimes zero.
         ends = [point.outcome.positions for point in visited] + [outcome.positions]
-        middle = self._tried(np.mean(ends, axis=0), outcome)
+        middle = self._game.tried(np.mean(ends, axis=0), outcome)
         return candidate if middle and (candidate := self._check(middle)).stands else None
 
     def _least_gain(self) -> Candidate:
@@ -101,7 +101,7 @@ class Search:
                 break
             here = best.outcome.positions
             move = np.sum([(r.outcome.positions - here) * r.gain / best.gain for r in best.responses.values()], axis=0)
-            trial = self._tried(here + share * move, best.outcome)
+            trial = self._game.tried(here + share * move, best.outcome)
             if trial and (candidate := self._check(trial)).gain < best.gain:
                 best = candidate
             else:
@@ -135,13 +135,7 @@ class Search:
         positions[inside] += step
         solved = largest(system @ step + gradients[inside]) <= 1e-9 * game.price
         slacks = [outcome.guards[:, 0] + outcome.guards[:, 1 + inside] @ step, positions, game.bounds - positions]
-        return self._tried(positions, outcome) if solved and np.concatenate(slacks).min() >= 0 else None
-
-    def _tried(self, positions: Floats, near: Outcome) -> Outcome | None:
-        try:
-            return self._game.at(positions, near)
-        except NoEquilibrium:
-            return None
+        return self._game.tried(positions, outcome) if solved and np.concatenate(slacks).min() >= 0 else None
 
     def _check(self, outcome: Outcome) -> Candidate:
         for known in self._checked:

@@ -35,7 +35,7 @@ class Zones:
         of_bus = np.array([index[bus.zone or ONLY_ZONE] for bus in case.buses])
         weights = np.array([bus.weight for bus in case.buses], float)
         notes = [f"No bus has a zone, so all form one, named '{ONLY_ZONE}'."] if bare else []
-        depth = 1 / _bus_slopes(base)
+        depth = 1 / np.maximum(_bus_slopes(base), 1e-12)
         for name, zone in index.items():
             mine = of_bus == zone
             if np.isnan(weights[mine]).all():
@@ -130,7 +130,7 @@ def about_hosts(base: State) -> Iterator[str]:
 def _bus_slopes(state: State) -> Floats:
     """The slope of demand at each bus; ∞ where no consumer has one. A flat consumer's is zero."""
     slopes = np.full(len(state.load), np.inf)
-    slopes[state.roster.bus] = np.maximum(demand_slopes(state, state.roster.bus), 1e-12)
+    slopes[state.roster.bus] = demand_slopes(state, state.roster.bus)
     return slopes
 
 
