@@ -136,6 +136,13 @@ def test_a_forward_cap_raises_contracting_and_has_many_equilibria():
     assert "several equilibria" in market.warnings[0]
 
 
+def test_equal_firms_get_equal_positions_where_a_spot_cap_allows_many():
+    """At a price of 15 each firm runs 5 MW more than its position, and demand is 85 MW."""
+    market = solve(one_bus(3, spot_cap=15))
+    assert len(market.equilibria) > 1
+    assert market.positions["all"].tolist() == pytest.approx([70 / 3] * 3, abs=1e-3)
+
+
 def test_the_forward_multiplier_counts_by_probability():
     """p = (a + 20 − 2 Pr η)/3 in each state, so a mean of 40 against 46⅔ needs η = 10/Σ Pr²."""
     states = [Scenario(name="low", probability=0.8), Scenario(name="high", probability=0.2, intercept={"D": 200})]

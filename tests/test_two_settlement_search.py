@@ -97,7 +97,7 @@ def test_gradients_match_finite_differences(seed, caps):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_every_unit_is_at_its_best_under_a_spot_cap(seed):
-    """Below the cap a plant meets Cournot's condition; at it, it runs at least that much; short of power, all it can."""
+    """A plant meets Cournot's condition below the cap, runs at least that at it, and all it can in a shortage."""
     case, cap = random_market(seed, spot_cap=42), 42
     game = forward_game(case)
     for spot in game.spots:

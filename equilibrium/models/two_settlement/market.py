@@ -163,7 +163,8 @@ def _warnings(market: TwoSettlement) -> Iterator[str]:
         totals = market.equilibria["total_position"]
         yield (
             f"There are several equilibria: {len(totals)} were found, with total positions from {totals.min():,.6g} "
-            f"to {totals.max():,.6g} MW. The one from the earliest start is reported."
+            f"to {totals.max():,.6g} MW. The one whose positions are the most even, as shares of their bounds, is "
+            "reported."
         )
     profits = market.expected_profits
     if market.forward_cap_multipliers.any() and len(losers := profits.index[profits < -market._tolerance]):

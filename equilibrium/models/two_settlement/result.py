@@ -187,9 +187,9 @@ class TwoSettlement(Equilibrium):
             )
         if short := [name for name in capped if scarce[name].any()]:
             yield (
-                f"At {listed(short)}, demand is rationed. Suppliers at those buses are at their limits and have no modes. "
-                "Those that remain are the consumers', who are steered by the scarcity value behind the cap, not "
-                "by the price paid. Periodic pricing is unstable if no free supplier can follow them."
+                f"At {listed(short)}, demand is rationed. Suppliers at those buses are at their limits and have no "
+                "modes. The consumers' modes remain, steered by the scarcity value behind the cap, not by the "
+                "price paid. Periodic pricing is unstable if no free supplier can follow them."
             )
 
     def _search_section(self) -> Section:

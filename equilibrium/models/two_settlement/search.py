@@ -43,22 +43,34 @@ class Search:
         self._checked: list[Candidate] = []
         self.starts = self._starts(starts if self._firms else 1)
         self.equilibria: list[Candidate] = []
-        failures = []
+        self._failures: list[NoEquilibrium] = []
         for start in tracked(self.starts, "best responses from each start"):
-            try:
-                outcome = game.at(start)
-            except NoEquilibrium as error:
-                failures.append(error)
-                continue
-            if found := self._play(outcome):
-                known = next((e for e in self.equilibria if self._same_markets(e.outcome, found.outcome)), None)
-                self.equilibria += [] if known else [found]
-                (known or found).reached += 1
+            self._begin(start)
         if not self._checked:
-            raise failures[0]
+            raise self._failures[0]
+        if len(self.equilibria) > 1:
+            # In a continuum, whoever moves first takes the most. An even split of the same total is free of that.
+            self.starts.append(game.bounds * self.equilibria[0].outcome.positions.sum() / game.bounds.sum())
+            self._begin(self.starts[-1])
+            self.equilibria.sort(key=self._unevenness)
         self.chosen = self.equilibria[0] if self.equilibria else self._least_gain()
         if self.chosen.stands and not self.equilibria:
             self.equilibria, self.chosen.reached = [self.chosen], 1
+
+    def _begin(self, start: Floats) -> None:
+        try:
+            outcome = self._game.at(start)
+        except NoEquilibrium as error:
+            self._failures.append(error)
+            return
+        if found := self._play(outcome):
+            known = next((e for e in self.equilibria if self._same_markets(e.outcome, found.outcome)), None)
+            self.equilibria += [] if known else [found]
+            (known or found).reached += 1
+
+    def _unevenness(self, candidate: Candidate) -> float:
+        bounds = self._game.bounds
+        return round(float(np.std(candidate.outcome.positions[bounds > 0] / bounds[bounds > 0])), 6)
 
     def _starts(self, count: int) -> list[Floats]:
         """The least equal share of the bounds that keeps the forward cap; all, none and half; then seeded draws."""
