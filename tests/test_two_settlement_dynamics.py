@@ -83,7 +83,7 @@ def test_a_shock_carries_the_market_across_the_cap_to_its_new_rest(rule, owners,
 
     path, end = simulate(market(before), 240, shocks=[Shock(at=1, intercept={"D": after})]), market(after)
     assert path.prices.max(axis=None) <= 46
-    if analyse(end).verdict == "unstable":  # imbalance pricing at the cap, where it keeps swinging
+    if analyse(end).verdict == "unstable" and not owners:  # a plant of several units keeps its ρ, and settles
         assert (rule, after) == ("imbalance", 140)
         assert path.prices.loc[120:].max(axis=None) == 46
         assert np.ptp(path.quantities.loc[200:, "D"]) > 1

@@ -19,7 +19,6 @@ from equilibrium.models.two_settlement.search import Search
 from equilibrium.models.two_settlement.zones import Book, Zones, about_hosts
 from equilibrium.progress import tracked
 from equilibrium.settings.contracts import ContractSettings
-from equilibrium.settings.long_term import LongTermSettings
 from equilibrium.state import State
 
 MOST_POSITIONS = 200
@@ -116,7 +115,7 @@ def _problems(case: Case) -> Iterator[str]:
         yield f"market, conjecture: {model} uses nodal-cournot, not {market.conjecture}; leave it out"
     if market.delivery == "physical" and "delivery" in market.model_fields_set:
         yield f"market, delivery: positions in {model} are financial; leave it out"
-    for key, field in (ContractSettings.model_fields | LongTermSettings.model_fields).items():
+    for key, field in ContractSettings.model_fields.items():
         if getattr(market, key) != field.default:
             yield f"market, {key}: {model} has no use for it; leave it out"
     if len(case.scenarios) > MOST_SCENARIOS:
@@ -154,6 +153,11 @@ def _assumptions(case: Case, game: Game) -> Iterator[str]:
             "min. Offers at the cap share demand pro rata to their room, and a shortage falls on those who value "
             "power least."
         )
+        if game.spots[0].offers.plants:
+            yield (
+                "In a simulation, a firm's units that share a bus and start below the spot cap keep their ρ if a "
+                "shock takes them to it. To see how they swing at the cap, make that shock a scenario."
+            )
     if market.forward_cap is not None:
         yield "Zones at the forward cap that share one price have equal multipliers η."
 
