@@ -37,7 +37,7 @@ def five_cases() -> None:
         prices[name, "ours"] = market.zonal_prices["Z1"]
         prices[name, "paper"] = pd.Series(published, market.zonal_prices.index)
         totals[name] = {
-            "sold": market.positions.sum(axis=None),
+            "sold": market.positions.to_numpy().sum(),
             "forward price": market.forward_prices["Z1"],
             **market.expected,
             "verdict": analyse(market).verdict,
@@ -73,7 +73,7 @@ def contracting(build: Callable[[int], Case], key: str, caps: list[float | None]
         for row, cap in enumerate(caps):
             market = solve(load_case(case, {f"market.{key}": cap, "market.starts": 1}))
             if market.is_equilibrium:
-                sold, capacity = market.positions.sum(axis=None), market.position_limits.sum(axis=None)
+                sold, capacity = market.positions.to_numpy().sum(), market.position_limits.to_numpy().sum()
                 table.iloc[row, firms - FIRMS[0]] = 100 * sold / capacity
     return table
 

@@ -51,8 +51,8 @@ if __name__ == "__main__":
     for name, settings in DESIGNS.items():
         market = solve(load_case(path, settings))
         rows[name] = {
-            "sold": market.positions.sum(axis=None),
-            "bound": market.position_limits.sum(axis=None),
+            "sold": market.positions.to_numpy().sum(),
+            "bound": market.position_limits.to_numpy().sum(),
             **market.forward_prices,
             **market.expected,
             "full lines at peak": len(market.points["peak"].binding_lines),

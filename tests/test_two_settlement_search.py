@@ -9,6 +9,7 @@ from two_settlement_markets import capped_profits, random_market, spot_profits
 from equilibrium import Case, Consumer, Market, Scenario, Supplier, load_case, solve
 from equilibrium.models.two_settlement.market import forward_game
 from equilibrium.models.two_settlement.point import SpotPoint
+from equilibrium.models.two_settlement.responses import Firm
 
 
 def grid_gain(case, market, points):
@@ -35,6 +36,15 @@ def test_a_grid_finds_a_gain_in_a_cycle_but_none_above_the_one_reported():
     case = load_case("two-zones", {"supplier.B1.bus": "Port", "market.starts": 1})
     market = solve(case)
     assert 0 < grid_gain(case, market, 11) <= market.deviation_gain + 1e-6
+
+
+def test_a_hill_between_the_lines_is_found():
+    """F1 gains by lowering both its positions a little."""
+    game = forward_game(random_market(10))
+    here = game.at(np.array([58.409868, 0, 88.722913, 17.740966, 87.25206]))
+    hill = game.at(np.array([58.409868, 0, 85, 13, 87.25206]))
+    gain = game.profit(hill, 1) - game.profit(here, 1)
+    assert Firm(game, 1).best_response(here, [0 * game.bounds, game.bounds]).gain >= gain > 0.1
 
 
 @pytest.mark.slow

@@ -1,6 +1,6 @@
 """The forward game: every state's equilibrium and every firm's expected profit, for given positions."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,11 @@ class Outcome:
     prices: Floats  # that they are paid
     guards: Floats
     pieces: tuple[Piece, ...]
+
+    @property
+    def region(self) -> Hashable:
+        """Equal for outcomes on which profit has one formula."""
+        return self.pieces, (self.pressure > 0).tobytes()
 
     @property
     def curved(self) -> bool:

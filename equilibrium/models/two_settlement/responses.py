@@ -13,6 +13,7 @@ from equilibrium.solvers.blocks import BlockDiagonal
 _NOISE = 1e-12  # of the market's turnover
 _STRIDE = 1 / 16  # the longest step along a line where profit is not quadratic
 _CLIMBS = 4  # from the best points on the lines
+_WALLS = 6  # the nearest guards of a piece, beyond which its neighbours are sought
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Firm:
         self._bounds, self._skipped = game.bounds[self.own], 0
 
     def best_response(self, outcome: Outcome, anchors: Sequence[Floats]) -> Response:
-        """Search whole lines across the firm's range, then climb from the best points on them.
+        """Search whole lines across the firm's range, climb from their peaks, and look around the tops.
 
         The lines run along each zone's axis through the present positions and through each anchor,
         and along the diagonal. With one zone there is one line, and it is the whole range.
@@ -43,13 +44,37 @@ class Firm:
         lines = list(self._lines([positions[self.own] for positions in (outcome.positions, *anchors)]))
         walks = [list(self._walk(outcome, *line)) for line in lines]
         peaks = [peak for walk in walks for peak in _peaks(walk)]
-        best = self.climb(outcome)
-        for _, point, near in sorted(peaks, key=lambda peak: -peak[0])[:_CLIMBS]:
-            if start := self._at(point, near):
-                found = self.climb(start)
-                best = found if self._beats(found, best) else best
+        highest = sorted(peaks, key=lambda peak: -peak[0])[:_CLIMBS]
+        starts = [outcome, *filter(None, (self._at(point, near) for _, point, near in highest))]
+        tops = [self.climb(start) for start in starts]
+        around = self._neighbours(tops, 2 * len(anchors)) if len(self.own) > 1 else []
+        best = tops[0]
+        for found in (*tops[1:], *around):
+            best = self.climb(found) if self._beats(found, best) else best
         gain = max(self._profit(best) - self._profit(outcome), 0)
-        return Response(best, gain, len(lines), sum(map(len, walks)), self._skipped)
+        return Response(best, gain, len(lines), sum(map(len, walks)) + len(around), self._skipped)
+
+    def _neighbours(self, tops: Sequence[Outcome], rounds: int) -> list[Outcome]:
+        """The tops of the pieces around these, spreading from the most profitable. A line can miss a hill close by."""
+        waiting = {top.region: top for top in tops}
+        seen, found = set(waiting), []
+        for _ in range(rounds):
+            if not waiting:
+                break
+            here = waiting.pop(max(waiting, key=lambda region: self._profit(waiting[region])))
+            normals = here.guards[:, 1 + self.own]
+            lengths = np.linalg.norm(normals, axis=1)
+            walls = np.flatnonzero(lengths > 1e-9)
+            distances = np.maximum(here.guards[walls, 0], 0) / lengths[walls] + NUDGE * self._game.size
+            for i in np.unique(np.round(distances / self._game.size, 9), return_index=True)[1][:_WALLS]:
+                across = self._at(here.positions[self.own] - distances[i] * normals[walls[i]] / lengths[walls[i]], here)
+                if across and across.region not in seen:
+                    seen.add(across.region)
+                    top = self._at(across.positions[self.own] + self._step(across, across.guards), across) or across
+                    # At its edge, the top may be given as a point of the next piece, whose guards lead back.
+                    waiting[across.region] = top if top.region == across.region else across
+                    found.append(top)
+        return found
 
     def climb(self, start: Outcome) -> Outcome:
         """A local best: the top of this piece, then of the piece across the guard in the way, and so on."""

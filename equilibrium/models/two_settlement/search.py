@@ -127,7 +127,7 @@ class Search:
             before = outcome
             for firm in self._firms:
                 outcome = firm.climb(outcome)
-            if outcome.pieces == before.pieces and outcome is not before:
+            if outcome.region == before.region and outcome is not before:
                 outcome = self._meeting_point(outcome) or outcome
             if any(largest(outcome.positions - earlier) <= 1e-7 * self._game.size for earlier in history):
                 break
