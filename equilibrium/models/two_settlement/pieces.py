@@ -17,7 +17,8 @@ from equilibrium.models.dispatch import limited_lines
 from equilibrium.models.two_settlement.offers import Offers
 from equilibrium.models.two_settlement.sharing import Sharing, moved
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.saddle import Saddle, thin_svd
+from equilibrium.solvers.rank import thin_svd
+from equilibrium.solvers.saddle import Saddle
 
 REMEMBERED = 200  # pieces per state
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from equilibrium.arrays import Floats, Ints, largest
 from equilibrium.models.clearing import TOUCHING, touched
-from equilibrium.solvers.saddle import RANK_TOLERANCE, thin_svd
+from equilibrium.solvers.rank import RANK_TOLERANCE, thin_svd
 
 
 def moved(jet: Floats, move: Floats) -> Floats:
