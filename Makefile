@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint docs
+.PHONY: demo test test-all lint docs bench
 
 demo: .venv/.installed
 	mkdir -p out
@@ -24,6 +24,9 @@ lint: .venv/.installed-lint
 docs: .venv/.installed-test
 	$(BIN)/python tools/case_format.py
 	$(BIN)/mkdocs build --strict
+
+bench: .venv/.installed-bench
+	$(BIN)/python benchmarks/run.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dynamics.console import NOT_STABLE, Outputs, say, session
+from dynamics.console import NOT_STABLE, Outputs, say, session, spread
 
 if TYPE_CHECKING:
     from equilibrium import Case
@@ -33,6 +33,9 @@ Settings = Annotated[
 ]
 Point = Annotated[str | None, typer.Option(metavar="NAME", help="The scenario, path or period. Default: the first.")]
 Csv = Annotated[str | None, typer.Option(metavar="FILE", help="Write the table; - prints it alone.")]
+Jobs = Annotated[int, typer.Option(metavar="N", help="Cores to work on; 0 for all.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the work that an interrupted run saved.")]
 Xlsx = Annotated[str | None, typer.Option(metavar="FILE", help="Write every table to a workbook.")]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", help="Write a plot: .png, .svg or .pdf.")]
 
@@ -74,15 +77,18 @@ def analyse(
         str | None, typer.Option(metavar="FILE", help="Write the worst point's linear model for MATLAB.")
     ] = None,
     check: Annotated[bool, typer.Option("--check", help="Exit with 1 unless it is a stable equilibrium.")] = False,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
 ) -> None:
     """Find the equilibrium, and judge its stability."""
     import dynamics
     from equilibrium import solve
 
-    with session():
+    with session(), spread("analyse", source, jobs, scheduler, resume) as workers:
         case = _load(source, settings)
         outputs = Outputs(case, json=json, csv=csv, xlsx=xlsx, mat=mat, report=report)
-        stability = dynamics.analyse(solve(case))
+        stability = dynamics.analyse(solve(case, **workers))
         outputs.emit(stability, table)
     if check and (stability.verdict != "stable" or stability.equilibrium._doubt):
         raise typer.Exit(NOT_STABLE)
@@ -141,14 +147,17 @@ def sweep(
     csv: Csv = None,
     xlsx: Xlsx = None,
     plot: Plot = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
 ) -> None:
     """Judge stability over one value (a root locus) or two (a map)."""
     import dynamics
 
-    with session():
+    with session(), spread("sweep", source, jobs, scheduler, resume) as workers:
         case = _load(source, settings)
         outputs = Outputs(case, csv=csv, xlsx=xlsx, plot=plot)
-        outputs.emit(dynamics.sweep(case, _ranges(vary)))
+        outputs.emit(dynamics.sweep(case, _ranges(vary), **workers))
 
 
 def _ranges(texts: list[str]) -> dict[str, list[float]]:

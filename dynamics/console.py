@@ -1,9 +1,12 @@
 """What the commands share: loading, progress, errors as exit codes, and output."""
 
+import hashlib
+import os
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -12,6 +15,7 @@ if TYPE_CHECKING:
     from equilibrium import Case
 
 NOT_STABLE, BAD_INPUT, NO_EQUILIBRIUM = 1, 2, 3
+SAVE_AFTER = 2.0  # seconds: a shorter run is not worth resuming
 
 
 def say(message: str) -> None:
@@ -59,6 +63,26 @@ def session() -> Iterator[None]:
     except NoEquilibrium as error:
         say(f"no equilibrium: {error}")
         raise typer.Exit(NO_EQUILIBRIUM) from None
+
+
+@contextmanager
+def spread(command: str, source: str, jobs: int, scheduler: str | None, resume: bool) -> Iterator[dict[str, Any]]:
+    """The arguments that run a command's work in parallel, and save it in the user's cache until it has ended well."""
+    from platformdirs import user_cache_path
+
+    from equilibrium.checkpoint import Checkpoint
+
+    place = os.path.realpath(source) if Path(source).exists() else source
+    folder = user_cache_path("pricechase") / f"{command}-{hashlib.sha256(os.fsencode(place)).hexdigest()[:16]}"
+    checkpoint = Checkpoint(folder, resume, SAVE_AFTER, warn=lambda text: say(f"warning: {text}"))
+    yield {"jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint}
+    if resume:
+        say(
+            f"Resumed with {checkpoint.reused:,} results already saved."
+            if checkpoint.reused
+            else "There was no saved work to resume."
+        )
+    checkpoint.discard()
 
 
 class Outputs:

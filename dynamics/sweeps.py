@@ -1,9 +1,11 @@
 """`sweep`: stability over one or two values of a case."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise, product
 from math import prod
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from dynamics.variations import Outcome, Variations, moves_equilibrium
 from equilibrium import Case, CaseError
 from equilibrium.arrays import Floats
 from equilibrium.errors import listed
+from equilibrium.parallel import Task, results_of, working
 from equilibrium.progress import tracked
 
 if TYPE_CHECKING:
@@ -59,18 +62,64 @@ class Sweep(Reported):
         return (root_locus if len(self.paths) == 1 else stability_map)(self, ax)
 
 
-def sweep(case: Case, vary: Mapping[str, Iterable[float]]) -> Sweep:
-    """Analyse the case at every combination of values. Paths are as for `--set`; one that ends in `*` multiplies."""
-    axes = _axes(vary)
-    paths, variations = tuple(axes), Variations(case)
-    grid = list(product(*(values.tolist() for values in axes.values())))
-    # Values that move the equilibrium change slowest, so that each is solved once.
-    slow_first = sorted(range(len(paths)), key=lambda k: not moves_equilibrium(paths[k]))
-    order = np.arange(len(grid)).reshape([len(values) for values in axes.values()]).transpose(slow_first).ravel()
-    done = {i: variations(dict(zip(paths, grid[i], strict=True))) for i in tracked(order.tolist(), "sweep")}
-    outcomes = [done[i] for i in range(len(grid))]
-    if all(isinstance(outcome.error, CaseError) for outcome in outcomes):
-        raise CaseError(str(outcomes[0].error).replace("--set", "--vary"))
+class _Settings(Task[tuple[Outcome, int]]):
+    """Every combination of values, each with the number of times that it had to solve the equilibrium."""
+
+    name = "sweep"
+
+    def __init__(self, case: Case, axes: Mapping[str, Floats]) -> None:
+        self.case, self.paths = case, tuple(axes)
+        self.grid = list(product(*(values.tolist() for values in axes.values())))
+        # Values that move the equilibrium change slowest, and a piece holds all that share one equilibrium.
+        moving, sizes = [moves_equilibrium(path) for path in axes], [len(values) for values in axes.values()]
+        slow_first = sorted(range(len(sizes)), key=lambda k: not moving[k])
+        self.order = np.arange(len(self.grid)).reshape(sizes).transpose(slow_first).ravel().tolist()
+        self.count = len(self.grid)
+        self.piece = prod(n for n, moves in zip(sizes, moving, strict=True) if not moves) if any(moving) else 1
+        self.piece *= 1 + self.count // self.piece // 256
+
+    @cached_property
+    def variations(self) -> Variations:
+        return Variations(self.case)
+
+    def fingerprint(self) -> str:
+        return f"{self.name}{self.paths}{self.grid}{self.case.model_dump_json()}"
+
+    def run(self, items: range) -> Iterator[tuple[Outcome, int]]:
+        for item in items:
+            before = self.variations.solves
+            outcome = self.variations(dict(zip(self.paths, self.grid[self.order[item]], strict=True)))
+            yield outcome, self.variations.solves - before
+
+    def pack(self, result: tuple[Outcome, int]) -> Any:
+        return vars(result[0]), result[1]
+
+    def unpack(self, item: int, packed: Any) -> tuple[Outcome, int]:
+        return Outcome(**packed[0]), packed[1]
+
+
+def sweep(
+    case: Case,
+    vary: Mapping[str, Iterable[float]],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Sweep:
+    """Analyse the case at every combination of values. Paths are as for `--set`; one that ends in `*` multiplies.
+
+    `jobs`, `scheduler` and `checkpoint` are as for `solve`.
+    """
+    task = _Settings(case, _axes(vary))
+    with working(jobs, scheduler, checkpoint):
+        results = results_of(task)
+    paths, grid, variations = task.paths, task.grid, task.variations
+    outcomes, solved_elsewhere = (
+        [results[i][0] for i in np.argsort(task.order)],
+        sum(n for _, n in results) - variations.solves,
+    )
+    if all(outcome.bad_input for outcome in outcomes):
+        raise CaseError(outcomes[0].row["reason"].replace("--set", "--vary"))
 
     columns = ["verdict", *_NUMBERS, "worst_point", "status", "reason"]
     table = pd.DataFrame([outcome.row for outcome in outcomes], columns=columns).astype(dict.fromkeys(_NUMBERS, float))
@@ -81,7 +130,7 @@ def sweep(case: Case, vary: Mapping[str, Iterable[float]]) -> Sweep:
     if len(paths) == 1:
         table["active_set_change"] = _changes(outcomes)
         boundaries, branches = _boundaries(variations, paths[0], table), _branches(table, paths[0], outcomes)
-    return Sweep(case, paths, table, variations.solves, boundaries, branches)
+    return Sweep(case, paths, table, solved_elsewhere + variations.solves, boundaries, branches)
 
 
 def _axes(vary: Mapping[str, Iterable[float]]) -> dict[str, Floats]:
@@ -108,7 +157,7 @@ def _changes(outcomes: list[Outcome]) -> list[str]:
     """For each row, the limits that have been reached or left since the row before."""
     changes = [""]
     for before, after in pairwise(outcome.held or {} for outcome in outcomes):
-        names = sorted({name for point in before.keys() & after.keys() for name in before[point] ^ after[point]})
+        names = sorted({name for point in before.keys() & after.keys() for name in {*before[point]} ^ {*after[point]}})
         changes.append(listed(names))
     return changes
 

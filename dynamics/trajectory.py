@@ -45,7 +45,9 @@ class Trajectory(Reported):
         assumptions: tuple[str, ...],
         warnings: tuple[str, ...],
     ) -> "Trajectory":
-        times, *values = (np.concatenate(part, axis=-1) for part in zip(*recorder.samples, strict=True))
+        times, *values = (
+            np.concatenate(part, axis=-1) if part[1:] else part[0] for part in zip(*recorder.samples, strict=True)
+        )
         index = pd.Index(times, name="time")
         quantities, prices, flows = (
             pd.DataFrame(table, index, at_rest.index, copy=False)

@@ -10,7 +10,7 @@ from dynamics.forces import Linearisation
 from dynamics.modes import Complexes
 from dynamics.point_stability import damping, frequency, spectral_radius
 from dynamics.rules import checked, worst_spectrum
-from equilibrium import Case, Equilibrium, PricechaseError, Pricing, load_case, solve
+from equilibrium import Case, CaseError, Equilibrium, PricechaseError, Pricing, load_case, solve
 from equilibrium.arrays import Floats
 from equilibrium.readers.overrides import Override
 from equilibrium.speeds import inertia
@@ -20,12 +20,12 @@ _SPEEDS = ("tau", "response_time", "ramp")
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What one set of values gives. Without an equilibrium there is only the `error`."""
+    """What one set of values gives. Without an equilibrium there is only a reason."""
 
     row: dict[str, Any]
-    error: PricechaseError | None = None
+    bad_input: bool = False
     roots: Mapping[str, Complexes] | None = None  # each point's least stable eigenvalues, or multipliers
-    held: Mapping[str, frozenset[str]] | None = None  # each point's participants at a limit, and full lines
+    held: Mapping[str, list[str]] | None = None  # each point's participants at a limit, and full lines
 
 
 def moves_equilibrium(path: str) -> bool:
@@ -47,7 +47,7 @@ class Variations:
         try:
             return self._analyse(values)
         except PricechaseError as error:
-            return Outcome({"reason": str(error).replace("\n", "; ")}, error)
+            return Outcome({"reason": str(error).replace("\n", "; ")}, isinstance(error, CaseError))
 
     def _analyse(self, values: Mapping[str, float]) -> Outcome:
         document = {"pricing": self._case.pricing.model_dump(exclude_none=True)}
@@ -76,8 +76,8 @@ class Variations:
             "reason": market._doubt or worst.obstacle or "",
         }
         roots = {n: s.eigenvalues if s.multipliers is None else s.multipliers for n, s in spectra.items()}
-        held = {n: frozenset([*p.at_limit, *(f"line {line}" for line in p.binding_lines)]) for n, p in points.items()}
-        return Outcome(row, None, roots, held)
+        held = {n: [*p.at_limit, *(f"line {line}" for line in p.binding_lines)] for n, p in points.items()}
+        return Outcome(row, False, roots, held)
 
     def _solve(self, values: Mapping[str, float]) -> tuple[Equilibrium, list[tuple[Linearisation, ...]]]:
         key = {path: value for path, value in values.items() if moves_equilibrium(path)}

@@ -57,8 +57,8 @@ class Network:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """SuperLU factors cannot be pickled; they are made again when needed."""
-        return {key: value for key, value in self.__dict__.items() if key != "_factors"}
+        """SuperLU factors cannot be pickled, and rows are large; both are made again when needed."""
+        return {key: value for key, value in self.__dict__.items() if key != "_factors"} | {"_ptdf": {}, "_recent": {}}
 
     def switched(self, in_service: Bools) -> "Network":
         """This network with other lines in service. Equal outages share one factorisation."""
@@ -162,10 +162,11 @@ class Network:
 
     def _remembered(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
         """Scenarios that share an active set share its rows. The least recently used are forgotten."""
-        value = self._recent.pop(key) if key in self._recent else compute()
+        if (value := self._recent.pop(key, None)) is None:
+            value = compute()
         self._recent[key] = value
-        if len(self._recent) > REMEMBERED:
-            del self._recent[next(iter(self._recent))]
+        for stale in list(self._recent)[:-REMEMBERED]:
+            self._recent.pop(stale, None)
         return value
 
     def flow_range(self, limit: Floats) -> tuple[Floats, Floats]:

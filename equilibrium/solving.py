@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 from importlib import import_module
+from os import PathLike
 
 from equilibrium.case import Case, wind_assumptions
 from equilibrium.errors import listed
 from equilibrium.loading import exchange_crossings
+from equilibrium.parallel import working
 from equilibrium.result import Equilibrium
 from equilibrium.settings.long_term import LongTermSettings
 from equilibrium.speeds import speed_assumptions
@@ -20,14 +22,21 @@ _MODELS = {
 }
 
 
-def solve(case: Case) -> Equilibrium:
-    """The equilibrium of the case's market model. Raises `NoEquilibrium` if there is none."""
+def solve(
+    case: Case, *, jobs: int = 1, scheduler: str | None = None, checkpoint: str | PathLike[str] | None = None
+) -> Equilibrium:
+    """The equilibrium of the case's market model. Raises `NoEquilibrium` if there is none.
+
+    Spot scenarios and a meta-game run on `jobs` cores (0 for all), or on the Dask cluster at `scheduler`.
+    They are saved in the folder `checkpoint` as they finish, and a call that finds them there goes on.
+    """
     if not isinstance(case, Case):
         raise TypeError(f"solve takes a Case, such as load_case gives, not {type(case).__name__}")
     module, function = _MODELS[case.market.model]
     if module == "spot" and exchange_crossings(case):
         module, function = "long_term.exchange", "solve_exchange"
-    market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
+    with working(jobs, scheduler, checkpoint):
+        market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
     assumptions = [
         *market.assumptions,
         *_network_assumptions(case),

@@ -15,6 +15,13 @@ from dynamics.cli import app
 REFERENCE = Path(__file__).parent / "reference"
 
 
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    """Long runs save their work in the user's cache; the tests keep out of it."""
+    folder = tmp_path_factory.getbasetemp() / "cache"
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: folder / name)
+
+
 @pytest.fixture
 def run():
     """Run `pricechase` with these arguments. An exception that would show a traceback fails the test."""

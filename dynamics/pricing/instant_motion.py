@@ -21,7 +21,9 @@ from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import thin_svd
 from equilibrium.state import State
 
-FIRST_ORDER = 40  # exponentials in a phase; doubled whenever accuracy, not a limit, ends one
+# The most exponentials in a phase: at the start, and after a limit has ended one, as another may soon.
+# It doubles whenever accuracy ends a phase.
+FIRST_ORDER, LATER_ORDER = 120, 30
 
 
 class InstantMotion:
@@ -48,7 +50,7 @@ class InstantMotion:
     def run(self, start: float, end: float, recorder: Recorder) -> None:
         now, order = start, FIRST_ORDER
         for _ in range(MOST_PHASES):
-            phase = _Phase(self, order)
+            phase = _Phase(self, order, end - now)
             recorder.limits(now, self.state, phase.held, self.quantities)
             samples = recorder.due(now, end) - now
             length, ran_out = phase.length(end - now, samples)
@@ -61,7 +63,7 @@ class InstantMotion:
                 prices[:, 0],
                 phase.line_prices(length),
             )
-            now, order = now + length, min(2 * order, 800) if ran_out else FIRST_ORDER
+            now, order = now + length, min(2 * order, 800) if ran_out else LATER_ORDER
             if finished or recorder.runaway(now, self.state, self.quantities):
                 return
         recorder.stop(now, f"limits switched more than {MOST_PHASES:,} times")
@@ -81,7 +83,7 @@ class _Linear:
 class _Phase:
     """A stretch of time in which the same limits are held."""
 
-    def __init__(self, motion: InstantMotion, order: int) -> None:
+    def __init__(self, motion: InstantMotion, order: int, horizon: float) -> None:
         self._state = state = motion.state
         self._size, x, owner = motion.size, motion.quantities, state.curves.owner
         forces = Forces.at(state, motion.response, x, np.zeros(len(state.load)))
@@ -105,8 +107,8 @@ class _Phase:
 
         velocity = project(project(solution.x[free] / root))
         count = min(order, len(free) - normals.shape[1])
-        self._flow = Relaxation.of(lambda y: project(stiffness @ project(y)), velocity, count)
         self._tolerance = 1e-10 * motion.size / (largest(root) or 1.0)
+        self._flow = Relaxation.of(lambda y: project(stiffness @ project(y)), velocity, count, horizon, self._tolerance)
 
         moves = np.zeros((len(x), len(self._flow.rates)))
         moves[owner[free]] = root[:, None] * self._flow.shapes
@@ -114,7 +116,8 @@ class _Phase:
         pressure = np.linalg.solve(triangle, normals.T @ (stiffness @ self._flow.shapes))
         reactions[held_rows] = independent[0] / independent[1] @ pressure
         injections = np.zeros((len(state.load), moves.shape[1]))
-        np.add.at(injections, state.roster.bus, state.roster.side[:, None] * moves)
+        if len(flows):
+            np.add.at(injections, state.roster.bus[owner[free]], (state.roster.side[:, None] * moves)[owner[free]])
         self._quantities, self._multipliers = _Linear(x, moves), _Linear(solution.multipliers, reactions)
         self._flows = _Linear(flows, state.network.transfers(injections))
         pulls = np.vstack([-(forces.couplings @ moves)[owner] - program.rows.T @ reactions, reactions])

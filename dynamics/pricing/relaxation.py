@@ -1,12 +1,14 @@
 """The solution of ẏ = v − M y from y = 0, for a symmetric M, as a short sum of exponentials."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from equilibrium.arrays import Floats
+
+_TRIALS = np.geomspace(1e-4, 1, 30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,26 +20,34 @@ class Relaxation:
     _leak: Floats  # leak · amplitudes is the size of the equation's residual
 
     @classmethod
-    def of(cls, apply: Callable[[Floats], Floats], velocity: Floats, most: int) -> "Relaxation":
-        """At most `most` exponentials. With as many as M has dimensions, the solution is exact."""
+    def of(
+        cls, apply: Callable[[Floats], Floats], velocity: Floats, most: int, horizon: float, tolerance: float
+    ) -> "Relaxation":
+        """As few exponentials as keep the error within `tolerance` up to `horizon`, but at most `most`.
+
+        With as many as M has dimensions, the solution is exact.
+        """
         speed = float(np.linalg.norm(velocity))
         if not speed or not most:
             return cls(np.zeros(0), np.zeros((len(velocity), 0)), np.zeros(0))
-        basis, diagonal, beside = np.zeros((most + 1, len(velocity))), [], []
+        basis, (diagonal, beside) = np.empty((most + 1, len(velocity))), np.zeros((2, most))
         basis[0] = velocity / speed
         for k in range(most):
             vector = apply(basis[k])
-            diagonal.append(vector @ basis[k])
-            for _ in range(2):
-                vector = vector - (basis[: k + 1] @ vector) @ basis[: k + 1]
-            beside.append(float(np.linalg.norm(vector)))
-            if beside[-1] <= 1e-11 * np.abs(diagonal).max():
-                beside[-1] = 0.0
-                break
-            basis[k + 1] = vector / beside[-1]
-        rates, turn = eigh_tridiagonal(np.array(diagonal), np.array(beside[:-1]))
-        strengths = speed * turn[0]
-        return cls(rates, basis[: len(rates)].T @ (turn * strengths), beside[-1] * turn[-1] * strengths)
+            diagonal[k] = vector @ basis[k]
+            vector -= diagonal[k] * basis[k] + (beside[k - 1] * basis[k - 1] if k else 0)
+            vector -= (basis[: k + 1] @ vector) @ basis[: k + 1]
+            beside[k] = np.sqrt(vector @ vector)
+            beside[k] *= beside[k] > 1e-11 * np.abs(diagonal).max()
+            last = k + 1 == most or not beside[k]
+            if last or (k + 1) % (10 * (1 + k // 100)) == 0:
+                rates, turn = eigh_tridiagonal(diagonal[: k + 1], beside[:k])
+                strengths = speed * turn[0]
+                found = cls(rates, turn * strengths, beside[k] * turn[-1] * strengths)
+                if last or (rates[0] >= 0 and found.error(horizon * _TRIALS)[-1] <= tolerance / 2):
+                    break
+            basis[k + 1] = vector / beside[k]
+        return replace(found, shapes=basis[: len(found.rates)].T @ found.shapes)
 
     def amplitudes(self, times: Floats) -> Floats:
         """(1 − exp(−rate · t))/rate: exponentials by times. Each rises with t."""

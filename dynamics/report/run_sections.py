@@ -23,6 +23,8 @@ def trajectory_sentence(trajectory: Trajectory) -> str:
     place = "the price" if len(before) == 1 else f"the price at bus {bus}, which moves most,"
     response, low, high = trajectory.response.loc[bus], number(prices[bus].min(), 6), number(prices[bus].max(), 6)
     lead = f"Over {duration(prices.index[-1])}, {place}"
+    if np.allclose(prices, before, rtol=1e-9, atol=1e-9):
+        return f"Over {duration(prices.index[-1])}, no price moves."
     if not np.isnan(response["settling_time"]):
         settles = f"within {duration(response['settling_time'])}" if response["settling_time"] > 0 else "at once"
         return (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,12 @@ import pandas as pd
 from equilibrium.arrays import Floats, largest
 from equilibrium.case import Case, weighted_scenarios
 from equilibrium.errors import NoEquilibrium
-from equilibrium.models import conjectures, remarks
+from equilibrium.models import conjectures, packing, remarks
 from equilibrium.models.clearing import Clearing, clear, settle_prices
 from equilibrium.models.kinks import Rest
 from equilibrium.models.market_power import Responses, pivotal_error, residual_rest, typical_slope
+from equilibrium.parallel import Task, results_of
 from equilibrium.point import OperatingPoint
-from equilibrium.progress import tracked
 from equilibrium.result import Equilibrium
 from equilibrium.state import State
 
@@ -31,14 +32,38 @@ BEHAVIOUR = {
 }
 
 
+class _Scenarios(Task[OperatingPoint]):
+    """Each scenario of a piece starts from the one before, which is usually much like it."""
+
+    name = "scenarios"
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.scenarios, self.base = case, weighted_scenarios(case), State.of(case)
+        self.conjecture, self.count = case.market.conjecture or "residual", len(self.scenarios)
+        self.piece = min(1 + self.count // 64, 128)
+
+    def fingerprint(self) -> str:
+        return self.name + self.case.model_dump_json()
+
+    def run(self, items: range) -> Iterator[OperatingPoint]:
+        case, near = self.case, None
+        for scenario, probability in self.scenarios[items.start : items.stop]:
+            with in_scenario(scenario.name if case.scenarios or case.wind else None):
+                point = spot_point(case, scenario.name, probability, self.base.changed(scenario), self.conjecture, near)
+            near = point._clearing
+            yield point
+
+    def pack(self, result: OperatingPoint) -> Any:
+        return packing.packed(result)
+
+    def unpack(self, item: int, packed: Any) -> OperatingPoint:
+        scenario, probability = self.scenarios[item]
+        return packing.unpacked(self.case, scenario.name, probability, self.base.changed(scenario), packed)
+
+
 def solve_spot(case: Case) -> Equilibrium:
-    conjecture, base = case.market.conjecture or "residual", State.of(case)
-    points: dict[str, OperatingPoint] = {}
-    near = None
-    for scenario, probability in tracked(weighted_scenarios(case), "scenarios"):
-        with in_scenario(scenario.name if case.scenarios or case.wind else None):
-            point = spot_point(case, scenario.name, probability, base.changed(scenario), conjecture, near)
-        points[scenario.name], near = point, point._clearing
+    task = _Scenarios(case)
+    points, conjecture, base = {point.name: point for point in results_of(task)}, task.conjecture, task.base
     assumptions = [BEHAVIOUR[conjecture]] if base.roster.strategic.any() else []
     if base.forward.any():
         rule = "no one goes below its position" if case.market.delivery == "physical" else "they bind no quantity"

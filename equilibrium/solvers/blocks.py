@@ -89,6 +89,8 @@ class BlockDiagonal:
         """M[source][:, source], for a sorted `source` that holds every index once or more."""
         if len(source) == len(self.diagonal):
             return self
+        if not self.couplings and not self.diagonal.any():
+            return BlockDiagonal(self.diagonal[source])
         copies = groups(source)
         alone = (self.diagonal != 0) & (np.bincount(source) > 1)
         blocks = []

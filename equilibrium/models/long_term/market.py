@@ -44,7 +44,7 @@ def solve_long_term(case: Case) -> LongTermEquilibrium:
             periods[scenario.name] = period = batch.period(i, float(hours[row]))
             with in_scenario(scenario.name if len(scenarios) > 1 else None):
                 points[scenario.name] = batch.point(i, case, scenario.name, probability, blocks[row], period)
-    game = play(book, hours, names, market.offer_grid, market.smoothing) if market.offer_grid else None
+    game = play(case, book, hours, names) if market.offer_grid else None
     warnings = (*remarks.about_positions(base), *(game._warnings() if game else ()))
     return LongTermEquilibrium(
         case, points, tuple(assumptions(case, theta)), warnings, meta_game=game, _theta=theta, _periods=periods

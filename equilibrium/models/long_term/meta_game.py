@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from equilibrium.arrays import Floats
+from equilibrium.case import Case
 from equilibrium.errors import NoEquilibrium, counted, listed
 from equilibrium.models.long_term.book import Book
 from equilibrium.models.long_term.iteration import batches, iterate
 from equilibrium.models.long_term.response import Firms
 from equilibrium.models.long_term.shortage import shortages
-from equilibrium.progress import tracked
+from equilibrium.parallel import Task, results_of
 from equilibrium.section import Section, number
 from equilibrium.solvers.games import Game, Nash
 
@@ -131,19 +132,39 @@ class MetaGame:
         yield Section("Meta-game payoffs", table=table, ranking=order, ranked_by="most profitable", noun="profile")
 
 
-def play(book: Book, hours: Floats, firms: Sequence[str], grid: Sequence[float], smoothing: float | None) -> MetaGame:
+class _Settling(Task[Any]):
+    """One item is a batch of (profile, period) pairs. It gives each profile's profits and its unsettled hours."""
+
+    name, piece = "meta-game", 1
+
+    def __init__(self, case: Case, book: Book, hours: Floats, firms: Sequence[str]) -> None:
+        self.case, self.book, self.hours, self.firms = case, book, hours, firms
+        self.profiles = np.array(list(product(case.market.offer_grid, repeat=len(firms))))
+        self.batches = batches(book, len(self.profiles) * len(hours))
+        self.count = len(self.batches)
+
+    def fingerprint(self) -> str:
+        return self.name + self.case.model_dump_json()
+
+    def run(self, items: range) -> Iterator[Any]:
+        hours = self.hours
+        for item in items:
+            profile, period = np.divmod(self.batches[item], len(hours))
+            players = Firms(self.book.take(period), self.profiles[profile])
+            run = iterate(players, self.case.market.smoothing)
+            outcome = players.book.clear(run.offers, players.theta == 0)
+            for row, cause in shortages(players, run.offers, outcome, self.firms):
+                offers = listed(f"{firm} {theta:g}" for firm, theta in zip(self.firms, players.theta[row], strict=True))
+                raise NoEquilibrium(f"meta-game, offers {offers}, period number {period[row] + 1}: {cause}")
+            yield profile, outcome.profits * hours[period, None], ~run.converged * hours[period]
+
+
+def play(case: Case, book: Book, hours: Floats, firms: Sequence[str]) -> MetaGame:
     """Settle every period under every profile of offer parameters, and solve the game that results."""
-    profiles = np.array(list(product(grid, repeat=len(firms))))
-    payoffs, unsettled = np.zeros(profiles.shape), np.zeros(len(profiles))
-    for rows in tracked(batches(book, len(profiles) * len(hours)), "meta-game"):
-        profile, period = np.divmod(rows, len(hours))
-        players = Firms(book.take(period), profiles[profile])
-        run = iterate(players, smoothing)
-        outcome = players.book.clear(run.offers, players.theta == 0)
-        for row, cause in shortages(players, run.offers, outcome, firms):
-            offers = listed(f"{firm} {theta:g}" for firm, theta in zip(firms, players.theta[row], strict=True))
-            raise NoEquilibrium(f"meta-game, offers {offers}, period number {period[row] + 1}: {cause}")
-        np.add.at(payoffs, profile, outcome.profits * hours[period, None])
-        np.add.at(unsettled, profile, ~run.converged * hours[period])
+    task, grid = _Settling(case, book, hours, firms), case.market.offer_grid
+    payoffs, unsettled = np.zeros(task.profiles.shape), np.zeros(len(task.profiles))
+    for profile, profits, open_hours in results_of(task):
+        np.add.at(payoffs, profile, profits)
+        np.add.at(unsettled, profile, open_hours)
     game = Game(payoffs.T.reshape(len(firms), *[len(grid)] * len(firms)))
     return MetaGame(firms, grid, game, np.maximum(1 - unsettled / hours.sum(), 0), game.pure(), *game.mixed())
