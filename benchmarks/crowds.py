@@ -141,5 +141,5 @@ def simulation() -> Iterator[Row]:
         f"`solve_ivp`, {best}, the best of three",
         results[best],
         10,
-        f"both within {accuracy:.0e}",
+        f"all within {accuracy:.0e}; " + ", ".join(f"{method} {1e3 * time:.0f} ms" for method, time in results.items()),
     )

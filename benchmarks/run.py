@@ -1,6 +1,7 @@
 """Measure pricechase beside its peers, and print the manual's table: `run.py [NAME ...]`.
 
-Each benchmark has a process of its own, so that its peak memory is its own.
+Each benchmark has a process of its own, so that its peak memory is its own. Linear algebra gets one
+thread on both sides, so that the ratios do not depend on the number of cores.
 """
 
 import importlib
@@ -19,6 +20,9 @@ BENCHMARKS = [
     "crowds.scaling",
     "crowds.margins",
     "crowds.simulation",
+    "markets.forward",
+    "markets.others",
+    "markets.cores",
 ]
 
 if __name__ == "__main__":
@@ -27,6 +31,7 @@ if __name__ == "__main__":
         for row in getattr(importlib.import_module(module), function)():
             print(row, flush=True)
     else:
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
         print(
             f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores\n\n{HEADER}",
             flush=True,
