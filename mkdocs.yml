@@ -20,6 +20,7 @@ nav:
       - Simulate a trip or noise: how-to/simulate.md
       - Compare two designs: how-to/compare.md
       - Pass results on: how-to/export.md
+      - Run a long study: how-to/long-study.md
   - Models:
       - Spot market and market power: spot.md
       - Pricing rules and stability: stability.md
@@ -35,6 +36,7 @@ nav:
       - Commands: commands.md
       - JSON report: json-report.md
       - Python API: api.md
+      - Performance: performance.md
       - Verification: verification.md
       - Troubleshooting: troubleshooting.md
       - Development: development.md

@@ -1,8 +1,9 @@
 """One state of a market as arrays: what every model hands to the spot solver."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class State:
             limit=np.array(limits if network.lines else []),
         )
 
-    @cached_property
+    @property
     def obligation(self) -> Floats:
         """The least quantity that `min` and physical delivery ask for."""
         delivers = self.physical & (self.forward > 0)
@@ -166,10 +167,12 @@ class State:
             curves=replace(state.curves, intercept=intercept),
             upper=np.minimum(_updated(state.upper, index, changes.max), state.block_total),
         )
-        if changes.load_scale is None:
-            return state
-        factors = np.where(self.roster.side < 0, changes.load_scale, 1.0)
-        return replace(state._resized(factors), load=state.load * changes.load_scale)
+        if changes.load_scale is not None:
+            factors = np.where(self.roster.side < 0, changes.load_scale, 1.0)
+            state = replace(state._resized(factors), load=state.load * changes.load_scale)
+        return replace(
+            state, curves=replace(state.curves, **_unchanged(state.curves, self.curves)), **_unchanged(state, self)
+        )
 
     def _with_loads(self, loads: Mapping[str, float]) -> "State":
         """New bus loads. A consumer that stands for a bus's load is resized to it, or shut if it is not positive."""
@@ -193,6 +196,12 @@ class State:
             nominal_load=self.nominal_load * factors,
             tau=np.where(self.roster.follows_slope, self.tau / factors, self.tau),
         )
+
+
+def _unchanged(new: State | Curves, old: State | Curves) -> dict[str, Any]:
+    """The old arrays that the new ones only repeat. A year of scenarios then holds each of them once."""
+    pairs = {field.name: (getattr(new, field.name), getattr(old, field.name)) for field in fields(new)}
+    return {name: b for name, (a, b) in pairs.items() if a is not b and isinstance(a, np.ndarray) and (a == b).all()}
 
 
 def _updated(values: Floats, index: Mapping[str, int], new: Mapping[str, float | None]) -> Floats:

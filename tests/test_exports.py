@@ -146,6 +146,9 @@ def subjects():
         "participation": stability,
         "supply_and_demand": stability.equilibrium,
         "network": stability.equilibrium,
+        "contracts": solve(load_case("forward-five-bus")),
+        "mark_to_market": solve(load_case("futures-three-area")),
+        "iteration": solve(load_case("long-term-cournot")),
         "time_series": simulate(stability.equilibrium, samples=30),
         "root_locus": sweep(case, {"pricing.interval": [2, 9, 16]}),
         "stability_map": sweep(case, {"pricing.interval": [2, 9, 16], "supplier.G.slope": [0.05, 0.2]}),
@@ -154,7 +157,9 @@ def subjects():
 
 def test_each_plot_draws_on_given_axes_with_units(monkeypatch):
     monkeypatch.setattr(plt, "show", pytest.fail)
-    for name, subject in subjects().items():
+    by_plot = subjects()
+    assert sorted(by_plot) == sorted(plots.__all__)
+    for name, subject in by_plot.items():
         figure, ax = plt.subplots()
         assert getattr(plots, name)(subject, ax=ax) is figure
         assert plt.get_fignums() == [figure.number]

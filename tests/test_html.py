@@ -85,7 +85,16 @@ def test_equations_are_typeset_with_names_as_text(visit):
     assert page.locator("mfrac").first.bounding_box()["height"] > 20
 
 
-@pytest.mark.parametrize(("name", "rule"), [("five-bus-firms", rule) for rule in RULES])
+@pytest.mark.parametrize(
+    ("name", "rule"),
+    [
+        *(("five-bus-firms", rule) for rule in RULES),
+        ("forward-five-bus", "periodic"),
+        ("futures-three-area", "imbalance"),
+        ("two-zones", "instant"),
+        ("long-term-cournot", "periodic"),
+    ],
+)
 def test_the_first_screen_of_a_phone_has_the_answer(visit, name, rule):
     page = visit(load_case(name, RULES[rule]), 390, 780)
     header = page.locator("header")

@@ -26,13 +26,23 @@ def interval_sentence(stability: Stability) -> str:
         return f"It could bear any clearing interval, with {speeds}."
     if margins.interval:
         return f"It could bear a clearing interval of up to {duration(margins.interval)}{at}, with {speeds}."
+    where, others = unbearable(stability)
+    elsewhere = f"; {others}, with {speeds}" if others else ""
     if buses := next(filter(None, map(stranded_buses, tightest._sides)), None):
-        place = listed((f"bus {bus}" for bus in buses), 3)
-        return (
-            f"It could bear no clearing interval{at}, whatever the speeds, as the free suppliers cannot follow the "
-            f"demand at {place}."
-        )
-    return f"It could not bear even a very short clearing interval{at}, with {speeds}."
+        cause = f"the free suppliers cannot follow the demand at {listed((f'bus {bus}' for bus in buses), 3)}"
+        return f"It could bear no clearing interval{where}, whatever the speeds, as {cause}{elsewhere}."
+    return f"It could not bear even a very short clearing interval{where}{elsewhere or f', with {speeds}'}."
+
+
+def unbearable(stability: Stability) -> tuple[str, str]:
+    """Where no clearing interval is stable, and what the other points could bear, as phrases."""
+    margins = {name: point.margins._interval for name, point in stability.points.items()}
+    failing, rest = [name for name, m in margins.items() if not m], [m for m in margins.values() if m]
+    if not rest:
+        return " at any point" * (len(failing) > 1), ""
+    borne = "any" if min(rest) == np.inf else f"up to {duration(min(rest))}"
+    where = failing[0] if len(failing) == 1 else f"{len(failing):,} of {len(margins):,} points, such as {failing[0]}"
+    return f" at {where}", f"elsewhere it could bear {borne}"
 
 
 def margin_sentences(stability: Stability) -> list[str]:
@@ -51,7 +61,11 @@ def margin_sentences(stability: Stability) -> list[str]:
                 f"Stability is first lost at a delay of {number(margins.delay, 6)} minutes; the delay is "
                 f"{pricing.delay:g}.",
             ]
-        return [gain, "No delay makes it unstable." if margins._delay else "At this gain it is unstable without delay."]
+        if margins._delay:
+            return [gain, "No delay makes it unstable."]
+        if margins.gain is not None and (pricing.gain or 0) > margins.gain:
+            gain += " Too much gain is unstable too."
+        return [gain, "At this gain it is unstable without delay."]
     if pricing.rule == "periodic":
         radii = [point.spectral_radius for point in stability.points.values() if point.spectral_radius is not None]
         sentences = [f"The spectral radius is {number(max(radii), 6)}; below 1 is stable."] if radii else []

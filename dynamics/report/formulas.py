@@ -77,7 +77,10 @@ def formula_groups(equations: Equations) -> Iterator[tuple[str, list[Formula]]]:
         yield "Matrices", [(sp.Symbol(name), shown(getattr(equations, name))) for name in "PTCD"]
     else:
         yield "There are no states: the balance and the limits pin every quantity.", []
-    if equations.rho:
+    rho = equations.point.rho
+    if (rho != equations.point._clearing.response.diagonal[: len(rho)]).any():
+        yield "Market power is part of the offers here, so a supplier's slope stands for c - rho.", []
+    elif equations.rho:
         title = "Market power" + (
             " (at a kink, between its one-sided values)" if equations.point.status == "kink" else ""
         )

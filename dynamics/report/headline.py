@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dynamics.report.advice import margin_sentences, remedy_sentences
+from dynamics.report.advice import margin_sentences, remedy_sentences, unbearable
 from dynamics.report.wording import duration, leaders
 from dynamics.stability import Stability
 from equilibrium.errors import counted
@@ -37,12 +37,18 @@ def _margin(stability: Stability) -> Fact:
     margins, speeds = stability.margins, f"With {consumer_speeds(stability.equilibrium.case)}"
     if stability.pricing.rule == "imbalance":
         gain, delay = margin_sentences(stability)
-        return Fact("Margin", f"Bears a delay of {duration(margins.delay)}" if margins.delay else delay, gain)
+        return Fact(
+            "Margin",
+            f"Bears a delay of {duration(margins.delay)}" if margins.delay else delay.rstrip("."),
+            gain.rstrip("."),
+        )
     if margins.interval:
         return Fact("Margin", f"Clear at least every {duration(margins.interval)}", speeds)
     if margins.bears_any_interval:
         return Fact("Margin", "Bears any clearing interval", speeds if stability.equilibrium.case.consumers else "")
-    return Fact("Margin", "Bears no clearing interval", "Prices published at intervals would not settle")
+    where, others = unbearable(stability)
+    note = others.capitalize() or "Prices published at intervals would not settle"
+    return Fact("Margin", f"Bears no clearing interval{where}", note)
 
 
 def _change(stability: Stability) -> Fact:
@@ -53,9 +59,10 @@ def _change(stability: Stability) -> Fact:
         return Fact(label, f"Set {best.path} to {best.value:g}", note)
     if stability.verdict == "unstable":
         return Fact(label, "No pricing parameter helps", remedy_sentences(stability)[0])
-    table = stability.worst.sensitivities
-    table = table[table["effect"] != 0]
-    if table.empty:
-        return Fact(label, "Nothing needs to change")
-    direction = "smaller" if table["effect"].iloc[0] > 0 else "larger"
-    return Fact(label, "Nothing needs to change", f"The strongest lever is a {direction} {table.index[0]}")
+    table, none = stability.worst.sensitivities, f"Nothing, under {stability.pricing.rule} pricing"
+    # A parameter of a repeated eigenvalue may be able to make things worse, but not better.
+    helps = table[(table["if_raised"] * table["if_lowered"] > 0) & (table["effect"] != 0)]
+    if helps.empty:
+        return Fact(label, none)
+    direction = "smaller" if helps["effect"].iloc[0] > 0 else "larger"
+    return Fact(label, none, f"A {direction} {helps.index[0]} would speed its return most")

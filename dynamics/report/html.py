@@ -136,7 +136,9 @@ def _response(result: PointStability) -> dict[str, Any]:
 
 
 def _equations(result: PointStability) -> Iterator[tuple[str, Any]]:
-    free = max(len(side.free) for side in result._sides)
-    for title, most, symbols in (("In symbols", TYPESET_IN_SYMBOLS, True), ("In numbers", TYPESET_IN_NUMBERS, False)):
-        if free <= most:
-            yield title, typeset(equations(result.point, symbols))
+    free, point = max(len(side.free) for side in result._sides), result.point
+    # Full lines and sister units make the symbolic forms too long for a page.
+    if free <= TYPESET_IN_SYMBOLS and len(result._sides[0].rows) == 1 and not point._clearing.response.couplings:
+        yield "In symbols", typeset(equations(point, symbols=True))
+    if free <= TYPESET_IN_NUMBERS:
+        yield "In numbers", typeset(equations(point))

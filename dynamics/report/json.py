@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
@@ -12,6 +13,7 @@ from dynamics.margins import Margins
 from dynamics.point_stability import PointStability
 from dynamics.report.sections import lead_sentences
 from dynamics.stability import Stability
+from equilibrium.progress import tracked
 
 FORMAT = 1
 MOST_LISTED = 20
@@ -24,16 +26,19 @@ def report_json(stability: Stability) -> str:
         return json.dumps(value, allow_nan=False)
 
     def spread(value: Any) -> str:
-        return (
-            "[\n  " + ",\n  ".join(map(compact, value)) + "\n ]"
-            if isinstance(value, list) and value
-            else compact(value)
-        )
+        many = isinstance(value, list | Iterator) and value
+        return "[\n  " + ",\n  ".join(map(compact, value)) + "\n ]" if many else compact(value)
 
-    return "{\n" + ",\n".join(f" {compact(k)}: {spread(v)}" for k, v in report_data(stability).items()) + "\n}\n"
+    return "{\n" + ",\n".join(f" {compact(k)}: {spread(v)}" for k, v in _report(stability).items()) + "\n}\n"
 
 
 def report_data(stability: Stability) -> dict[str, Any]:
+    report = _report(stability)
+    return report | {"points": list(report["points"])}
+
+
+def _report(stability: Stability) -> dict[str, Any]:
+    """The points are made one at a time, as a year of them is far larger as objects than as text."""
     case = stability.equilibrium.case
     return {
         "format": FORMAT,
@@ -51,7 +56,7 @@ def report_data(stability: Stability) -> dict[str, Any]:
         "sensitivities": stability.worst.sensitivities.head(MOST_LISTED).reset_index().to_dict("records"),
         "assumptions": list(stability.assumptions),
         "warnings": list(stability.warnings),
-        "points": [_point(point) for point in stability.points.values()],
+        "points": map(_point, tracked(stability.points.values(), "JSON report")),
         **stability.equilibrium._data(),
     }
 

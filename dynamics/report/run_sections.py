@@ -25,7 +25,11 @@ def trajectory_sentence(trajectory: Trajectory) -> str:
     lead = f"Over {duration(prices.index[-1])}, {place}"
     if np.allclose(prices, before, rtol=1e-9, atol=1e-9):
         return f"Over {duration(prices.index[-1])}, no price moves."
-    if not np.isnan(response["settling_time"]):
+    earlier = prices[bus].loc[prices.index[-1] / 2 : 0.75 * prices.index[-1]]
+    # A limit cycle may be small enough to lie within the settling band.
+    lasting = response["swing"] > max(0.9 * (earlier.max() - earlier.min()), 1e-6 * abs(before[bus]))
+    lasting &= not (trajectory.events.query("kind == 'shock'")["time"] > prices.index[-1] / 2).any()
+    if not np.isnan(response["settling_time"]) and not lasting:
         settles = f"within {duration(response['settling_time'])}" if response["settling_time"] > 0 else "at once"
         return (
             f"{lead} goes from {number(before[bus], 6)} to {number(response['final'], 6)} $/MWh, and settles {settles}."

@@ -80,7 +80,8 @@ def points(stability: Stability) -> Section:
     order, rates = summary.index.get_indexer([s.point.name for s in stability._ranked()]), summary["growth_rate"]
     text = f"The probability of instability is {100 * stability.probability_unstable:.3g}%."
     if rates.notna().any():
-        text += f" Growth rates run from {number(rates.min())} to {number(rates.max())} per minute."
+        low, high = number(rates.min()), number(rates.max())
+        text += f" Growth rates {f'are all {low}' if low == high else f'run from {low} to {high}'} per minute."
     summary.columns = ["probability", "status", "price ($/MWh)", "verdict", "growth (1/min)", "longest interval (min)"]
     return Section("Points", [text], summary.reset_index(), ranking=order, ranked_by="least stable", noun="point")
 

@@ -72,7 +72,7 @@ class _Search:
         self.x, self.multipliers = start.x.copy(), start.multipliers.copy()
         self.equal = program.lower == program.upper
         finite = np.isfinite(np.where(start.status > 0, program.upper, program.lower))
-        self.status = np.where(self.equal, -1, start.status * finite)
+        self.status = np.where(self.equal, -1, start.status * finite).astype(np.int8)
 
     @property
     def slack_tolerance(self) -> float:
