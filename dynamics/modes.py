@@ -115,13 +115,14 @@ class Eigenvectors:
         from scipy import linalg
 
         if len(matrix):
-            self.values, self._left, self._right = linalg.eig(matrix, left=True)
+            self.values, left, self.right = linalg.eig(matrix, left=True)
+            self.left = left.conj()
         else:
             self.values = np.zeros(0, complex)
 
     def pair(self, modes: Ints) -> tuple[Complexes, Complexes]:
         """W and V, one column per mode, with Wᵀ V = I."""
-        left, right = self._left[:, modes].conj(), self._right[:, modes]
+        left, right = self.left[:, modes], self.right[:, modes]
         return left @ np.linalg.pinv(left.T @ right).T, right
 
     def branches(self, modes: Ints, change: Floats, count: int) -> Complexes:

@@ -48,10 +48,20 @@ class ImbalanceSpectrum(Spectrum):
         line = _derivative_matrix(nodes)[1:]
         self._vectors = Eigenvectors(_delayed(loop, line / delay))
         self._kept = np.flatnonzero(_carried(line, self._vectors.values * delay))
-        self._rank(self._vectors.values[self._kept], loop.tolerance, everything=False)
+        self._rank(self._polished(), loop.tolerance, everything=False)
         by_count, rate = loop.unstable_roots_at(delay) > 0, self.growth_rate
         if rate is None or (by_count != (rate > 0) and abs(rate) > 1e-8 * abs(self.eigenvalues[0])):
             raise NoEquilibrium("the roots under this delay failed their check against the exact crossings")
+
+    def _polished(self) -> Complexes:
+        """One Newton step on the exact equation, which wins back the digits that a very short delay costs."""
+        roots, now = self._vectors.values[self._kept], self._loop.matrix(closed=False)
+        left, right = (vectors[: len(now), self._kept] for vectors in (self._vectors.left, self._vectors.right))
+        own, heard = (left * right).sum(axis=0), (left * ((self._loop.matrix() - now) @ right)).sum(axis=0)
+        heard = heard * np.exp(-roots * self._delay)
+        misses, slopes = roots * own - (left * (now @ right)).sum(axis=0) - heard, own + self._delay * heard
+        simple = np.abs(misses) < 1e-6 * np.abs(roots * slopes)
+        return roots - np.divide(misses, slopes, out=np.zeros(len(roots), complex), where=simple)
 
     def _coupled_projector(self, coupled: Ints) -> Complexes:
         left, right = self._vectors.pair(self._kept[coupled])

@@ -233,8 +233,11 @@ class _Phase:
         options = {"rtol": ACCURACY, "atol": 1e-2 * ACCURACY * scales, "max_step": motion.delay or np.inf}
         if not sparse.issparse(matrix):
             return integrate.LSODA(slope, self._now, self._start, end, jac=lambda *_: matrix, **options)
-        if largest(matrix.diagonal()) * (end - self._now) > 2e4:
+        fastest = largest(matrix.diagonal())
+        if fastest * (end - self._now) > 1e4:
             return integrate.Radau(slope, self._now, self._start, end, jac=sparse.csc_matrix(matrix), **options)
+        # Near the edge of its stability, the method's interpolation is far less accurate than its steps.
+        options["max_step"] = min(motion.delay or np.inf, 3 / fastest if fastest else np.inf)
         return integrate.DOP853(slope, self._now, self._start, end, **options)
 
     def follow(self, end: float, recorder: Recorder) -> float:

@@ -56,7 +56,7 @@ def legend_below(ax: "Axes", entries: Sequence[tuple[Any, str]] | None = None, g
     if entries:
         handles, labels = zip(*entries, strict=True)
         width = 72 * ax.bbox.width / ax.figure.dpi + 40
-        columns = int(np.clip(width // (4.8 * max(map(len, labels)) + 38), 1, 4))
+        columns = int(np.clip(width // (4.6 * max(map(len, labels)) + 30), 1, 4))
         place = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-gap, units="points")
         style: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handlelength": 1.6}
         ax.legend(

@@ -82,7 +82,8 @@ def points(stability: Stability) -> Section:
     if rates.notna().any():
         low, high = number(rates.min()), number(rates.max())
         text += f" Growth rates {f'are all {low}' if low == high else f'run from {low} to {high}'} per minute."
-    summary.columns = ["probability", "status", "price ($/MWh)", "verdict", "growth (1/min)", "longest interval (min)"]
+    summary = summary[["verdict", "growth_rate", "interval_margin", "mean_price", "probability", "status"]]
+    summary.columns = ["verdict", "growth (1/min)", "longest interval (min)", "price ($/MWh)", "probability", "status"]
     return Section("Points", [text], summary.reset_index(), ranking=order, ranked_by="least stable", noun="point")
 
 

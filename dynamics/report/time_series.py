@@ -33,7 +33,7 @@ def time_series(trajectory: Trajectory, ax: Any = None) -> Figure:
 def price_panel(trajectory: Trajectory, ax: Any, beside: bool = False) -> Figure:
     prices = _distinct(trajectory.prices)
     extremes, swings = [prices.mean().argmax(), prices.mean().argmin()], np.ptp(prices.to_numpy(), axis=0)
-    entries = _draw(ax, prices, list(dict.fromkeys([*extremes, *np.argsort(-swings)])), "other price")
+    entries = _draw(ax, prices, list(dict.fromkeys([*extremes, *np.argsort(-swings)])), "other")
     return _finish(ax, entries + _marks(ax, trajectory, "line", True), "Prices", PRICE_LABEL, beside)
 
 
