@@ -7,6 +7,8 @@ from harness import Row, agree, peak_memory, timed
 from scipy.integrate import solve_ivp
 
 from dynamics import analyse, simulate
+from dynamics.forces import Linearisation
+from dynamics.linear_model import linear_model
 from equilibrium import Bus, Case, Consumer, Equilibrium, Line, Pricing, Supplier, solve
 
 
@@ -86,30 +88,23 @@ def _bisect(unstable: Callable[[float], bool], low: float, high: float) -> float
 
 def margins() -> Iterator[Row]:
     market = crowd(2000)
-    for key, settings in (
-        ("interval", {"rule": "periodic", "interval": 1}),
-        ("gain", {"rule": "imbalance", "tau": 1e4, "gain": 0.05}),
-    ):
-        # Periodic pricing leaves only consumers as states, so its dense matrix is half the size.
-        ours, found = timed(lambda settings=settings: analyse(market, Pricing(**settings)).margins)
+    (side,) = Linearisation.of_sides(market.points["base"])
+    rules = {"interval": Pricing(rule="periodic", interval=1), "gain": Pricing(rule="imbalance", tau=1e4, gain=0.05)}
+    for key, pricing in rules.items():
+        ours, found = timed(lambda pricing=pricing: analyse(market, pricing).margins)
+        spent: list[float] = []
 
-        def unstable(value: float, key: str = key, settings: dict = settings) -> bool:
-            model = analyse(market, Pricing(**settings | {key: value})).worst.linear_model()
-            values = np.linalg.eigvals(model.A)
+        def unstable(value: float, key: str = key, pricing: Pricing = pricing, spent: list[float] = spent) -> bool:
+            """Only the eigenvalues are timed, not the building of the matrix."""
+            model = linear_model(side, pricing.model_copy(update={key: value}), market.case)
+            seconds, values = timed(lambda: np.linalg.eigvals(model.A), most=1)
+            spent.append(seconds)
             return bool(np.abs(values).max() > 1 if model.dt else values.real.max() > 0)
 
         margin = getattr(found, key)
-        theirs, expected = timed(
-            lambda margin=margin, unstable=unstable: _bisect(unstable, margin / 2.1, margin * 1.9), most=1
-        )
-        agree(margin, expected, 2e-6)
-        yield Row(
-            f"`{settings['rule']}` margins, 2,000 participants",
-            ours,
-            f"bisection for the {key} on dense eigenvalues",
-            theirs,
-            20,
-        )
+        agree(margin, _bisect(unstable, margin / 2.1, margin * 1.9), 2e-6)
+        beside = f"bisection on dense eigenvalues, for the {key} alone"
+        yield Row(f"`{pricing.rule}` modes and margins, 2,000 participants", ours, beside, sum(spent), 20)
 
 
 def simulation() -> Iterator[Row]:

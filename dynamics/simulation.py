@@ -74,7 +74,7 @@ def simulate(
     notes, warnings = [rule_assumption(pricing)], [*rule_warnings(pricing), *point.warnings]
     if until is None:
         until = _duration(point, pricing, plan[-1].at if plan else 0.0, noise)
-        notes.append(f"The run lasts {until:g} minutes, enough for the slowest mode to show.")
+        notes.append(f"No length was given, so the run lasts {until:g} minutes.")
     _check(point, pricing, until, plan, samples)
     if not (plan or start or noise) and shocks is None:
         plan = [Shock(at=until / 20, load_scale=DEMAND_STEP)]
@@ -141,6 +141,9 @@ def _duration(point: OperatingPoint, pricing: Pricing, last_shock: float, noise:
         length = min(length, MOST_CYCLES * 2 * np.pi / abs(values[0].imag)) if values[0].imag else length
     if pricing.rule == "periodic" and pricing.interval:
         length = min(max(length, 20 * pricing.interval), 2000 * pricing.interval)
+    if pricing.rule == "imbalance":  # the integrator must follow every swing, in steps no longer than the delay
+        fastest = np.abs(values.imag).max(initial=0)
+        length = min(length, 300 * 2 * np.pi / fastest if fastest else np.inf, 20_000 * pricing.delay or np.inf)
     length = max(length, last_shock / 10, 50 * noise.minutes if noise else 0)
     return min(last_shock + float(f"{length:.2g}"), LONGEST)
 

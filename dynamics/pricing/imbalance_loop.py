@@ -90,7 +90,8 @@ class Loop:
     def _loop_gains(self, frequencies: Floats) -> Complexes:
         """The eigenvalues ℓ of the loop through the price, by rising modulus. A root has ℓ · exp(−s · delay) = −1."""
         s, supply, priced = self._responses(frequencies)
-        values = np.linalg.eigvals(np.linalg.solve(s + self.gain * supply, priced))
+        inverses = np.linalg.eigvals(np.linalg.solve(priced, s + self.gain * supply))  # H is never singular
+        values = 1 / np.where(inverses == 0, 1e-300, inverses)
         return np.take_along_axis(values, np.abs(values).argsort(axis=1), axis=1).astype(complex)
 
     @cached_property
