@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dynamics.console import NOT_STABLE, Outputs, say, session, spread
+from dynamics.console import NOT_STABLE, Outputs, reporting, say, spread
 
 if TYPE_CHECKING:
     from equilibrium import Case
@@ -85,7 +85,7 @@ def analyse(
     import dynamics
     from equilibrium import solve
 
-    with session(), spread("analyse", source, jobs, scheduler, resume) as workers:
+    with reporting(), spread("analyse", source, jobs, scheduler, resume) as workers:
         case = _load(source, settings)
         outputs = Outputs(case, json=json, csv=csv, xlsx=xlsx, mat=mat, report=report)
         stability = dynamics.analyse(solve(case, **workers))
@@ -117,7 +117,7 @@ def simulate(
     import dynamics
     from equilibrium import solve
 
-    with session():
+    with reporting():
         case = _load(source, settings)
         outputs = Outputs(case, csv=csv, xlsx=xlsx, plot=plot)
         displaced = dict(map(_named_number, start or ()))
@@ -154,7 +154,7 @@ def sweep(
     """Judge stability over one value (a root locus) or two (a map)."""
     import dynamics
 
-    with session(), spread("sweep", source, jobs, scheduler, resume) as workers:
+    with reporting(), spread("sweep", source, jobs, scheduler, resume) as workers:
         case = _load(source, settings)
         outputs = Outputs(case, csv=csv, xlsx=xlsx, plot=plot)
         outputs.emit(dynamics.sweep(case, _ranges(vary), **workers))
@@ -196,7 +196,7 @@ def compare(
     """Set two cases side by side, on price, welfare, speed and margin."""
     import dynamics
 
-    with session():
+    with reporting():
         a, b = (_load(source, [*(settings or ()), *(own or ())]) for source, own in ((first, set_a), (second, set_b)))
         outputs = Outputs(a, b, csv=csv, xlsx=xlsx)
         outputs.emit(dynamics.compare(a, b))
@@ -214,7 +214,7 @@ def equations(
     import dynamics
     from equilibrium import solve
 
-    with session():
+    with reporting():
         case = _load(source, settings)
         result = dynamics.equations(solve(case)._point(point), symbols)
         print(result.to_latex() if latex else result)
@@ -239,7 +239,7 @@ def new(
     """Write a case out to edit."""
     from dynamics.report.files import write_case
 
-    with session():
+    with reporting():
         case = _load(source, settings)
         write_case(file, case)
         say(f"Wrote {file}")

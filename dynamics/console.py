@@ -48,7 +48,7 @@ class _Progress:
 
 
 @contextmanager
-def session() -> Iterator[None]:
+def reporting() -> Iterator[None]:
     """Show progress, and turn what goes wrong into a message and an exit code."""
     from equilibrium import CaseError, NoEquilibrium
     from equilibrium.progress import listening
