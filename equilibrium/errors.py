@@ -2,10 +2,32 @@
 
 import difflib
 from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
 
 
 class PricechaseError(Exception):
     """Any failure with a message written for the user."""
+
+
+class Problem(str):
+    """A message that knows which table, row and key it is about, so that a file's line can be added to it."""
+
+    table: str = ""
+    row: int | None = None
+    name: str | None = None
+    key: str = ""
+
+    def about(self, table: str, row: int | None = None, name: str | None = None, key: str = "") -> "Problem":
+        self.table, self.row, self.name, self.key = table, row, name, key
+        return self
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands for a value that a reader could not decode, so that it is reported with all the other problems."""
+
+    cause: str
 
 
 class CaseError(PricechaseError):
@@ -33,7 +55,9 @@ class NoEquilibrium(PricechaseError):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or a few of them."""
     known = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word.casefold(), known, n=1, cutoff=0.5)
+    word = word[:100].casefold()
+    near = known if len(known) <= 2000 else islice((c for c in known if c[:2] == word[:2]), 2000)
+    nearest = difflib.get_close_matches(word, [choice for choice in near if len(choice) < 200], n=1, cutoff=0.5)
     if nearest:
         return f"; did you mean '{known[nearest[0]]}'?"
     return f"; the choices are {listed(known.values(), 12)}" if known else "; there are none"

@@ -1,13 +1,17 @@
 """The kinds of value that a case holds."""
 
+import unicodedata
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
 
-def _name(value: Any) -> Any:
-    """A bus may be written 1 as well as "1"."""
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+def tidy_name(value: Any) -> Any:
+    """A bus may be written 1 or 1.0 as well as "1". Spaces around a name, and how accents are coded, don't count."""
+    if isinstance(value, str):
+        return value.strip() if value.isascii() else unicodedata.normalize("NFC", value).strip().strip("\u200b\ufeff")
+    whole = isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e18 and value % 1 == 0
+    return str(int(value)) if whole else value
 
 
 def _number(value: Any) -> Any:
@@ -20,7 +24,7 @@ def _unlimited(value: Any) -> Any:
     return None if value == float("inf") else _number(value)
 
 
-Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(tidy_name)]
 Number = Annotated[float, Field(allow_inf_nan=False, ge=-1e15, le=1e15), BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]

@@ -11,7 +11,8 @@ from equilibrium.case import Case
 from equilibrium.errors import CaseError, NoEquilibrium, suggest
 from equilibrium.models.clearing import clear, settle_prices
 from equilibrium.models.conjectures import competitive
-from equilibrium.readers.matpower import Imported, Row, read_matpower
+from equilibrium.readers.imported import Imported, Row
+from equilibrium.readers.matpower import read_matpower
 from equilibrium.readers.overrides import Override, amend
 from equilibrium.schema import Grid
 from equilibrium.state import State

@@ -1,17 +1,17 @@
 """MATPOWER case files, read as MATPOWER's DC optimal power flow reads them."""
 
-from dataclasses import dataclass, field
+import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from equilibrium.arrays import Floats
-from equilibrium.errors import CaseError, counted, listed
+from equilibrium.errors import CaseError
+from equilibrium.limits import MOST_PROBLEMS, check_rows
+from equilibrium.readers.imported import Imported, Row
 from equilibrium.readers.mfile import Script, interpret
+from equilibrium.readers.places import Place
 from equilibrium.readers.text import read_text
-
-Row = dict[str, Any]
 
 # The columns that are read, counted from zero.
 _BUS = {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "GS": 4}
@@ -20,31 +20,24 @@ _BRANCH = {"F_BUS": 0, "T_BUS": 1, "BR_R": 2, "BR_X": 3, "RATE_A": 5, "TAP": 8, 
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost"}
 _LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel", "f", "et", "success"}
 _USER_TERMS = {"A", "l", "u", "N", "Cw", "H", "fparm", "z0", "zl", "zu"}
-
-
-@dataclass
-class Imported:
-    """A grid as the rows of a case file, not yet validated, so that they can still be amended."""
-
-    base_mva: float
-    buses: list[Row] = field(default_factory=list)
-    lines: list[Row] = field(default_factory=list)
-    suppliers: list[Row] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-    # By (table, name): what makes a row unusable unless it is amended.
-    faults: dict[tuple[str, str], str] = field(default_factory=dict)
+_DC_GRID = {"busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"}
 
 
 def read_matpower(path: Path, series: bool) -> Imported:
     """`series` takes each line's susceptance as x/(r² + x²), with no taps or shifts."""
     try:
-        script = interpret(read_text(path, lenient=True))
+        text = read_text(path)
+        if re.search(r"^chgtab *=", text, re.MULTILINE):
+            raise CaseError("this is a table of changes (chgtab), and not a grid; give the case file that it amends")
+        script = interpret(text)
         grid = Imported(_base(script))
         _check_fields(script, grid)
-        live = _read_buses(script, grid)
-        _read_branches(script, grid, live, series)
-        _read_units(script, grid, live)
+        _check_tables(script)
+        where = f"{path}: line"
+        live = _read_buses(script, grid, where)
+        _read_branches(script, grid, where, live, series)
+        with np.errstate(all="ignore"):  # what overflows is refused with the case's other numbers
+            _read_units(script, grid, where, live)
     except CaseError as error:
         raise error.within(str(path)) from None
     grid.faults = {key: f"{path}: {fault}" for key, fault in grid.faults.items()}
@@ -66,10 +59,42 @@ def _check_fields(script: Script, grid: Imported) -> None:
             raise CaseError(
                 f"line {script.lines[name]}: mpc.{name} adds constraints or costs that cannot be represented"
             )
+        if name in _DC_GRID:
+            raise CaseError(
+                f"line {script.lines[name]}: mpc.{name} belongs to an HVDC grid with converters, which cannot be "
+                "represented; remove its tables, and give its transfers as loads"
+            )
         what = "The DC lines in mpc.dcline carry nothing" if name == "dcline" else f"mpc.{name} is not used"
         grid.cautions.append(
             f"{what}, as in MATPOWER's default power flow (line {script.lines[name]} of the grid file)."
         )
+
+
+def _check_tables(script: Script) -> None:
+    """Everything that keeps the three main tables from being read, together."""
+    problems: list[str] = []
+    known: set[float] = set()
+    for name, table, columns in (("bus", "bus", _BUS), ("gen", "supplier", _GEN), ("branch", "line", _BRANCH)):
+        try:
+            check_rows({table: len(script.row_lines.get(name, ()))})
+            rows = _table(script, name, columns)
+        except CaseError as error:
+            problems += error.problems
+            continue
+        for line, values in rows:
+            if len(problems) > MOST_PROBLEMS:
+                break
+            for column, value in zip(columns, values, strict=True):
+                if value != value:
+                    problems.append(f"line {line}: {column} is NaN; give a number")
+                elif column == "BUS_I":
+                    if not value.is_integer() or value in known:
+                        problems.append(f"line {line}: bus number {value:g} is repeated or not a whole number")
+                    known.add(value)
+                elif column.endswith("_BUS") and value not in known:
+                    problems.append(f"line {line}: bus {value:g} is not in mpc.bus; add it, or correct {column}")
+    if problems:
+        raise CaseError(*problems)
 
 
 def _table(script: Script, name: str, columns: dict[str, int]) -> list[tuple[int, list[float]]]:
@@ -81,45 +106,26 @@ def _table(script: Script, name: str, columns: dict[str, int]) -> list[tuple[int
         return []
     if matrix.shape[1] < needed:
         raise CaseError(f"line {script.lines[name]}: mpc.{name} has {matrix.shape[1]} columns, and needs {needed}")
-    values, lines = matrix[:, list(columns.values())], script.row_lines[name]
-    if problems := [f"line {lines[r]}: {list(columns)[c]} is NaN" for r, c in np.argwhere(np.isnan(values))]:
-        raise CaseError(*problems)
-    return list(zip(lines, values.tolist(), strict=True))
+    return list(zip(script.row_lines[name], matrix[:, list(columns.values())].tolist(), strict=True))
 
 
-def _read_buses(script: Script, grid: Imported) -> dict[float, str | None]:
+def _read_buses(script: Script, grid: Imported, where: str) -> dict[float, str | None]:
     """Each bus number's name, or None if the bus is marked isolated."""
     live: dict[float, str | None] = {}
     for line, (number, kind, load, shunt) in _table(script, "bus", _BUS):
-        if not number.is_integer() or number in live:
-            raise CaseError(f"line {line}: bus number {number:g} is repeated or not a whole number")
         live[number] = None if kind == 4 else str(int(number))
         if kind != 4:
             grid.buses.append({"name": live[number], "load": load, "shunt": shunt})
-    _note_left_out(grid, "isolated bus", [f"{number:.0f}" for number, name in live.items() if name is None])
+            grid.places.add("bus", Place(live[number], where, line))
+    grid.note_left_out("isolated bus", [f"{number:.0f}" for number, name in live.items() if name is None])
     return live
 
 
-def _bus_name(live: dict[float, str | None], number: float, line: int) -> str | None:
-    if number not in live:
-        raise CaseError(f"line {line}: bus {number:g} is not in mpc.bus")
-    return live[number]
-
-
-def _note_left_out(grid: Imported, kind: str, names: list[str]) -> None:
-    if names:
-        grid.notes.append(f"Left out of the grid: {counted(len(names), kind)} ({listed(names, 4)}).")
-
-
-def _read_branches(script: Script, grid: Imported, live: dict[float, str | None], series: bool) -> None:
+def _read_branches(script: Script, grid: Imported, where: str, live: dict[float, str | None], series: bool) -> None:
     rows, left_out = _table(script, "branch", _BRANCH), []
     angles = script.values["branch"][:, 11:13].tolist()
     for i, (line, (start, end, resistance, reactance, rate, tap, shift, status)) in enumerate(rows):
-        row: Row = {
-            "name": f"L{i + 1}",
-            "from": _bus_name(live, start, line),
-            "to": _bus_name(live, end, line),
-        }
+        row: Row = {"name": f"L{i + 1}", "from": live[start], "to": live[end]}
         if status <= 0 or None in row.values() or (series and resistance and not reactance):
             left_out.append(row["name"])
             continue
@@ -136,35 +142,41 @@ def _read_branches(script: Script, grid: Imported, live: dict[float, str | None]
         if len(angles[i]) == 2 and any(angles[i]):  # two zeros mean no limit
             row |= {key: a for key, a in zip(("angle_min", "angle_max"), angles[i], strict=True) if abs(a) < 360}
         grid.lines.append(row)
-    _note_left_out(grid, "open line", left_out)
+        grid.places.add("line", Place(row["name"], where, line))
+    grid.note_left_out("open line", left_out)
 
 
-def _read_units(script: Script, grid: Imported, live: dict[float, str | None]) -> None:
+def _read_units(script: Script, grid: Imported, where: str, live: dict[float, str | None]) -> None:
     rows, left_out = _table(script, "gen", _GEN), []
     costs = script.values.get("gencost")
     if not isinstance(costs, np.ndarray) or not costs.size:
         costs = None
     elif len(costs) not in (len(rows), 2 * len(rows)):  # a second half prices reactive power
         raise CaseError(f"line {script.lines['gencost']}: mpc.gencost has {len(costs)} rows for {len(rows)} units")
+    floor, unbounded = grid.floor([limit for _, values in rows for limit in values[2:]]), []
     for i, (line, (bus, status, most, least)) in enumerate(rows):
-        row: Row = {"name": f"G{i + 1}", "bus": _bus_name(live, bus, line), "min": least, "max": most}
+        row: Row = {"name": f"G{i + 1}", "bus": live[bus], "min": floor if least == -np.inf else least, "max": most}
         if status <= 0 or row["bus"] is None:
             left_out.append(row["name"])
             continue
+        unbounded += [row["name"]] * (least == -np.inf)
+        grid.places.add("supplier", Place(row["name"], where, line))
         try:
             if costs is None:
                 raise CaseError("has no cost, as mpc.gencost is missing")
             line = script.row_lines["gencost"][i]
-            row |= _cost(costs[i], least, most)
+            row |= unit_cost(costs[i], row["min"], most)
         except CaseError as fault:
             grid.faults["supplier", row["name"]] = (
                 f"line {line}: {row['name']} {fault}; give it an intercept and a slope in a case file, or with --set"
             )
         grid.suppliers.append(row | {"strategic": False})
-    _note_left_out(grid, "offline unit", left_out)
+    grid.note_left_out("offline unit", left_out)
+    grid.note_floor(unbounded, floor)
 
 
-def _cost(row: Floats, least: float, most: float) -> Row:
+def unit_cost(row: Floats, least: float, most: float) -> Row:
+    """A supplier's keys for one row of `gencost`."""
     if len(row) < 5 or row[0] not in (1, 2) or not float(row[3]).is_integer() or row[3] < 1:
         raise CaseError("has a cost row that is neither piecewise (1) nor polynomial (2) with a count of terms")
     count = int(row[3]) * (2 if row[0] == 1 else 1)

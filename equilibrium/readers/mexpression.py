@@ -8,6 +8,8 @@ import numpy as np
 
 from equilibrium.arrays import Floats, Ints
 
+MOST_COMPUTED = 50_000_000
+MOST_CHARACTERS = 100_000  # of one expression
 _TOKEN = re.compile(
     r"(\s*)((?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eE][+-]?\d+)?|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*|\.[*/^]|\S)",
     re.ASCII,
@@ -40,11 +42,24 @@ class NotUnderstood(Exception):
     """A piece of MATLAB outside the part that we interpret."""
 
 
+class Variables(dict[str, Any]):
+    """A file's variables, and a count of the numbers computed from them, so that no file can run away."""
+
+    computed = 0
+
+    def count(self, numbers: int) -> None:
+        self.computed += numbers + 20  # a step costs something, however small its matrices
+        if self.computed > MOST_COMPUTED:
+            raise NotUnderstood(f"the file computes more than the limit of {MOST_COMPUTED:,} numbers")
+
+
 class Expression:
     """One expression. Every value is a two-dimensional array."""
 
-    def __init__(self, text: str, variables: dict[str, Any]) -> None:
-        found = _TOKEN.findall(text)
+    def __init__(self, text: str, variables: Variables) -> None:
+        if len(text) > MOST_CHARACTERS:
+            raise NotUnderstood(f"it is longer than the limit of {MOST_CHARACTERS:,} characters")
+        found = _TOKEN.findall(text.rstrip())
         self._spaced = [bool(space) for space, _ in found] + [False, False]
         self._tokens = [token for _, token in found] + [""]
         self._at, self._variables = 0, variables
@@ -54,7 +69,7 @@ class Expression:
 
     def assign(self, name: str, value: Floats) -> None:
         """Treat this expression as the `(rows, columns)` of `name`, and store `value` there."""
-        matrix = self._matrix(name).copy()
+        matrix = self._counted(self._matrix(name)).copy()
         place = self._whole(lambda: self._place(matrix))
         if value.size != 1 and value.shape != matrix[place].shape:
             raise NotUnderstood("the two sides differ in size")
@@ -89,24 +104,24 @@ class Expression:
         while self._next in ("+", "-"):
             if in_row and self._spaced[self._at] and not self._spaced[self._at + 1]:
                 break  # [1 -2] has two entries, and [1 - 2] has one
-            value = _apply(self._take(), value, self._product(in_row))
+            value = self._apply(self._take(), value, self._product(in_row))
         return value
 
     def _product(self, in_row: bool) -> Floats:
         value = self._signed(lambda: self._power(in_row))
         while self._next in ("*", "/", ".*", "./"):
-            value = _apply(self._take(), value, self._signed(lambda: self._power(in_row)))
+            value = self._apply(self._take(), value, self._signed(lambda: self._power(in_row)))
         return value
 
     def _signed(self, rule: Callable[[], Floats]) -> Floats:
         if self._next in ("+", "-"):
-            return (-1 if self._take() == "-" else 1) * self._signed(rule)
+            return self._counted((-1 if self._take() == "-" else 1) * self._signed(rule))
         return rule()
 
     def _power(self, in_row: bool) -> Floats:
         value = self._atom(in_row)
         while self._next in ("^", ".^"):
-            value = _apply(self._take(), value, self._signed(lambda: self._atom(in_row)))
+            value = self._apply(self._take(), value, self._signed(lambda: self._atom(in_row)))
         return value
 
     def _atom(self, in_row: bool) -> Floats:
@@ -124,7 +139,7 @@ class Expression:
         if token in _CONSTANTS:
             return np.array([[_CONSTANTS[token]]])
         if token in _FUNCTIONS:
-            return _FUNCTIONS[token](self._bracketed())
+            return self._counted(_FUNCTIONS[token](self._bracketed()))
         raise NotUnderstood(f"'{token}' is not known" if token else "it ends too soon")
 
     def _bracketed(self) -> Floats:
@@ -158,6 +173,7 @@ class Expression:
         self._expect(",")
         columns = self._indices(matrix.shape[1])
         self._expect(")")
+        self._variables.count(len(rows) * len(columns))
         return np.ix_(rows, columns)
 
     def _indices(self, size: int) -> Ints:
@@ -182,6 +198,13 @@ class Expression:
         if not ((values >= 1) & (values <= size) & (values == np.round(values))).all():
             raise NotUnderstood("an index lies outside the matrix")
         return values.astype(int) - 1
+
+    def _counted(self, value: Floats) -> Floats:
+        self._variables.count(value.size)
+        return value
+
+    def _apply(self, operator: str, left: Floats, right: Floats) -> Floats:
+        return self._counted(_apply(operator, left, right))
 
 
 def _apply(operator: str, left: Floats, right: Floats) -> Floats:

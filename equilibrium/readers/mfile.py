@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from equilibrium.errors import CaseError
-from equilibrium.readers.mexpression import Expression, NotUnderstood
+from equilibrium.readers.mexpression import Expression, NotUnderstood, Variables
 
 # What `[A, B, ...] = idx_bus` and its kin return, in order.
 _COLUMN_NUMBERS = {
@@ -21,11 +21,23 @@ _COLUMN_NUMBERS = {
     "idx_gen": [*range(1, 11), *range(22, 26), *range(11, 22)],
     "idx_cost": [1, 2, 1, 2, 3, 4, 5],
 }
+_NAMES = {
+    "idx_bus": "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
+    "idx_brch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS PF QF PT QT MU_SF MU_ST ANGMIN "
+    "ANGMAX",
+    "idx_gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
+    "idx_cost": "PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST",
+}
+_CONSTANTS = {n: c for key, names in _NAMES.items() for n, c in zip(names.split(), _COLUMN_NUMBERS[key], strict=False)}
 _STRING = r"""(?<![\w)\]}.'])'(?:[^']|'')*'|"[^"]*\""""
 _PIECES = re.compile(_STRING + r"|[%#].*|\.\.\..*|[\[\]{}();,]")
 _SPECIAL = re.compile(r"""['"%#\[\]{}()]|\.\.\.""")
-_ASSIGNMENT = re.compile(r"([A-Za-z]\w*(?:\.[A-Za-z]\w*)*)\s*(\([^=]*\))?\s*=(?!=)\s*(.*)", re.DOTALL)
+_ASSIGNMENT = re.compile(r"([A-Za-z]\w*(?:\.[A-Za-z]\w*)*+)\s*+(\([^=]*\))?\s*+=(?!=)\s*(.*)", re.DOTALL)
 _OPENS_BLOCK = re.compile(r"(if|for|while|switch|try)\b")
+_DECIMAL_COMMA = re.compile(r"\d,\d")
+_SPACED = re.compile(r"\d[ \t]++[-+.\d]")
+_THOUSANDS = re.compile("\\d[\u00a0\u202f\u2009]\\d{3}(?!\\d)")
+MOST_STATEMENTS = 100_000
 _JOINED = "\x0b"  # stands for a continued line's break, so that lines can still be counted
 
 
@@ -39,25 +51,30 @@ class Script:
 
 
 def interpret(text: str) -> Script:
-    variables: dict[str, Any] = {}
+    variables = Variables()
     lines: dict[str, int] = {}
     row_lines: dict[str, list[int]] = {}
     struct, skipping, open_blocks, ended = "mpc", 0, 0, False
-    for count, (line, statement) in enumerate(_statements(text)):
+    for count, (line, statement) in enumerate(_statements(text.replace("\u2212", "-"))):
         try:
+            if count >= MOST_STATEMENTS:
+                raise NotUnderstood(f"the file has more than the limit of {MOST_STATEMENTS:,} statements")
             if skipping:
                 if skipping == 1 and statement.startswith("else"):
                     raise NotUnderstood("'else' is not supported")
                 skipping += bool(_OPENS_BLOCK.match(statement)) - (statement in ("end", "endif"))
-            elif count == 0 and (match := re.fullmatch(r"function\s+\[?\s*(\w+)\s*\]?\s*=\s*[^=]+", statement)):
+            elif count == 0 and (match := re.fullmatch(r"function\s++\[?\s*+(\w+)\s*+\]?\s*+=[^=]+", statement)):
                 struct = match[1]
             elif statement in ("end", "endif", "endfunction", "return"):
                 ended = ended or not open_blocks or statement == "return"
                 open_blocks = max(open_blocks - (statement != "return"), 0)
             elif ended:
                 raise NotUnderstood("it follows the end of the function")
+            elif statement == "define_constants":
+                variables |= {n: np.array([[float(c)]]) for n, c in _CONSTANTS.items()}
             elif match := re.fullmatch(r"if\b(.+)", statement):
-                holds = bool(np.all(Expression(match[1], variables).value()))
+                condition = Expression(match[1], variables).value()
+                holds = bool(condition.size and condition.all())
                 skipping, open_blocks = int(not holds), open_blocks + holds
             elif match := re.fullmatch(r"\[([\w\s,~]+)\]\s*=\s*(idx_\w+)", statement):
                 names = match[1].replace(",", " ").split()
@@ -76,7 +93,7 @@ def interpret(text: str) -> Script:
             else:
                 raise NotUnderstood("it is not an assignment")
         except NotUnderstood as cause:
-            shown = " ".join(statement.split()[:30])[:60]
+            shown = " ".join(statement[:300].split())[:60]
             raise CaseError(f"line {line}: cannot read '{shown}': {cause}") from None
     if skipping or open_blocks:
         raise CaseError("an 'if' has no 'end'")
@@ -120,7 +137,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         raise CaseError(f"line {first}: this statement never ends; is the file cut short?")
 
 
-def _value(source: str, line: int, variables: dict[str, Any]) -> tuple[Any, list[int]]:
+def _value(source: str, line: int, variables: Variables) -> tuple[Any, list[int]]:
     """The value of a right-hand side, and the line of each of its rows."""
     if re.fullmatch(_STRING, source):
         return source[1:-1], []
@@ -132,7 +149,7 @@ def _value(source: str, line: int, variables: dict[str, Any]) -> tuple[Any, list
     return value, [line] * len(value)
 
 
-def _matrix(body: str, line: int, variables: dict[str, Any]) -> tuple[Any, list[int]]:
+def _matrix(body: str, line: int, variables: Variables) -> tuple[Any, list[int]]:
     rows: list[list[float]] = []
     lines = []
     for text in body.split("\n"):
@@ -148,7 +165,11 @@ def _matrix(body: str, line: int, variables: dict[str, Any]) -> tuple[Any, list[
     return np.array(rows, float).reshape(len(rows), len(rows[0]) if rows else 0), lines
 
 
-def _numbers(row: str, variables: dict[str, Any]) -> list[float]:
+def _numbers(row: str, variables: Variables) -> list[float]:
+    if ("," in row and _DECIMAL_COMMA.search(row) and _SPACED.search(row)) or (
+        not row.isascii() and _THOUSANDS.search(row)
+    ):
+        raise NotUnderstood("it seems to have decimal commas or thousands separators; write numbers as 1234.5")
     if "_" not in row and not re.search(r",\s*,", row):
         try:
             return [float(word) for word in row.replace(",", " ").split()]

@@ -1,7 +1,6 @@
 """OMIE's files of aggregate bid and offer curves, in the layouts used since the market was OMEL."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cache, lru_cache
@@ -11,7 +10,7 @@ import numpy as np
 
 from equilibrium.arrays import Floats
 from equilibrium.errors import CaseError
-from equilibrium.readers.text import read_text
+from equilibrium.readers.text import plain, read_text
 
 # How each column's heading may begin, without accents or capitals.
 _HEADINGS = (
@@ -52,7 +51,7 @@ def is_omie(path: Path) -> bool:
     """By its first lines, as these files end in .TXT or in a version number."""
     try:
         with path.open("rb") as file:
-            head = file.read(1000)
+            head = file.read(2000).replace(b"\0", b"")  # so that UTF-16 is recognised too
     except OSError:
         return False
     return path.suffix.lower() != ".toml" and bool(re.search(rb"(?i)^\W*OM(IE|EL)\b.*;|;Tipo Oferta;", head))
@@ -60,7 +59,7 @@ def is_omie(path: Path) -> bool:
 
 def read_omie(path: Path) -> OmieFile:
     try:
-        return _parsed(read_text(path, fallback="latin-1"))
+        return _parsed(read_text(path))
     except CaseError as error:
         raise error.within(str(path)) from None
 
@@ -97,17 +96,13 @@ def _parsed(text: str) -> OmieFile:
         Auctioned(day, *period, zone, curves, *(np.reshape(sides[side], (-1, 2)) * scale for side in "VC"))
         for (day, period, zone, curves), sides in sorted(steps.items())
     )
-    return OmieFile(auctions, _unit(_plain(" ".join(lines[: top + 1])), auctions), from_energy)
-
-
-def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower().strip()
+    return OmieFile(auctions, _unit(plain(" ".join(lines[: top + 1])), auctions), from_energy)
 
 
 def _header(lines: list[str]) -> tuple[int, list[int], bool]:
     """The line of headings, where each needed column stands, and whether quantities are energies."""
     for top, line in enumerate(lines[:10]):
-        cells = [_plain(cell) for cell in line.split(";")]
+        cells = [plain(cell) for cell in line.split(";")]
         if "tipo oferta" in cells:
             columns = [next((i for i, cell in enumerate(cells) if cell.startswith(h)), -1) for h in _HEADINGS]
             if -1 in columns:
