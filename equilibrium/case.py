@@ -1,18 +1,18 @@
-"""A whole market: its tables, and the checks that span them."""
+"""A whole market: its tables, and its scenarios with their weights."""
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
-from equilibrium.errors import CaseError, counted, suggest
+from equilibrium.checks import case_problems, misnamed
+from equilibrium.errors import CaseError, counted
 from equilibrium.fields import Name
-from equilibrium.records import Record
+from equilibrium.limits import check_rows
+from equilibrium.records import Record, keys_of
 from equilibrium.schema import (
     Bus,
-    Changes,
     Consumer,
     Line,
     Market,
@@ -22,7 +22,7 @@ from equilibrium.schema import (
     Shock,
     Supplier,
 )
-from equilibrium.wind import MOST_SCENARIOS, Wind
+from equilibrium.wind import Wind
 
 _Frozen = AfterValidator(tuple)
 
@@ -64,21 +64,17 @@ class Case(Record):
 
     __str__ = __repr__
 
+    @model_validator(mode="before")
+    @classmethod
+    def _check_size(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            tables = ((key, data.get(key, data.get(name))) for key, name in keys_of(cls).items() if key != name)
+            check_rows({key: len(rows) for key, rows in tables if isinstance(rows, list | tuple)})
+        return data
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        problems = [
-            *_repeated_names(self),
-            *_unknown_buses(self),
-            *change_problems(self, [*self.scenarios, *self.shocks]),
-            *_weight_problems(self.scenarios),
-            *_position_problems(self),
-            *_wind_problems(self),
-        ]
-        if self.market.real_time and self.market.model == "spot":
-            problems.append("market, real_time: only the forward and futures models have a schedule to settle again")
-        if not self.suppliers:
-            problems.append("there is no supplier; add a [[supplier]] or a [grid]")
-        if problems:
+        if problems := case_problems(self):
             raise CaseError(*problems)
         return self
 
@@ -107,6 +103,11 @@ def weighted_scenarios(case: Case) -> list[tuple[Scenario, float]]:
     return split
 
 
+def change_problems(case: Case, changes: Iterable[Scenario | Shock]) -> list[str]:
+    """What is wrong with scenarios or shocks that are not the case's own."""
+    return list(misnamed(case, changes))
+
+
 def wind_assumptions(case: Case) -> list[str]:
     if (wind := case.wind) is None:
         return []
@@ -118,98 +119,3 @@ def wind_assumptions(case: Case) -> list[str]:
         f"{wind.seed}. Each farm's share of its capacity is beta distributed, with mean {wind.mean:g} and standard "
         f"deviation {wind.deviation:g}; a Gaussian copula with {correlation} joins the farms."
     ]
-
-
-def change_problems(case: Case, changes: Iterable[Scenario | Shock]) -> Iterator[str]:
-    """What is wrong with the names that scenarios or shocks use."""
-    buses = {bus.name: bus for bus in case.buses}
-    lines = {line.name: line for line in case.lines}
-    participants = {participant.name: participant for participant in case.participants}
-    targets: list[tuple[str, Collection[str], tuple[str, ...]]] = [
-        ("bus", buses, ("load", "wind")),
-        ("participant", participants, ("intercept", "max")),
-        ("line", lines, ("limit", "outage", "restore")),
-    ]
-    for change in changes:
-        place = f"scenario '{change.name}'" if isinstance(change, Scenario) else f"shock at {change.at:g}"
-        for kind, known, keys in targets:
-            for key in keys:
-                for name in getattr(change, key, ()):
-                    if name not in known:
-                        yield f"{place}, {key}: unknown {kind} '{name}'{suggest(name, known)}"
-        yield from (f"{place}, {problem}" for problem in _misfits(change, participants))
-
-
-def _misfits(change: Changes, participants: dict[str, Participant]) -> Iterator[str]:
-    for name in change.intercept:
-        if name in participants and participants[name].blocks:
-            yield f"intercept: '{name}' has blocks, and no intercept to change"
-    for name, top in change.max.items():
-        if name in participants and top is not None and top < min(0, participants[name].min):
-            yield f"max: {top:g} for '{name}' is below both zero and its min"
-
-
-def _repeated_names(case: Case) -> Iterator[str]:
-    tables: dict[str, Sequence[Bus | Line | Participant | Scenario]] = {
-        "buses": case.buses,
-        "lines": case.lines,
-        "participants": case.participants,
-        "scenarios": case.scenarios,
-    }
-    for kind, rows in tables.items():
-        for name, count in Counter(row.name for row in rows).items():
-            if count > 1:
-                yield f"{count} {kind} are named '{name}'; give each its own name"
-
-
-def _unknown_buses(case: Case) -> Iterator[str]:
-    known = dict.fromkeys(bus.name for bus in case.buses)
-    for line in case.lines:
-        for key, bus in (("from", line.from_bus), ("to", line.to_bus)):
-            if bus not in known:
-                yield f"line '{line.name}', {key}: unknown bus '{bus}'{suggest(bus, known)}"
-    for participant in case.participants:
-        place = f"{type(participant).__name__.lower()} '{participant.name}'"
-        if participant.bus is None and len(known) > 1:
-            yield f"{place}: 'bus' is missing, and the case has {len(known)} buses"
-        elif participant.bus is not None and participant.bus not in known:
-            yield f"{place}, bus: unknown bus '{participant.bus}'{suggest(participant.bus, known)}"
-    for shared, count in Counter(c.bus for c in case.consumers if c.nominal_load).items():
-        if count > 1:
-            yield f"bus '{shared}': {count} consumers have a nominal_load; only one can stand for its load"
-
-
-def _weight_problems(scenarios: Sequence[Scenario]) -> Iterator[str]:
-    probabilities = [s.probability for s in scenarios if s.probability is not None]
-    hours = [s.hours for s in scenarios if s.hours is not None]
-    if probabilities and hours:
-        yield "scenarios: give either probability or hours, not both"
-    elif 0 < len(probabilities + hours) < len(scenarios):
-        bare = next(s.name for s in scenarios if s.probability is None and s.hours is None)
-        yield f"scenario '{bare}': '{'hours' if hours else 'probability'}' is missing, and others have it"
-    elif probabilities and abs(sum(probabilities) - 1) > 1e-6:
-        yield f"scenarios: the probabilities sum to {sum(probabilities):.7g}, and should sum to 1"
-
-
-def _position_problems(case: Case) -> Iterator[str]:
-    if case.market.delivery == "physical":
-        for participant in case.participants:
-            if participant.forward > max(participant.capacity, 0):
-                yield (
-                    f"{type(participant).__name__.lower()} '{participant.name}': forward "
-                    f"({participant.forward:g}) is above its capacity ({participant.capacity:g}); "
-                    'lower it, or set market.delivery = "financial"'
-                )
-
-
-def _wind_problems(case: Case) -> Iterator[str]:
-    if case.wind is None:
-        return
-    known = dict.fromkeys(bus.name for bus in case.buses)
-    for bus in case.wind.capacity:
-        if bus not in known:
-            yield f"wind, capacity: unknown bus '{bus}'{suggest(bus, known)}"
-        elif giver := next((scenario.name for scenario in case.scenarios if bus in scenario.wind), None):
-            yield f"wind, capacity: scenario '{giver}' gives the wind at bus '{bus}' too; keep one of the two"
-    if (count := case.wind.scenarios * len(case.scenarios)) > MOST_SCENARIOS:
-        yield f"wind, scenarios: with the case's own they make {count:,}, and the limit is {MOST_SCENARIOS:,}"

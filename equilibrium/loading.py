@@ -1,33 +1,41 @@
-"""From a file, a bundled name or another case to a validated `Case`."""
+"""From a file, a folder, a bundled name, another tool's network or another case to a validated `Case`."""
 
+from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from os import PathLike
+from os import PathLike, sep
 from pathlib import Path
 from typing import Any
 
 from equilibrium.case import Case
-from equilibrium.errors import CaseError, suggest
+from equilibrium.errors import CaseError, Problem, suggest
+from equilibrium.limits import check_rows
 from equilibrium.readers.demand import import_demand
+from equilibrium.readers.document import Document, Source, add_texts, check_outline, parse_case, respell
 from equilibrium.readers.exchange import Crossing, import_exchange
 from equilibrium.readers.grid import import_grid
+from equilibrium.readers.imported import Imported
+from equilibrium.readers.networks import IN_MEMORY, is_network, read_network, read_object
 from equilibrium.readers.omie import is_omie
-from equilibrium.readers.overrides import IMPORTS, SINGLE_TABLES, Override, Overrides
-from equilibrium.readers.toml import document_of, read_toml
+from equilibrium.readers.overrides import IMPORTS, ROW_TABLES, Override, Overrides
+from equilibrium.readers.tables import is_tables, read_tables
+from equilibrium.readers.toml import document_of, toml_source
+from equilibrium.schema import Grid
 
 _BUNDLED = Path(__file__).parent / "cases"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Origin:
     """What a case was built from."""
 
-    document: dict[str, Any]
+    source: Source
     path: Path | None
     overrides: tuple[Override, ...] = ()
     built: dict[str, Any] | None = None  # the case's fields then, to notice a copy that has since changed
     files: tuple[Path, ...] = ()
     crossings: tuple[Crossing, ...] = ()  # of an exchange's curves; the case's own rows are the first's
+    grid: tuple[tuple[str, str], Imported] | None = None  # by file and susceptance, so that a sweep reads it once
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -35,28 +43,35 @@ def bundled_cases() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
 
 
-def load_case(source: str | PathLike[str] | Case, overrides: Overrides = ()) -> Case:
-    """Read a TOML file, a MATPOWER or OMIE file or a bundled case, or derive a new case from another.
+def load_case(source: str | PathLike[str] | Case | Any, overrides: Overrides = ()) -> Case:
+    """Read a case, or derive a new case from another.
 
+    `source` is a TOML file, an xlsx workbook, a folder of CSV tables, a MATPOWER or OMIE file, a bundled case's
+    name, or a PyPSA or pandapower network, saved or in memory.
     `overrides` are as for `--set`: `["line.*.limit*=0.7"]`, or `{"supplier.G1.slope": 0.02}`.
     """
     changes = Override.parse_all(overrides)
     if isinstance(source, Case):
+        if not changes:
+            return source
         origin = source._origin
         if origin is None or origin.built != source.__dict__:
-            origin = Origin(document_of(source), None)
-        return _build(replace(origin, overrides=origin.overrides + changes)) if changes else source
-    path = _find(source)
+            origin = Origin(Source(document_of(source)), None, files=input_files(source))
+        return _build(replace(origin, overrides=origin.overrides + changes))
+    if not isinstance(source, str | PathLike):
+        name, imported = read_object(source)
+        document = {"name": name, "grid": {"file": IN_MEMORY}}
+        return _build(Origin(Source(document), None, changes, grid=((IN_MEMORY, "matpower"), imported)))
+    path, origin = _find(source), None
     try:
-        return _build(Origin({"name": path.stem} | _document(path), path.absolute(), changes))
+        origin = Origin(_read(path), path.absolute(), changes)
+        return _build(origin)
     except CaseError as error:
-        # An imported file names itself, and a flag is not in the file.
-        whole = ("--set", str(path.absolute().parent))
-        raise CaseError(*(p if p.startswith(whole) else f"{source}: {p}" for p in error.problems)) from None
+        raise CaseError(*_located(error, source, path, origin)) from None
 
 
 def input_files(case: Case) -> tuple[Path, ...]:
-    """The files that the case was read from."""
+    """The files and folders that the case was read from."""
     return case._origin.files if case._origin else ()
 
 
@@ -71,12 +86,10 @@ def exchange_crossings(case: Case) -> tuple[Crossing, ...]:
 def _find(source: str | PathLike[str]) -> Path:
     path, bundled = Path(source), bundled_cases()
     try:
-        if path.is_file():
-            return path
-        if str(source) in bundled:
+        if str(source) in bundled and not path.is_file() and not (path.is_dir() and is_tables(path)):
             return bundled[str(source)]
-        if path.is_dir():
-            raise CaseError(f"{source}: this is a folder; give a TOML, MATPOWER or OMIE file")
+        if str(source) and path.exists():
+            return path
     except OSError as error:
         raise CaseError(f"{source}: cannot be read: {error.strerror}") from None
     if path.suffix or len(path.parts) > 1:
@@ -84,22 +97,64 @@ def _find(source: str | PathLike[str]) -> Path:
     raise CaseError(f"{source}: there is no such file or bundled case{suggest(str(source), bundled)}")
 
 
-def _document(path: Path) -> dict[str, Any]:
-    if path.suffix.lower() == ".m":
-        return {"grid": {"file": path.name}}
-    return {"exchange": {"file": path.name}} if is_omie(path) else read_toml(path)
+def _read(path: Path) -> Source:
+    whole = path.absolute()
+    if is_network(path):
+        source = Source({"grid": {"file": "." if path.is_dir() else path.name}})
+    elif path.is_dir() or is_tables(path):
+        source = read_tables(whole)
+    elif is_omie(path):
+        source = Source({"exchange": {"file": path.name}})
+    else:
+        source = toml_source(whole)
+    respell(source.document)
+    source.document.setdefault("name", (path.resolve().name if path.is_dir() else path.stem).strip() or "case")
+    return source
+
+
+def _located(error: CaseError, given: str | PathLike[str], path: Path, origin: Origin | None) -> Iterator[str]:
+    """Each problem, led by its file and line. An imported file names itself, and a flag is not in any file."""
+    whole = str(path.absolute())
+    for problem in error.problems:
+        place = _place(problem, origin) if origin and isinstance(problem, Problem) else None
+        text = f"{place}: {problem}" if place else problem
+        if text.startswith((f"{whole}:", f"{whole}{sep}")):
+            yield str(given).rstrip(sep) + text.removeprefix(whole)
+        elif place or text.startswith(("--set", str(path.absolute().parent))):
+            yield text
+        else:
+            yield f"{given}: {text}"
+
+
+def _place(problem: Problem, origin: Origin) -> str | None:
+    for override in reversed(origin.overrides):
+        if not override.multiply and override.concerns(problem):
+            return f"--set {override}"
+    return origin.source.places.find(problem) or (origin.grid[1].places.find(problem) if origin.grid else None)
 
 
 def _build(origin: Origin) -> Case:
-    document = deepcopy(origin.document)
-    _check_outline(document)
+    document = origin.source.document
+    check_rows({table: len(rows) for table in ROW_TABLES if isinstance(rows := document.get(table), list)})
+    document = deepcopy(document)
+    problems = check_outline(document)
+    try:
+        case = _assembled(origin, document)
+    except CaseError as error:
+        raise CaseError(*problems, *error.problems) from None
+    if problems:
+        raise CaseError(*problems)
+    return case
+
+
+def _assembled(origin: Origin, document: Document) -> Case:
     for override in origin.overrides:
         if override.table in ("market", *IMPORTS):
             override.apply(document)
     of_rows = [o for o in origin.overrides if o.table not in ("market", *IMPORTS)]
     imports = {table: _import_table(table, document.pop(table)) for table in IMPORTS if table in document}
-    folder = origin.path.parent if origin.path else Path.cwd()
-    files = {table: folder / settings.file for table, settings in imports.items()}
+    folder = Path.cwd() if not origin.path else origin.path if origin.path.is_dir() else origin.path.parent
+    files = {table: folder / settings.file.replace("\\", "/") for table, settings in imports.items()}
     of_periods = [o for o in of_rows if o.table == "scenario" and "demand" in imports]
     of_rows = [o for o in of_rows if o not in of_periods]
     crossings: tuple[Crossing, ...] = ()
@@ -108,7 +163,7 @@ def _build(origin: Origin) -> Case:
             raise CaseError("exchange: the curves are a whole market, so the case can have no [grid] or [demand]")
         crossings = import_exchange(document, imports["exchange"], files["exchange"], of_rows)
     elif "grid" in imports:
-        import_grid(document, imports["grid"], files["grid"], of_rows)
+        import_grid(document, imports["grid"], _imported(origin, imports["grid"], files["grid"]), of_rows)
     else:
         if not document.get("bus"):
             document["bus"] = [{"name": "market"}]
@@ -116,40 +171,28 @@ def _build(origin: Origin) -> Case:
             override.apply(document)
     if "demand" in imports:
         import_demand(document, imports["demand"], files["demand"], of_periods)
-    if origin.overrides and isinstance(notes := document.get("notes", []), list):
-        document["notes"] = [*notes, f"Set: {', '.join(map(str, origin.overrides))}."]
-    case = Case._parse(document)
-    read = (*filter(None, [origin.path]), *files.values())
-    case._origin = replace(origin, built=dict(case.__dict__), files=read, crossings=crossings)
+    if origin.overrides:
+        add_texts(document, "notes", [f"Set: {', '.join(map(str, origin.overrides))}."])
+    case = parse_case(document)
+    read = dict.fromkeys([*origin.files, *filter(None, [origin.path]), *origin.source.files, *files.values()])
+    case._origin = replace(origin, built=dict(case.__dict__), files=tuple(read), crossings=crossings)
     return case
+
+
+def _imported(origin: Origin, grid: Grid, path: Path) -> Imported:
+    key = grid.file, grid.susceptance
+    if origin.grid is None or origin.grid[0] != key:
+        origin.grid = key, read_network(path, grid.susceptance == "series")
+    return origin.grid[1]
 
 
 def _import_table(table: str, values: dict[str, Any]) -> Any:
     try:
         return IMPORTS[table]._parse(values)
     except CaseError as error:
-        raise error.within(table) from None
-
-
-def _check_outline(document: dict[str, Any]) -> None:
-    """The version, and the shapes that merging and overriding rely on."""
-    version = document.get("format", 1)
-    if version != 1 or isinstance(version, bool):
-        raise CaseError(f"format {version!r} is not known; this version of pricechase reads format 1")
-    problems = [
-        f"{key}: should be one table, headed [{key}]"
-        for key in SINGLE_TABLES
-        if not isinstance(document.get(key, {}), dict)
-    ]
-    for plural, field in Case.model_fields.items():
-        if field.alias and plural in document:
-            problems.append(f"unknown key '{plural}'; did you mean '{field.alias}'?")
-        rows = document.get(field.alias or "", [])
-        if not (isinstance(rows, list) and all(isinstance(row, dict) for row in rows)):
-            problems.append(f"{field.alias}: should be a list of tables, each headed [[{field.alias}]]")
-    known = [*IMPORTS, *(field.alias or name for name, field in Case.model_fields.items())]
-    problems += [
-        f"unknown key '{key}'{suggest(key, known)}" for key in document if key not in (*known, *Case.model_fields)
-    ]
-    if problems:
-        raise CaseError(*problems)
+        raise CaseError(
+            *(
+                Problem(f"{table}: {problem}").about(table, key=getattr(problem, "key", ""))
+                for problem in error.problems
+            )
+        ) from None

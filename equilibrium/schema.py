@@ -1,11 +1,12 @@
 """The tables of a case, with each field's unit, default and meaning."""
 
+from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from equilibrium.fields import Count, Limit, Maximum, Name, NonNegative, Number, Positive, Share
+from equilibrium.fields import Count, Inertia, Limit, Maximum, Name, NonNegative, Number, Positive, Share
 from equilibrium.records import Record
 from equilibrium.settings.contracts import ContractSettings
 from equilibrium.settings.long_term import LongTermSettings
@@ -62,15 +63,13 @@ class Line(Record):
     angle_min: Number | None = Field(None, description="Least angle difference, degrees.")
     angle_max: Number | None = Field(None, description="Greatest angle difference, degrees.")
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if abs(self.reactance) < 1e-12:
-            raise ValueError("reactance is zero; give a small value, or merge the two buses")
+    def _problems(self) -> Iterator[tuple[str, str]]:
+        if self.reactance is not None and abs(self.reactance) < 1e-12:
+            yield "reactance", "reactance is zero; give a small value, or merge the two buses"
         if self.from_bus == self.to_bus:
-            raise ValueError(f"both ends are at bus '{self.from_bus}'")
+            yield "to", f"both ends are at bus '{self.from_bus}'; correct one, or remove the line"
         if self.angle_min is not None and self.angle_max is not None and self.angle_min > self.angle_max:
-            raise ValueError("angle_min is above angle_max")
-        return self
+            yield "angle_min", "angle_min is above angle_max; swap them"
 
 
 class Participant(Record):
@@ -87,8 +86,8 @@ class Participant(Record):
     max: Maximum = Field(None, description="Greatest quantity, MW.")
     forward: Number = Field(0.0, description="Forward position, MW.")
     concern: NonNegative = Field(0.0, description="Extra weight on bad outcomes when contracting.")
-    tau: Positive | None = Field(None, description="Inertia τ, $/MWh per MW/min.")
-    response_time: Positive | None = Field(None, description="Minutes; τ = response_time × abs(slope).")
+    tau: Inertia | None = Field(None, description="Inertia τ, $/MWh per MW/min.")
+    response_time: Inertia | None = Field(None, description="Minutes; τ = response_time × abs(slope).")
     ramp: Positive | None = Field(None, description="MW/min at a gap of 10 $/MWh; τ = 10/ramp.")
 
     @property
@@ -97,27 +96,24 @@ class Participant(Record):
         top = float("inf") if self.max is None else self.max
         return min(top, min(self.min, 0) + sum(size for size, _ in self.blocks)) if self.blocks else top
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _problems(self) -> Iterator[tuple[str, str]]:
         if self.blocks and (self.intercept is not None or self.slope is not None):
-            raise ValueError("give either blocks, or intercept and slope, not both")
+            yield "blocks", "give either blocks, or intercept and slope, not both"
         if not self.blocks and (self.intercept is None or self.slope is None):
-            raise ValueError("give intercept and slope, or else blocks")
+            yield "intercept" if self.intercept is None else "slope", "give intercept and slope, or else blocks"
         if self.min > self.capacity + 1e-12 * abs(self.min):
             top = "max" if self.capacity == self.max else "the blocks' total"
-            raise ValueError(f"min ({self.min:g}) is above {top} ({self.capacity:g})")
+            yield "min", f"min ({self.min:g}) is above {top} ({self.capacity:g}); lower the one, or raise the other"
         speeds = [key for key in ("tau", "response_time", "ramp") if getattr(self, key) is not None]
         if len(speeds) > 1:
-            raise ValueError(f"give one speed, not {' and '.join(speeds)}")
+            yield speeds[1], f"give one speed, not {' and '.join(speeds)}"
         if self.response_time and not self.slope:
-            raise ValueError("response_time needs a slope that is not zero; give tau or ramp instead")
-        return self
-
-    def _check_block_order(self, side: int) -> None:
+            yield "slope", "response_time needs a slope that is not zero; give tau or ramp instead"
+        side, order = (-1, "dearest") if isinstance(self, Consumer) else (1, "cheapest")
         for (_, before), (_, after) in pairwise(self.blocks or ()):
             if side * (after - before) < 0:
-                order = "cheapest" if side > 0 else "dearest"
-                raise ValueError(f"blocks must be listed {order} first, but {after:g} follows {before:g}")
+                yield "blocks", f"blocks must be listed {order} first, but {after:g} follows {before:g}"
+                break
 
 
 class Supplier(Participant):
@@ -130,11 +126,6 @@ class Supplier(Participant):
     )
     fixed_cost: Number = Field(0.0, description="Cost at zero output, $/h.")
 
-    @model_validator(mode="after")
-    def _check_curve(self) -> Self:
-        self._check_block_order(+1)
-        return self
-
 
 class Consumer(Participant):
     """Demand that responds to the price."""
@@ -145,15 +136,11 @@ class Consumer(Participant):
         None, description="The MW of bus load that it stands for. A new `load` at its bus resizes it."
     )
 
-    @model_validator(mode="after")
-    def _check_curve(self) -> Self:
-        self._check_block_order(-1)
+    def _problems(self) -> Iterator[tuple[str, str]]:
+        yield from super()._problems()
         if self.slope is not None and self.slope > 0 and not self.rising:
-            raise ValueError(
-                f"slope is positive, so demand would rise with the price; write {-self.slope:g}, "
-                "or set rising = true if that is meant"
-            )
-        return self
+            fix = f"write {-self.slope:g}, or set rising = true if that is meant"
+            yield "slope", f"slope is positive, so demand would rise with the price; {fix}"
 
 
 class Changes(Record):
@@ -184,14 +171,16 @@ class Shock(Changes):
 
 
 class Grid(Record):
-    """A MATPOWER grid to import."""
+    """A MATPOWER, PyPSA or pandapower grid to import."""
 
-    file: Annotated[str, Field(min_length=1)] = Field(description="A `.m` file, relative to the case file.")
+    file: Annotated[str, Field(min_length=1)] = Field(
+        description="A `.m`, `.nc` or `.json` file or a PyPSA folder, relative to the case."
+    )
     elasticity: NonNegative = Field(0.0, description="Turns each positive load into a consumer `D<bus>`.")
     reference_price: Positive | None = Field(
         None, description="$/MWh at which it takes that load. The grid's load-weighted price if unset."
     )
     firms: Count = Field(0, description="Deals the units, largest first, round the strategic firms `F1…`.")
     susceptance: Literal["matpower", "series"] = Field(
-        "matpower", description="`series` uses x/(r² + x²), with no taps or shifts."
+        "matpower", description="For `.m` files, `series` uses x/(r² + x²), with no taps or shifts."
     )

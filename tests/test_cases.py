@@ -28,7 +28,7 @@ SUPPLIER = '[[supplier]]\nname = "G"\nintercept = 2\nslope = 0.5\n'
         (SUPPLIER + '[[consumer]]\nname = "D"\nintercept = 9\nslope = 1', "write -1, or set rising = true"),
         ('[[supplier]]\nname = "G"\nblocks = [[5, 30], [5, 20]]', "cheapest first"),
         (SUPPLIER + '[[scenario]]\nname = "s"\nprobability = 0.5', "sum to 0.5"),
-        (SUPPLIER + '[[scenario]]\nname = "s"\nmax = {g = 1}', "scenario 's', max: unknown participant 'g'"),
+        (SUPPLIER + '[[scenario]]\nname = "s"\nmax = {H = 1}', "scenario 's', max: unknown participant 'H'"),
         (SUPPLIER + '[market]\nconjecture = "nash"', "market, conjecture: should be 'residual'"),
         ("format = 2\n" + SUPPLIER, "format 2 is not known"),
         ("name = \n", "not valid TOML.*line 1"),
@@ -41,11 +41,108 @@ def test_errors_name_the_file_the_place_and_the_cause(tmp_path, text, message):
         load_case(path)
 
 
-def test_errors_come_together(tmp_path):
-    (path := tmp_path / "bad.toml").write_text(SUPPLIER + 'tau = -1\n[[consumer]]\nname = "D"\nslope = "steep"')
+FAULTY = """colour = "red"
+[[bus]]
+name = "A"
+[[bus]]
+name = "A"
+[[supplier]]
+name = "G"
+bus = "B"
+intercept = nan
+slope = 1
+min = 5
+max = 3
+tau = -1
+[[scenario]]
+name = "s"
+probability = 0.5
+"""
+
+
+def test_errors_of_every_kind_come_together_with_their_lines(tmp_path):
+    (path := tmp_path / "bad.toml").write_text(FAULTY)
     with pytest.raises(CaseError) as raised:
         load_case(path)
-    assert len(raised.value.problems) == 2
+    expected = [
+        "line 1: unknown key 'colour'",
+        "line 9: supplier 'G', intercept: should be a finite number",
+        "line 13: supplier 'G', tau: should be greater than 0",
+        "line 11: supplier 'G': min (5) is above max (3)",
+        "line 5: 2 buses are named 'A'",
+        "line 8: supplier 'G', bus: unknown bus 'B'",
+        "line 16: scenarios: the probabilities sum to 0.5",
+    ]
+    for problem, start in zip(raised.value.problems, expected, strict=True):
+        assert problem.startswith(f"{path}: {start}")
+
+
+def test_a_fault_that_a_flag_brings_is_laid_at_the_flag():
+    with pytest.raises(CaseError, match=r"^--set supplier.G\?.tau=0: supplier 'G1', tau"):
+        load_case("oligopoly", ["supplier.G?.tau=0"])
+
+
+def test_unbalanced_forwards_are_a_warning():
+    assert "do not balance" in solve(load_case("pair-monopoly", ["supplier.G.forward=1"])).warnings[0]
+
+
+CLEAN = """name = "x"
+[market]
+conjecture = "price-taker"
+[[bus]]
+name = "1"
+[[supplier]]
+name = "Liège"
+bus = "1"
+intercept = 2
+slope = 0.5
+[[scenario]]
+name = "s"
+max = { "Liège" = 4 }
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "encoding"),
+    [
+        *(("\n", "\r\n", encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        ("\n", "\r", "utf-8"),
+        ('bus = "1"', "bus = 1.0", "utf-8"),
+        ('bus = "1"', 'Bus = " 1.0 "', "utf-8"),
+        ("[[supplier]]", "[[Supplier]]", "utf-8"),
+        ("price-taker", "Price Taker", "utf-8"),
+        ("slope = 0.5", 'slope = "0.5"', "utf-8"),
+        ('{ "Liège"', "{ LIEGE", "utf-8"),
+        ("è", "e\u0300", "utf-8"),
+    ],
+)
+def test_toml_as_people_save_it(tmp_path, old, new, encoding):
+    (tmp_path / "clean.toml").write_bytes(CLEAN.encode())
+    (tmp_path / "saved.toml").write_bytes(CLEAN.replace(old, new).encode(encoding))
+    assert load_case(tmp_path / "saved.toml") == load_case(tmp_path / "clean.toml")
+
+
+def test_an_assumed_code_page_is_stated(tmp_path):
+    (path := tmp_path / "case.toml").write_bytes(CLEAN.encode("cp1252"))
+    case = load_case(path)
+    assert case.suppliers[0].name == "Liège"
+    assert "Windows-1252). If 'Liège' is misspelt" in case.cautions[0]
+
+
+@pytest.mark.parametrize(
+    ("new", "fix"),
+    [("0,5", "decimal point"), ("1 000", "no separators"), ("“0.5”", "straight quotes"), (".5", "write a zero")],
+)
+def test_slips_in_toml_get_their_fix(tmp_path, new, fix):
+    (path := tmp_path / "case.toml").write_bytes(CLEAN.replace("0.5", new).encode())
+    with pytest.raises(CaseError, match=f"line 10.*{fix}"):
+        load_case(path)
+
+
+def test_one_firm_in_two_spellings_is_one_firm():
+    case = load_case("oligopoly", ["supplier.G1.firm=Acme", "supplier.G2.firm=ACME"])
+    assert [unit.firm for unit in case.suppliers[:2]] == ["Acme", "Acme"]
+    assert "'ACME' as 'Acme'" in case.cautions[0]
 
 
 def test_a_case_built_in_python_equals_its_file_and_is_immutable():

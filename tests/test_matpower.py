@@ -115,12 +115,34 @@ def test_a_statement_that_is_not_understood_is_refused_with_its_line(read, state
         ("3 0.01 10 100 0", "4 1 0.01 10 100", "line 22: G1 has a cost of third or higher degree"),
         ("30 700", "30 1200", "line 24: G3 has a piecewise cost that is not convex"),
         ("mpc.gencost", "unused", "G1 has no cost"),
+        ("1 2 0.03 0.1", "1 2 0,03 0,1", "line 17: .*decimal commas"),
+        ("2 1 90 0 0", "2 1 1\u00a0090 0", "line 6: .*thousands separators"),
+        ("1 60 10", "1 60 70", r"line 13: supplier 'G3': min \(70\) is above"),
+        ("mpc.bus_name", "mpc.convdc = [1];\nmpc.bus_name", "line 27: .*HVDC grid"),
+        ("mpc.bus_name", "chgtab = [1];\nmpc.bus_name", "table of changes"),
         ("'2'", "'1'", "only version 2"),
     ],
 )
 def test_faults_in_the_tables(read, old, new, message):
     with pytest.raises(CaseError, match=message):
         read(GRID.replace(old, new))
+
+
+def test_faults_in_several_tables_come_together(read):
+    with pytest.raises(CaseError) as raised:
+        read(GRID.replace("2 1 90 0", "2 1 NaN 0").replace("1 2 0.03", "1 9 0.03").replace("    7 0 0", "    8 0 0"))
+    assert [problem.split(": ")[1] for problem in raised.value.problems] == ["line 6", "line 14", "line 17"]
+
+
+def test_a_unit_with_no_minimum_buys_what_is_cheaper(read):
+    text = GRID.replace("7 0 0 0 0 1 100 1 Inf 0", "1 0 0 0 0 1 100 1 Inf -Inf").replace("7 2 10", "7 4 10")
+    point = only_point(solve(read(text)))
+    assert point.quantities.to_dict() == pytest.approx({"G1": 200, "G3": 60, "G4": -170})
+    assert any("no minimum for G4" in note for note in point.case.notes)
+
+
+def test_define_constants(read):
+    assert read(GRID + "define_constants;\nmpc.bus(:, PD) = mpc.bus(:, PD) / 2;").buses[1].load == 45
 
 
 def test_a_fault_can_be_amended(read):

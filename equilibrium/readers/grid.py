@@ -2,17 +2,17 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from equilibrium.case import Case
 from equilibrium.errors import CaseError, NoEquilibrium, suggest
+from equilibrium.limits import MOST_PROBLEMS
 from equilibrium.models.clearing import clear, settle_prices
 from equilibrium.models.conjectures import competitive
+from equilibrium.readers.document import Names, add_texts, parse_case
 from equilibrium.readers.imported import Imported, Row
-from equilibrium.readers.matpower import read_matpower
 from equilibrium.readers.overrides import Override, amend
 from equilibrium.schema import Grid
 from equilibrium.state import State
@@ -21,9 +21,8 @@ from equilibrium.state import State
 _DEFINING_KEYS = {"line": {"from", "to"}, "supplier": {"bus"}, "consumer": {"bus"}}
 
 
-def import_grid(document: dict[str, Any], grid: Grid, path: Path, overrides: Sequence[Override]) -> None:
+def import_grid(document: dict[str, Any], grid: Grid, imported: Imported, overrides: Sequence[Override]) -> None:
     """Merge the grid into `document`, and apply the overrides of its rows as those rows appear."""
-    imported = read_matpower(path, grid.susceptance == "series")
     notes = list(imported.notes)
     if grid.susceptance == "series":
         notes.append("Line susceptances are x/(r² + x²), with no taps or phase shifts.")
@@ -33,10 +32,14 @@ def import_grid(document: dict[str, Any], grid: Grid, path: Path, overrides: Seq
         notes.append(f"Units are dealt, largest first, round {grid.firms} strategic firms.")
     for table, rows in (("bus", imported.buses), ("line", imported.lines), ("supplier", suppliers)):
         document[table] = _merged(table, rows, document.get(table, []))
+    if imported.scenarios and document.get("scenario"):
+        raise CaseError("grid: the network's snapshots are the scenarios, so the case can have none of its own")
+    if imported.scenarios:
+        document["scenario"] = [dict(row) for row in imported.scenarios]
     for override in overrides:
         if override.table != "consumer":
             override.apply(document)
-    _check_faults(imported, document)
+    _check_faults(imported, document, "line", "supplier")
     if not any(row.get("strategic", True) or row.get("rho") for row in document["supplier"]):
         notes.append("Imported units take the price; grid.firms makes them strategic.")
     consumers: list[Row] = []
@@ -45,13 +48,13 @@ def import_grid(document: dict[str, Any], grid: Grid, path: Path, overrides: Seq
         consumers = _elastic(document["bus"], grid.elasticity, price)
         source = "" if grid.reference_price else ", the grid's load-weighted price under price taking"
         notes.append(f"Each load is a linear demand with elasticity {grid.elasticity:g} at {price:.6g} $/MWh{source}.")
-    document["consumer"] = _merged("consumer", consumers, document.get("consumer", []))
+    document["consumer"] = _merged("consumer", [*imported.consumers, *consumers], document.get("consumer", []))
     for override in overrides:
         if override.table == "consumer":
             override.apply(document)
-    for key, texts in (("notes", notes), ("cautions", imported.cautions)):
-        if isinstance(own := document.get(key, []), list):
-            document[key] = [*own, *texts]
+    _check_faults(imported, document, "consumer")
+    add_texts(document, "notes", notes)
+    add_texts(document, "cautions", imported.cautions)
 
 
 def _dealt(units: list[Row], firms: int) -> list[Row]:
@@ -64,7 +67,11 @@ def _dealt(units: list[Row], firms: int) -> list[Row]:
 
 def _merged(table: str, imported: list[Row], own: list[Row]) -> list[Row]:
     rows = {row["name"]: dict(row) for row in imported}
-    added, problems = [], []
+    if len(rows) < len(imported):
+        repeated = Counter(row["name"] for row in imported).most_common(1)[0][0]
+        raise CaseError(f"the grid has more than one {table} named '{repeated}'; rename one")
+    added, problems, names = [], [], Names(imported if own else ())
+    own = [row | {"name": names(row["name"])} if "name" in row else row for row in own]
     for name, count in Counter(str(row["name"]) for row in own if "name" in row).items():
         if count > 1:
             problems.append(f"{table} '{name}' is listed {count} times")
@@ -74,17 +81,17 @@ def _merged(table: str, imported: list[Row], own: list[Row]) -> list[Row]:
             amend(rows[name], row | ({"strategic": True} if "firm" in row and "strategic" not in row else {}))
         elif table == "bus" or "name" not in row or _DEFINING_KEYS[table] & row.keys():
             added.append(row)
-        else:
+        elif len(problems) < MOST_PROBLEMS:
             problems.append(f"{table} '{name}' is not in service in the grid{suggest(name, rows)}")
     if problems:
         raise CaseError(*problems)
     return [*rows.values(), *added]
 
 
-def _check_faults(imported: Imported, document: dict[str, Any]) -> None:
+def _check_faults(imported: Imported, document: dict[str, Any], *tables: str) -> None:
     remaining = [
         fault
-        for table in ("line", "supplier")
+        for table in tables
         for row in document[table]
         if (fault := imported.faults.get((table, str(row.get("name")))))
         and not row.keys() & {"reactance", "intercept", "slope", "blocks"}
@@ -99,12 +106,13 @@ def _reference_price(imported: Imported, document: dict[str, Any]) -> float:
     If the published grid cannot be solved, the amended one serves.
     """
     published = {"bus": imported.buses, "line": imported.lines, "supplier": imported.suppliers}
+    published["consumer"] = imported.consumers
     base = {"market": {"base_mva": imported.base_mva}}
     try:
         price = _mean_price(Case._parse(published | base))
     except (CaseError, NoEquilibrium):
         try:
-            price = _mean_price(Case._parse({table: document[table] for table in (*published, "market")}))
+            price = _mean_price(parse_case({table: document[table] for table in ("bus", "line", "supplier", "market")}))
         except NoEquilibrium as error:
             raise CaseError(f"grid: give a reference_price, as the grid with fixed loads has none ({error})") from None
     if not price > 1e-9:
@@ -124,7 +132,7 @@ def _elastic(buses: list[Row], elasticity: float, price: float) -> list[Row]:
     consumers = []
     for bus in buses:
         load = bus.get("load", 0)
-        if isinstance(load, int | float) and load > 0 and "name" in bus:
+        if isinstance(load, int | float) and 1e-200 < load < 1e16 and "name" in bus:
             curve = {"intercept": price * (1 + 1 / elasticity), "slope": -price / (elasticity * load)}
             consumers.append({"name": f"D{bus['name']}", "bus": bus["name"], "nominal_load": load} | curve)
             bus["load"] = 0.0

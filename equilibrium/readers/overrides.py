@@ -1,5 +1,6 @@
 """`--set PATH=VALUE`: changes to a case's plain data, made before it is validated."""
 
+import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -8,16 +9,17 @@ from fnmatch import fnmatchcase
 from typing import Any, get_args, get_origin
 
 from equilibrium.case import Case
-from equilibrium.errors import CaseError, suggest
+from equilibrium.errors import CaseError, Problem, suggest
+from equilibrium.fields import tidy_name
 from equilibrium.records import Record, keys_of, table_of
 from equilibrium.schema import Grid
 from equilibrium.settings.long_term import Demand, Exchange
 
 Overrides = Iterable[str] | Mapping[str, Any]
 
-_ROW_TABLES = tuple(field.alias for field in Case.model_fields.values() if field.alias)
+ROW_TABLES = tuple(field.alias for field in Case.model_fields.values() if field.alias)
 IMPORTS: dict[str, type[Record]] = {"grid": Grid, "exchange": Exchange, "demand": Demand}
-SINGLE_TABLES = (*IMPORTS, *(key for key in keys_of(Case) if table_of(Case, key) and key not in _ROW_TABLES))
+SINGLE_TABLES = (*IMPORTS, *(key for key in keys_of(Case) if table_of(Case, key) and key not in ROW_TABLES))
 _TEXT_KEYS = {"name", "description", "bus", "from", "to", "zone", "firm", "path", "file", "column"}
 # Keys that say the same thing in different ways: giving one group withdraws the others.
 _ALTERNATIVES = [
@@ -52,19 +54,19 @@ class Override:
 
     @classmethod
     def _parse(cls, text: str) -> "Override":
-        match = re.fullmatch(r"\s*([^=]+?)\s*(\*?)=\s*(.*?)\s*", text, re.DOTALL)
-        if not match or not match[3]:
+        path, _, source = (part.strip() for part in text.partition("="))
+        path, star = path.removesuffix("*").strip(), path.endswith("*")
+        if not path or not source:
             raise CaseError(f"--set {text}: write PATH=VALUE, as in supplier.G1.slope=0.02")
-        path, star, source = match.groups()
         value: Any = source
         try:
             value = tomllib.loads(f"value = {source}")["value"] if "\n" not in source else source
-        except (tomllib.TOMLDecodeError, RecursionError):
-            if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", source):
+        except (ValueError, RecursionError):
+            if re.fullmatch(r"[+-]?(\d++\.?\d*|\.\d+)([eE][+-]?\d+)?", source):
                 value = float(source)  # .5 and 5. are not TOML
         if path.rsplit(".", 1)[-1] in _TEXT_KEYS and not isinstance(value, str):
             value = source
-        return cls(path, None if source == "none" else value, bool(star))
+        return cls(path, None if source == "none" else value, star)
 
     def __str__(self) -> str:
         return f"{self.path}{'*' * self.multiply}={'none' if self.value is None else self.value}"
@@ -72,6 +74,12 @@ class Override:
     @property
     def table(self) -> str:
         return self.path.partition(".")[0]
+
+    def concerns(self, problem: Problem) -> bool:
+        """Whether this sets the value that a problem is about."""
+        pattern, found, _ = f"{self.path}.".removeprefix(problem.table).partition(f".{problem.key}.")
+        name = "" if problem.row is None else f".{problem.name or problem.row + 1}"
+        return self.table == problem.table and bool(found) and (name == pattern or fnmatchcase(name, pattern))
 
     def apply(self, document: dict[str, Any]) -> None:
         try:
@@ -85,8 +93,8 @@ class Override:
             document[self.path] = self.value
             return
         record = IMPORTS.get(table) or table_of(Case, table)
-        if record is None or table not in SINGLE_TABLES + _ROW_TABLES:
-            raise CaseError(f"unknown table '{table}'{suggest(table, SINGLE_TABLES + _ROW_TABLES)}")
+        if record is None or table not in SINGLE_TABLES + ROW_TABLES:
+            raise CaseError(f"unknown table '{table}'{suggest(table, SINGLE_TABLES + ROW_TABLES)}")
         if table in SINGLE_TABLES:
             if table in IMPORTS and table not in document and rest != "file":
                 raise CaseError(f"this case imports no {table}")
@@ -124,7 +132,7 @@ class Override:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+    return isinstance(value, int | float) and not isinstance(value, bool) and not 1e300 < abs(value) < math.inf
 
 
 def _holds_table(record: type[Record], key: str) -> bool:
@@ -144,7 +152,7 @@ def _split(path: str, record: type[Record], table: str) -> tuple[str, str, str]:
 
 def _matching(rows: list[dict[str, Any]], pattern: str, table: str) -> list[dict[str, Any]]:
     """The rows with this name, or else those that match it as a pattern. Shocks are named 1, 2, …"""
-    names = [str(row.get("name", i)) for i, row in enumerate(rows, 1)]
+    names = [str(tidy_name(row.get("name", i))) for i, row in enumerate(rows, 1)]
     found = [row for name, row in zip(names, rows, strict=True) if name == pattern]
     found = found or [row for name, row in zip(names, rows, strict=True) if fnmatchcase(name, pattern)]
     if not found:

@@ -29,7 +29,7 @@ class Places:
         places = self.tables.get(problem.table, [])
         if problem.row is None:
             found = [place for place in places if problem.key in (place.keys or ())]
-            found = found or [place for place in places if place.keys is not None]
+            found = found or (places if problem.table else [])
         else:
             candidates = places[problem.row : problem.row + 1] + (places if problem.name else [])
             found = [place for place in candidates if not problem.name or tidy_name(place.name) == problem.name]
