@@ -9,9 +9,17 @@ from typing import Any
 
 from equilibrium.case import Case
 from equilibrium.errors import CaseError, Problem, suggest
-from equilibrium.limits import check_rows
+from equilibrium.limits import MOST_BYTES, MOST_TOML_BYTES, check_rows
 from equilibrium.readers.demand import import_demand
-from equilibrium.readers.document import Document, Source, add_texts, check_outline, parse_case, respell
+from equilibrium.readers.document import (
+    Document,
+    Source,
+    add_texts,
+    check_outline,
+    merge_spellings,
+    parse_case,
+    respell,
+)
 from equilibrium.readers.exchange import Crossing, import_exchange
 from equilibrium.readers.grid import import_grid
 from equilibrium.readers.imported import Imported
@@ -19,6 +27,7 @@ from equilibrium.readers.networks import IN_MEMORY, is_network, read_network, re
 from equilibrium.readers.omie import is_omie
 from equilibrium.readers.overrides import IMPORTS, ROW_TABLES, Override, Overrides
 from equilibrium.readers.tables import is_tables, read_tables
+from equilibrium.readers.text import check_file
 from equilibrium.readers.toml import document_of, toml_source
 from equilibrium.schema import Grid
 
@@ -99,6 +108,8 @@ def _find(source: str | PathLike[str]) -> Path:
 
 def _read(path: Path) -> Source:
     whole = path.absolute()
+    if not path.is_dir():
+        check_file(path, MOST_TOML_BYTES if path.suffix.lower() == ".toml" else MOST_BYTES)
     if is_network(path):
         source = Source({"grid": {"file": "." if path.is_dir() else path.name}})
     elif path.is_dir() or is_tables(path):
@@ -173,6 +184,8 @@ def _assembled(origin: Origin, document: Document) -> Case:
         import_demand(document, imports["demand"], files["demand"], of_periods)
     if origin.overrides:
         add_texts(document, "notes", [f"Set: {', '.join(map(str, origin.overrides))}."])
+    if origin.path:
+        merge_spellings(document)
     case = parse_case(document)
     read = dict.fromkeys([*origin.files, *filter(None, [origin.path]), *origin.source.files, *files.values()])
     case._origin = replace(origin, built=dict(case.__dict__), files=tuple(read), crossings=crossings)

@@ -140,7 +140,7 @@ def test_slips_in_toml_get_their_fix(tmp_path, new, fix):
 
 
 def test_one_firm_in_two_spellings_is_one_firm():
-    case = load_case("oligopoly", ["supplier.G1.firm=Acme", "supplier.G2.firm=ACME"])
+    case = load_case("oligopoly", ["supplier.G1.firm=ACME", "supplier.G2.firm=Acme"])
     assert [unit.firm for unit in case.suppliers[:2]] == ["Acme", "Acme"]
     assert "'ACME' as 'Acme'" in case.cautions[0]
 

@@ -36,7 +36,6 @@ def network(pypsa):
     n.add("Bus", ["1", "2", "3", "4"], v_nom=[380, 380, 220, 220])
     n.add("Line", "a", bus0="1", bus1="2", type="Al/St 240/40 4-bundle 380.0", length=80, s_nom=500)
     n.add("Line", "b", bus0="3", bus1="4", x=12, s_nom=100, s_max_pu=[0.4, 0.7, 1])
-    n.add("Line", "off", bus0="3", bus1="4", x=1, s_nom=100, active=False)
     n.add("Transformer", ["a", "t"], bus0=["1", "2"], bus1=["3", "4"], x=0.1, s_nom=[400, 160], tap_ratio=[1, 1.05])
     n.add("Generator", "coal", bus="1", p_nom=600, p_min_pu=0.05, marginal_cost=20, marginal_cost_quadratic=0.02)
     n.add("Generator", "gas", bus="4", p_nom=400, marginal_cost=[50, 60, 70], marginal_cost_quadratic=0.05)
@@ -69,6 +68,15 @@ def test_an_imported_network_takes_firms_and_elastic_demand(network):
     case = load_case(load_case(network), ["grid.firms=2", "grid.elasticity=0.2", "supplier.gas.ramp=5"])
     assert [consumer.name for consumer in case.consumers] == ["plant", "D2", "D4"]
     assert all(point.residual < 1e-8 for point in solve(case).points.values())
+
+
+def test_inactive_components_are_left_out_and_listed(network):
+    before = load_case(network)
+    network.add("Line", "off", bus0="3", bus1="4", x=1, s_nom=100, active=False)
+    network.add("Load", "shut", bus="3", p_set=9, active=False)
+    after = load_case(network)
+    assert (after.lines, after.scenarios) == (before.lines, before.scenarios)
+    assert "1 inactive line (off)" in after.notes[0]
 
 
 def test_a_radial_pypsa_network_needs_no_reactances(pypsa):

@@ -167,6 +167,15 @@ def test_unused_columns_and_tables_are_reported(read):
     assert warnings[1] == "Not used in buses.csv: 1 column ('Country')."
 
 
+def test_rows_that_a_sort_has_put_above_the_headings_are_reported(read):
+    assert "above the headings, from line 1" in read(buses="0,7\n" + TABLES["buses"]).cautions[0]
+
+
+def test_one_stray_byte_leaves_the_other_accents_alone(read):
+    text = TABLES["suppliers"].replace("B,", "Köln,").encode().decode("latin-1") + "# \xe9"
+    assert [unit.name for unit in read("latin-1", suppliers=text).suppliers] == ["Liège", "Köln"]
+
+
 def test_settings_blocks_and_an_imported_grid(read):
     settings = f"Rule;periodic\npricing.interval (h);0,25\ngrid.file;{grid_file('case5')}\nmarket.offer.F1;50%\n"
     blocks = "unit,MW,price\ng1,10,50\nG1,30,12\n"

@@ -89,9 +89,10 @@ class Table:
         top = self._top()
         line, headings = sheet.rows[top] if top >= 0 else (0, ["key", "value"])
         self.columns, self.place = [column_of(table, heading) for heading in headings], f"{sheet.where} {line}"
+        self._above = sheet.rows[: max(top, 0)]
         self.rows: Rows = sheet.body(top + 1, len(headings))
         if self.rows and self._is_units(self.rows[0][1]):
-            units = [str(cell).strip("()[]") for cell in self.rows.pop(0)[1]]
+            units = [str(cell).strip("()[]-") for cell in self.rows.pop(0)[1]]
             self.columns = [replace(c, unit=unit or c.unit) for c, unit in zip(self.columns, units, strict=True)]
         self._check()
         self.mark = sheet.decimal_mark(self.proven)
@@ -110,11 +111,20 @@ class Table:
         return scores.index(max(scores))
 
     def _is_units(self, row: list[Any]) -> bool:
-        texts = {
-            i: str(cell).strip("()[]") for i, cell in enumerate(row) if cell not in ("", "-") and self.columns[i].key
-        }
-        numeric = [i for i in texts if float in kind_of(self.table, self.columns[i].key)]
-        return bool(numeric) and all(parse_unit(texts[i]) for i in numeric)
+        """Every column of numbers has a unit, a dash or nothing, and the row has no name of its own."""
+        texts = [
+            (kind_of(self.table, c.key), str(cell).strip("()[]"))
+            for c, cell in zip(self.columns, row, strict=True)
+            if c.key
+        ]
+        units = [text for kind, text in texts if float in kind and text]
+        named = any(float not in kind and text not in ("", "-") for kind, text in texts)
+        return bool(units) and all(map(parse_unit, units)) and not (named and set(units) == {"-"})
+
+    def strays(self) -> list[int]:
+        """The lines above the headings that look like rows of the table."""
+        numeric = [i for i, c in enumerate(self.columns) if c.key and float in kind_of(self.table, c.key)]
+        return [line for line, row in self._above if any(cells.is_number(row[i]) for i in numeric if i < len(row))]
 
     def _check(self) -> None:
         problems: list[str] = []

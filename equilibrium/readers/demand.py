@@ -94,7 +94,7 @@ def _series(path: Path, demand: Demand) -> tuple[list[datetime], list[float], li
 def _table(sheet: Sheet) -> tuple[list[str], Rows]:
     """The headings, or numbers for them if there are none, and the rows. Headings are the last words at the top."""
     top = sheet.rows[:TITLE_ROWS]
-    words = [not any(is_number(cell) or is_time(cell) or is_missing(cell) for cell in cells) for _, cells in top]
+    words = [not any(is_number(c) or is_time(c) for c in cells) and not all(map(is_missing, cells)) for _, cells in top]
     shapes = [tuple(map(bool, cells)) + tuple(map(is_time, cells)) for _, cells in top]
     data = [shape for shape, wordy in zip(shapes, words, strict=True) if not wordy]
     if not data:
@@ -109,7 +109,7 @@ def _table(sheet: Sheet) -> tuple[list[str], Rows]:
     if above[:-1] and all(parse_unit(cell.strip("()[]")) for cell in headings if cell):  # a row of units
         names = top[above[-2]][1]
         if len(names) == len(headings):
-            headings = [f"{n} ({u.strip('()[]')})" if u else n for n, u in zip(names, headings, strict=True)]
+            headings = [f"{n} ({u.strip('()[]')})" if u.strip("-") else n for n, u in zip(names, headings, strict=True)]
     split = sum(len(cells) > 1 for _, cells in sheet.rows[above[-1] + 1 :]) > (len(sheet.rows) - above[-1] - 1) / 2
     if len(headings) == 1 and sheet.delimiter == "," and split:  # with one column, commas are part of the numbers
         sheet.rows = [(line, [",".join(cells).rstrip(",")]) for line, cells in sheet.rows]

@@ -1,5 +1,6 @@
 """A case's plain data, whichever form it came in: spelt as the schema spells it, and validated all at once."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
@@ -97,7 +98,7 @@ def check_outline(document: Document) -> list[str]:
 
 
 def _loose(name: str) -> str:
-    text = plain(name)
+    text = plain(name).removesuffix(".")
     whole, mark, fraction = text.replace(",", ".").partition(".")
     return whole if mark and whole.isdigit() and fraction in ("0", "00") else text
 
@@ -120,7 +121,7 @@ class Names:
 
 
 def match_names(document: Document) -> None:
-    """Spell each reference as the name that it refers to, and each firm and zone in one way."""
+    """Spell each reference as the name that it refers to."""
     people = [*document.get("supplier", ()), *document.get("consumer", ())]
     names = {kind: Names(people if kind == "participant" else document.get(kind, ())) for kind in NAMED}
     for rows, ends in ((people, ("bus",)), (document.get("line", ()), ("from", "to"))):
@@ -132,14 +133,20 @@ def match_names(document: Document) -> None:
                 change[key] = _matched(change[key], names[kind])
     if "capacity" in document.get("wind", ()):
         document["wind"]["capacity"] = _matched(document["wind"]["capacity"], names["bus"])
+
+
+def merge_spellings(document: Document) -> None:
+    """Firms and zones are listed nowhere, so a second spelling of one would silently make another."""
     for table, key in (("supplier", "firm"), ("bus", "zone")):
-        first: dict[str, str] = {}
-        merged: dict[str, None] = {}
-        for row in document.get(table, ()):
-            if isinstance(name := tidy_name(row.get(key)), str):
-                row[key] = first.setdefault(_loose(name), name)
-                merged |= {f"'{name}' as '{row[key]}'": None} if row[key] != name else {}
-        add_texts(document, "cautions", [f"A {key} is spelt in several ways: read {listed(merged)}."] * bool(merged))
+        rows = [row for row in document.get(table, ()) if isinstance(tidy_name(row.get(key)), str)]
+        counts = Counter(tidy_name(row[key]) for row in rows)
+        usual = {_loose(name): name for name in sorted(counts, key=lambda name: (counts[name], name))}
+        merged = {name: usual[_loose(name)] for name in counts if usual[_loose(name)] != name}
+        if merged:
+            for row in rows:
+                row[key] = merged.get(tidy_name(row[key]), row[key])
+            read = listed(f"'{name}' as '{other}'" for name, other in merged.items())
+            add_texts(document, "cautions", [f"A {key} is spelt in several ways: read {read}."])
 
 
 def _matched(value: Any, names: Names) -> Any:

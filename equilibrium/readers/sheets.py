@@ -16,7 +16,7 @@ from equilibrium.readers.text import decode, plain, read_bytes
 
 Rows = list[tuple[int, list[Any]]]  # an empty cell is ""
 TITLE_ROWS = 50  # that may stand above the headings
-_COMMENT = re.compile(r"\s*#(\s|#|$)")
+_COMMENT = re.compile(r"\s*+(#(\s|#|$)|```)")
 _PADDING = " \t\n\u00a0\u202f\u200b\ufeff"
 
 

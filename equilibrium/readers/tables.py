@@ -142,6 +142,8 @@ def _report(document: Document, tables: list[Table], unused: list[str]) -> None:
         title = re.split(r"[/\\]", table.sheet.source)[-1]
         if columns := table.unused():
             cautions.append(f"Not used in {title}: {counted(len(columns), 'column')} ({listed(columns, 12)}).")
+        if lines := table.strays():
+            cautions.append(f"Not used in {title}: the numbers above the headings, from line {lines[0]}.")
         if table.sheet.assumed:
             used = (str(row[i]) for _, row in table.rows for i, column in enumerate(table.columns) if column.key)
             cautions += code_page_cautions(Path(title), " ".join([*(c.entry for c in table.columns), *used]))

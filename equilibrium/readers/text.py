@@ -51,11 +51,20 @@ def decode(data: bytes) -> tuple[str, bool]:
         if encoding:
             line = data.count(b"\n", 0, error.start) + 1
             raise CaseError(f"line {line}: this is not valid {encoding.upper()}; save the file as UTF-8") from None
-        text, assumed = data.decode("cp1252", errors="replace"), True
+        text, assumed = _legacy(data), True
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise CaseError("this is not a text file")
     return re.sub("\r\r?\n?", lambda end: "\n\n" if end[0] == "\r\r" else "\n", text), assumed
+
+
+def _legacy(data: bytes) -> str:
+    """Windows-1252; or, where most accents are sound UTF-8, only the stray bytes as that."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    stray = len(text) - len(data.decode("utf-8", errors="ignore"))
+    if len(text) - len(data.decode("ascii", errors="ignore")) < 2 * stray:
+        return data.decode("cp1252", errors="replace")
+    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

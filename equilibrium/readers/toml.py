@@ -41,7 +41,8 @@ def toml_source(path: Path) -> Source:
         document = tomllib.loads(text)
         shown = repr(document)
     except tomllib.TOMLDecodeError as error:
-        raise CaseError(f"not valid TOML: {error}{_fix(text, str(error))}") from None
+        fix = _fix(text, str(error)) + "; the file should also be saved as UTF-8" * assumed
+        raise CaseError(f"not valid TOML: {error}{fix}") from None
     except (RecursionError, ValueError):
         raise CaseError("not valid TOML: a value is too long or nested too deeply") from None
     if assumed:
