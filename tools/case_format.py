@@ -13,8 +13,9 @@ INTRODUCTION = """# Case format
 
 <!-- Written from the schema by tools/case_format.py; run `make docs` after changing either. -->
 
-A case is a TOML file with `format = 1`. Units are MW, $/MWh and minutes. An unknown key or name is an
-error. With no bus there is one, named `market`; with no scenario there is one, named `base`.
+A case is a TOML file with `format = 1`, or the same keys as [tables](tables.md). Units are MW, $/MWh and minutes.
+An unknown key or name is an error. With no bus there is one, named `market`;
+with no scenario there is one, named `base`.
 A supplier or consumer needs `intercept` and `slope`, or else `blocks`, and may have one
 [speed](speeds.md).
 """

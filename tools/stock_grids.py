@@ -5,6 +5,7 @@
 Each file whose name matches PATTERN has SECONDS of processor time, and so has each independent solver.
 """
 
+import math
 import multiprocessing
 import re
 import resource
@@ -61,6 +62,10 @@ def plain_tables(path: Path) -> dict[str, Any]:
     if factor := re.search(r"^pf = ([\d.]+)", text, re.MULTILINE):
         tables["bus"][:, 2] *= float(factor[1])
     tables["gencost"] = tables["gencost"][: len(tables["gen"])]
+    if path.stem in BASELINE:  # series susceptances, with no taps or shifts
+        branch = tables["branch"] = tables["branch"][tables["branch"][:, 3] != 0]
+        branch[:, 3] += branch[:, 2] ** 2 / branch[:, 3]
+        branch[:, 8:10] = 0
     base = float(re.findall(r"mpc.baseMVA = ([\d.]+)", text)[0])
     return {"version": "2", "baseMVA": base, **tables}
 
@@ -79,12 +84,18 @@ def highs_cost(path: Path) -> float | None:
     nodal, flows, shifted, shifts = makeBdc(base, bus, branch)
     placed = sparse.csr_array((np.ones(len(gen)), (gen[:, 0].astype(int), range(len(gen)))), (len(bus), len(gen)))
     rated = branch[:, 5] > 0
-    rows = sparse.hstack([flows[rated], sparse.csr_array((rated.sum(), len(gen)))])
+    angled = (branch[:, 12] > 0) & (branch[:, 12] < 360)  # stock files' angle limits are the same either way
+    ends = sparse.eye_array(len(bus), format="csr")
+    turns = (ends[branch[angled, 0].astype(int)] - ends[branch[angled, 1].astype(int)]) / base
+    rows = sparse.hstack(
+        [sparse.vstack([flows[rated], turns]), sparse.csr_array((rated.sum() + angled.sum(), len(gen)))]
+    )
+    room = [(branch[rated, 5] - sign * base * shifts[rated], np.radians(branch[angled, 12])) for sign in (1, -1)]
     terms = np.array([[0, 0, *row[4 : 4 + int(row[3])]][-3:] for row in costs])
     result = linprog(
         [0] * len(bus) + list(terms[:, 1]),
         sparse.vstack([rows, -rows]),
-        np.concatenate([branch[rated, 5] - sign * base * shifts[rated] for sign in (1, -1)]),
+        np.concatenate([*room[0], *room[1]]),
         sparse.hstack([-nodal, placed]),
         bus[:, 2] + bus[:, 4] + base * shifted,
         [(0, 0) if kind == 3 else (None, None) for kind in bus[:, 1]] + gen[:, [9, 8]].tolist(),
@@ -107,17 +118,22 @@ def judged(path: Path, seconds: int) -> tuple[str, str]:
     outcome, ours = apart(seconds, our_cost, path) or ("out of time", "")
     if outcome not in ("solved", "no equilibrium"):
         return outcome, ours
-    if path.stem in BASELINE:
-        theirs, tolerance = float(BASELINE[path.stem].replace("inf.", "inf")), 1e-4  # printed to five digits
-    else:
-        theirs, tolerance = None, 1e-6
-        for other in (pypower_cost, highs_cost):
-            with suppress(Exception):  # PYPOWER fails in many ways
-                theirs = apart(seconds, other, path) if theirs is None else theirs
-    if theirs is None:
+    ours = np.inf if outcome == "no equilibrium" else ours
+    published = float(BASELINE.get(path.stem, "nan").replace("inf.", "inf"))
+    if math.isclose(ours, published, rel_tol=1e-4):  # it is printed to five digits
+        return f"{outcome}, agrees", f"{ours} against {published}"
+    theirs = None
+    for other in (pypower_cost, highs_cost):
+        with suppress(Exception):  # PYPOWER fails in many ways
+            theirs = apart(seconds, other, path) if theirs is None else theirs
+    if theirs is None and math.isnan(published):
         return f"{outcome}, no independent answer", str(ours)
-    agrees = theirs == np.inf if outcome == "no equilibrium" else abs(ours - theirs) <= tolerance * abs(ours)
-    return f"{outcome}, {'agrees' if agrees else 'DIFFERS'}", f"{ours} against {theirs}"
+    if theirs is None or not math.isclose(ours, theirs, rel_tol=1e-6):
+        return f"{outcome}, DIFFERS", f"{ours} against {theirs}; published {published}"
+    return (
+        f"{outcome}, agrees{'' if math.isnan(published) else ' but not with the baseline'}",
+        f"{ours} against {theirs}",
+    )
 
 
 def main(seconds: int = 300, pattern: str = "") -> None:
@@ -131,7 +147,7 @@ def main(seconds: int = 300, pattern: str = "") -> None:
         tally[library, outcome] += 1
         print(f"{path.stem}: {outcome}: {detail[:200]}", flush=True)
     for (library, outcome), count in sorted(tally.items()):
-        print(f"{library:<20}{outcome:<40}{count:>4}")
+        print(f"{library:<20}{outcome:<45}{count:>4}")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from equilibrium.readers.text import plain
 from equilibrium.readers.units import factor, parse_unit
 
 _SIMPLE = re.compile(r"-?\d{1,15}(\.(\d{1,2}|\d{4,}))?", re.ASCII)
+_PLAIN = {mark: re.compile(rf"-?\d{{1,15}}[{mark}]\d+", re.ASCII) for mark in ".,"}
 _NUMBER = re.compile(r"([+-]?)([$€£]?) ?([+-]?)([.,]?\d[\d.,' ]*+)(e[+-]?\d{1,3})?\s*+(.*)", re.ASCII | re.DOTALL)
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _DIGITS = {
@@ -63,6 +64,8 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
     for cell in cells:
         if not isinstance(cell, str) or ("," not in cell and ("." not in cell or "." in found)):
             continue
+        if "," in found and _PLAIN[","].fullmatch(cell):
+            continue
         if (parts := _parts(cell)) and len(marks := _marks(parts[1])) == 1:
             found.add(marks[0])
         elif parts and parts[2] and _EITHER.fullmatch(parts[1]):
@@ -72,8 +75,8 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
 
 def number(cell: Any, mark: str | None, unit: str = "", wanted: str = "") -> float:
     """`mark` is the table's decimal mark if it is known, and `unit` the heading's. The result is in `wanted`."""
-    if isinstance(cell, str) and _SIMPLE.fullmatch(cell):
-        value = float(cell)
+    if isinstance(cell, str) and (_SIMPLE.fullmatch(cell) or (mark and _PLAIN[mark].fullmatch(cell))):
+        value = float(cell.replace(",", "."))
     elif isinstance(cell, str):
         if plain(cell) in _UNLIMITED:
             return math.inf

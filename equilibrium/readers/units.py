@@ -92,6 +92,7 @@ def parse_unit(text: str) -> Unit | None:
     return Unit(size, powers, currency)
 
 
+@lru_cache(maxsize=1000)
 def factor(given: str, wanted: str) -> float:
     """What turns a number in the unit `given` into one in `wanted`. An hour's MWh are its MW."""
     ours, theirs = parse_unit(wanted) or Unit(), parse_unit(given)
