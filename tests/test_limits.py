@@ -39,10 +39,10 @@ def oversized(folder):
     for name in ("huge.toml", "huge.m", "huge.xlsx"):
         with (folder / name).open("wb") as file:
             file.truncate(3 * 10**9)  # sparse
-    with zipfile.ZipFile(folder / "packed.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        with archive.open("xl/sharedStrings.xml", "w") as part:
-            for _ in range(201):
-                part.write(bytes(10**6))
+    archive = zipfile.ZipFile(folder / "packed.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1)
+    with archive, archive.open("xl/sharedStrings.xml", "w") as part:
+        for _ in range(201):
+            part.write(bytes(10**6))
     os.mkfifo(folder / "pipe.toml")
     written("wide/suppliers.csv", "name,bus,intercept,slope\nG,0,1,1\n")
     written("wide/buses.csv", "name\n" + "\n".join(map(str, range(11_000))))

@@ -3,7 +3,10 @@
 import csv
 import io
 import json
+import re
+import zipfile
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import openpyxl
 import pandas as pd
@@ -274,6 +277,17 @@ def test_what_a_spreadsheet_does_to_a_cell(read_book, place, value, message):
         read_book(lambda book: book["Lines"].__setitem__(place, value))
 
 
+def test_a_formula_gives_its_saved_result(read_book, tmp_path):
+    expected, path = read_book(), tmp_path / "study.xlsx"
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in parts.items():
+            archive.writestr(name, re.sub(b"<v>1000</v>", b"<f>2*500</f><v>1000</v>", data))
+    assert any(b"<v>1000</v>" in data for data in parts.values())
+    assert load_case(path) == expected
+
+
 def awkward():
     names = ["=1+1", "1.0", "007", "#2", "'s-Hertogenbosch", "Total", 'a,b;"c"', "N (kW)", "-", "nan", "東京"]
     return Case(
@@ -305,7 +319,7 @@ def test_a_round_trip_changes_nothing(tmp_path, source, form):
 
 def test_new_goes_from_each_form_to_the_next(run, tmp_path):
     forms = ["three-bus-cournot", *(tmp_path / name for name in ("a.xlsx", "b", "c.toml"))]
-    for source, target in zip(forms, forms[1:], strict=False):
+    for source, target in pairwise(forms):
         assert [run("new", target, "--from", source).exit_code for _ in range(2)] == [0, 2]
     reports = [json.loads(run("analyse", form, "--json", "-").stdout) for form in forms]
     assert all(report == reports[0] for report in reports)
