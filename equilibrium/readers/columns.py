@@ -23,10 +23,11 @@ TIMES = ("time", "date", "hour")
 BY_NAME = tuple(key for keys in NAMED.values() for key in keys if key not in ("outage", "restore"))
 _OWN_KEYS = {"block": ("name", "mw", "price"), "setting": ("key", "value", "unit")}
 _PEOPLE = "node=bus owner=firm company=firm capacity=max pmax=max p_max=max pmin=min p_min=min unit=name"
+_PEOPLE += " maximum=max minimum=min"
 _SYNONYMS = {
     "bus": "node=name demand=load",
     "line": "from_bus=from to_bus=to x=reactance capacity=limit rating=limit",
-    "supplier": f"{_PEOPLE} generator=name",
+    "supplier": f"{_PEOPLE} generator=name marginal_cost=intercept",
     "consumer": _PEOPLE,
     "scenario": "datetime=time date_time=time timestamp=time snapshot=time outages=outage demand=load duration=hours",
     "shock": "time=at outages=outage demand=load",
