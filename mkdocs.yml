@@ -31,11 +31,14 @@ nav:
       - Long-term equilibria: long-term.md
   - Reference:
       - Case format: case-format.md
+      - Workbooks and CSV folders: tables.md
       - MATPOWER grids: grids.md
+      - PyPSA and pandapower: other-tools.md
       - Exchange curves: exchange-curves.md
       - Commands: commands.md
       - JSON report: json-report.md
       - Python API: api.md
+      - Limits and safety: limits.md
       - Performance: performance.md
       - Verification: verification.md
       - Troubleshooting: troubleshooting.md

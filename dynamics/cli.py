@@ -25,7 +25,7 @@ app = typer.Typer(
 )
 
 Source = Annotated[
-    str, typer.Argument(metavar="CASE", help="A case file or folder, a MATPOWER or OMIE file, or a bundled case.")
+    str, typer.Argument(metavar="CASE", help="A TOML file, workbook, CSV folder, grid file, OMIE file or bundled case.")
 ]
 Settings = Annotated[
     list[str] | None,
@@ -232,7 +232,7 @@ def cases(settings: Annotated[list[str] | None, typer.Option("--set", hidden=Tru
 
 @app.command()
 def new(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The TOML file to create.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .toml or .xlsx file, or a folder for CSV tables.")],
     source: Annotated[str, typer.Option("--from", metavar="CASE", help="The case to start from.")] = "oligopoly",
     settings: Settings = None,
 ) -> None:

@@ -124,23 +124,9 @@ class Linearisation:
 
 def _independent_rows(clearing: Clearing, active: ActiveSet, buses: Ints | None) -> Floats:
     state = clearing.state
-    return shared_rows(state, state.consumption_shares(clearing.quantities), active.binding, buses)[
+    return state.network.shared_rows(state.consumption_shares(clearing.quantities), active.binding, buses)[
         active.independent_rows(state)
     ]
-
-
-def shared_rows(state: State, weights: Floats, lines: Ints, buses: Ints | None = None) -> Floats:
-    """The islands' and lines' rows over some or all buses, with PTDFs towards a slack shared by `weights`.
-
-    Sharing it by consumption keeps every result free of the choice of a reference bus.
-    """
-    network, buses = state.network, np.arange(len(weights)) if buses is None else buses
-    rows = network.rows(lines)
-    shared = rows.take(buses, axis=1)
-    shared[network.islands :] -= (
-        rows[network.islands :] @ (rows[: network.islands] * weights).T @ shared[: network.islands]
-    )
-    return shared
 
 
 def shared_flows(state: State, weights: Floats, quantities: Floats) -> Floats:

@@ -111,10 +111,18 @@ class Spectrum(ABC):
 class Eigenvectors:
     """The eigenvalues of a general matrix, with left and right eigenvectors that pair up."""
 
-    def __init__(self, matrix: Floats) -> None:
+    def __init__(self, matrix: Floats, scales: Floats | None = None) -> None:
+        """With `scales`, the matrix is symmetric once its rows are divided and its columns multiplied by them."""
         from scipy import linalg
 
-        if len(matrix):
+        if scales is not None:
+            values, vectors = np.linalg.eigh(matrix * scales / scales[:, None])
+            self.values, self.left, self.right = (
+                values.astype(complex),
+                vectors / scales[:, None],
+                vectors * scales[:, None],
+            )
+        elif len(matrix):
             self.values, left, self.right = linalg.eig(matrix, left=True)
             self.left = left.conj()
         else:

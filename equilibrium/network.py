@@ -155,6 +155,13 @@ class Network:
         rows.flags.writeable = False
         return rows
 
+    def shared_rows(self, weights: Floats, lines: Ints, buses: Ints | None = None) -> Floats:
+        """The same over some or all buses, with each island's slack shared by `weights`, so that no bus is special."""
+        rows, islands = self.rows(lines), self.islands
+        shared = rows.copy() if buses is None else rows.take(buses, axis=1)
+        shared[islands:] -= rows[islands:] @ (rows[:islands] * weights).T @ shared[:islands]
+        return shared
+
     def dependencies(self, lines: Ints, buses: Ints) -> Floats:
         """The combinations of the islands' and these lines' rows that vanish at all these buses."""
         key = "null", lines.tobytes(), buses.tobytes()

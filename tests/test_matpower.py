@@ -1,8 +1,5 @@
 """The MATPOWER reader: what it interprets, and what it refuses."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from markets import grid_file, only_point
@@ -145,12 +142,9 @@ def test_a_unit_with_no_minimum_buys_what_is_cheaper(read):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(raises=subprocess.TimeoutExpired, reason="sharing a tie among 1,865 units is slow")
 def test_case8387pegase_costs_one_dollar_for_each_mw():
-    path = grid_file("case8387pegase")
-    code = f"from equilibrium import *; print(solve(load_case({str(path)!r})).points['base'].cost)"
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, timeout=120)
-    assert float(done.stdout) == pytest.approx(sum(bus.load + bus.shunt for bus in load_case(path).buses))
+    case = load_case(grid_file("case8387pegase"))
+    assert only_point(solve(case)).cost == pytest.approx(sum(bus.load + bus.shunt for bus in case.buses))
 
 
 def test_define_constants(read):

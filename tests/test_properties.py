@@ -14,7 +14,6 @@ from equilibrium import Case, CaseError, Market, Pricing, Scenario, Shock, load_
 from equilibrium.readers.toml import document_of
 
 CONJECTURES = ["price-taker", "cournot", "nodal-cournot", "residual"]
-KINKED = 55
 KINDS = [{}, {"fixed_load": True}, {"flat": True}, {"blocks": True}]
 
 
@@ -42,10 +41,8 @@ def test_the_order_of_rows_changes_nothing(case):
     assert outcome(Case(**dict(case) | shuffled)) == pytest.approx(outcome(case), rel=1e-6, abs=1e-6)
 
 
-def test_the_reference_bus_changes_nothing(case, request):
+def test_the_reference_bus_changes_nothing(case):
     """The first bus is the reference."""
-    if request.node.callspec.params["case"] == KINKED:
-        request.applymarker(pytest.mark.xfail(reason="at this kink, the equilibrium found depends on the reference"))
     turned = Case(**dict(case) | {"buses": case.buses[::-1]})
     assert outcome(turned) == pytest.approx(outcome(case), rel=1e-6, abs=1e-6)
 

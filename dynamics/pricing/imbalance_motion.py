@@ -14,7 +14,7 @@ import numpy as np
 from scipy import integrate, sparse
 from scipy.optimize import brentq
 
-from dynamics.forces import Forces, shared_flows, shared_rows
+from dynamics.forces import Forces, shared_flows
 from dynamics.recorder import MOST_PHASES, RUNAWAY, Recorder, room_to_move
 from equilibrium import Pricing
 from equilibrium.arrays import Floats, Ints, largest, sums
@@ -69,7 +69,9 @@ class ImbalanceMotion:
     def combination(self, line: int) -> Floats | None:
         """The priced lines' rows that make up this line's, if they do: it then needs no price of its own."""
         state, priced = self.state, np.flatnonzero(self.side)
-        rows = shared_rows(state, self.weights, np.append(priced, line), state.roster.bus)[state.network.islands :]
+        rows = state.network.shared_rows(self.weights, np.append(priced, line), state.roster.bus)[
+            state.network.islands :
+        ]
         factors = np.linalg.lstsq(rows[:-1].T, rows[-1])[0]
         return factors if len(priced) and largest(factors @ rows[:-1] - rows[-1]) < 1e-9 else None
 
@@ -161,7 +163,7 @@ class _Phase:
         lines = np.flatnonzero(motion.side)
         self._unpriced[lines] = False
         imbalance = sums(state.network.island, state.injections(self._x))
-        by_bus = shared_rows(state, motion.weights, lines)
+        by_bus = state.network.shared_rows(motion.weights, lines)
         return _Rows(lines, by_bus, np.concatenate([imbalance, excess(lines, motion.side[lines])]))
 
     def _push(self, time: float, moves: Floats, errors: Floats, prices: Floats) -> Floats:

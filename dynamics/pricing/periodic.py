@@ -41,7 +41,7 @@ class PeriodicSpectrum(Spectrum):
             self.obstacle = f"the free suppliers cannot follow the demand at {listed(f'bus {bus}' for bus in buses)}"
             return
         self.count, matrix = count, step.matrix()
-        self._vectors = Eigenvectors(matrix)
+        self._vectors = Eigenvectors(matrix, None if memory else np.sqrt(exprel(step.exponents)))
         values = self._vectors.values
         self._kept = np.flatnonzero(np.abs(values) > 1e-15 * largest(np.abs(values), np.exp(step.exponents)))
         logarithms = np.log(values[self._kept].real + 1j * (values[self._kept].imag + 0.0))  # −1 is at +π

@@ -14,9 +14,9 @@ import pandas as pd
 from dynamics.report.files import write_bytes, write_text
 from equilibrium import Case, CaseError
 from equilibrium.errors import suggest
+from equilibrium.readers.workbook import SHEET_COLUMNS, SHEET_ROWS
 from equilibrium.section import Section
 
-SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 

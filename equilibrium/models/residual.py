@@ -36,7 +36,11 @@ def residual_response(state: State, active: ActiveSet, ceiling: float) -> Respon
     free, slopes = np.zeros(len(roster.names), bool), np.zeros(len(roster.names))
     free[members] = True
     slopes[members] = roster.side[members] * state.curves.slope[active.free_segments] - roster.given_rho[members]
-    rows = state.rows(active.binding)[active.independent_rows(state)]
+    # R itself is the same for any slack, but its stand-in would depend on a reference bus.
+    even = 1 / np.bincount(state.network.island)[state.network.island]
+    rows: Floats = (
+        state.network.shared_rows(even, active.binding, roster.bus)[active.independent_rows(state)] * roster.side
+    )
     firms = firm_units(state)
     if (slopes < 0).any():
         return _by_iteration(state, rows, slopes, free, firms, ceiling)

@@ -7,7 +7,7 @@ from equilibrium.models.dispatch import angle_constraints, limited_lines, object
 from equilibrium.models.feasibility import feasible_fills
 from equilibrium.solvers.active_set import Solution, touched
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.interior import solve_convex
+from equilibrium.solvers.interior import held_limits, solve_convex
 from equilibrium.solvers.merit_order import merit_order
 from equilibrium.state import State
 
@@ -46,7 +46,7 @@ def interior_start(state: State, response: BlockDiagonal) -> Start | None:
     x, bus_prices, duals = found
     values = np.concatenate([x, limits.inequalities @ x])
     slack = np.minimum(values - limits.lower, limits.upper - values)
-    status = np.where(np.abs(duals) > 100 * slack, touched(values, limits.lower, limits.upper, 1e-5), 0)
+    status = held_limits(values, duals, limits.lower, limits.upper)
     close = len(x) + np.flatnonzero(slack[len(x) :] < 1e-5)
     references = state.network.references
     solution = Solution(

@@ -72,7 +72,7 @@ def read_object(network: Any) -> tuple[str, Imported]:
 def _using(tool: str, place: str) -> Iterator[None]:
     """Keep the tool's own logs out of the report, and turn its many ways of failing into one message."""
     if find_spec(tool) is None:
-        raise CaseError(f"{place}: reading this needs {tool}; install it with pip install 'pricechase[{tool}]'")
+        raise CaseError(f"{place}: reading this needs {tool}; install pricechase with its '{tool}' extra")
     logger = logging.getLogger(tool)
     level = logger.level
     logger.setLevel(logging.CRITICAL)

@@ -7,7 +7,10 @@ import numpy as np
 from equilibrium.arrays import Bools, Floats, Ints, largest
 from equilibrium.solvers.active_set import TOLERANCE, Program, Solution, Unbounded, descend, pivot
 from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.interior import interior_guess
 from equilibrium.solvers.rank import RANK_TOLERANCE, RowSpace, complement, thin_svd
+
+MANY = 100  # with more tied variables or rows, an interior-point start is quicker than changing limits in turn
 
 
 def share_ties(program: Program, solution: Solution) -> Solution | None:
@@ -50,7 +53,10 @@ def share_ties(program: Program, solution: Solution) -> Solution | None:
         largest(x),
     )
     start = Solution.at(sharing, x[tied])
-    shared = pivot(sharing, start, 8) or descend(sharing, start)
+    shared = pivot(sharing, start, 8) if len(rows) <= MANY else None
+    if shared is None and len(tied) > MANY and (guess := interior_guess(sharing)):
+        shared = descend(sharing, guess)
+    shared = shared or descend(sharing, start)
     if shared is None:
         return None
     x, status = x.copy(), solution.status.copy()

@@ -6,7 +6,8 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from equilibrium.arrays import Floats
+from equilibrium.arrays import Floats, Ints
+from equilibrium.solvers.active_set import Program, Solution, touched
 from equilibrium.solvers.blocks import BlockDiagonal
 
 
@@ -47,6 +48,42 @@ def solve_convex(hessian: BlockDiagonal, linear: Floats, limits: Constraints) ->
         return None
     result = solver.result
     return np.array(result.x), -result.y, np.concatenate([result.z_bl - result.z_bu, result.z_l - result.z_u])
+
+
+def held_limits(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> Ints:
+    """The limits that an interior-point answer clearly holds, for values and duals of about one."""
+    slack = np.minimum(values - lower, upper - values)
+    return np.where(np.abs(duals) > 100 * slack, touched(values, lower, upper, 1e-5), 0)
+
+
+def interior_guess(program: Program) -> Solution | None:
+    """A start near the answer of a program with dense rows and a positive diagonal Hessian."""
+    size, unit = len(program.linear), 1 / np.sqrt(program.hessian.diagonal)  # in these units the Hessian is I
+    solver = piqp.DenseSolver()
+    lower, upper = (
+        limits / np.pad(unit, (0, len(program.rows)), constant_values=1) for limits in (program.lower, program.upper)
+    )
+    rows, equal = program.rows * unit, (lower == upper)[size:]
+    solver.setup(
+        np.eye(size, order="F"),
+        program.linear * unit,
+        np.asfortranarray(rows[equal]),
+        lower[size:][equal],
+        np.asfortranarray(rows[~equal]),
+        lower[size:][~equal],
+        upper[size:][~equal],
+        lower[:size],
+        upper[:size],
+    )
+    if solver.solve() != piqp.PIQP_SOLVED:
+        return None
+    result, multipliers = solver.result, np.zeros(len(rows))
+    multipliers[equal], multipliers[~equal] = -result.y, result.z_l - result.z_u
+    values, duals = (
+        np.concatenate([result.x, rows @ result.x]),
+        np.concatenate([result.z_bl - result.z_bu, multipliers]),
+    )
+    return Solution(unit * result.x, multipliers, held_limits(values, duals, lower, upper))
 
 
 def least_violation(limits: Constraints, row_weight: float) -> tuple[Floats, Floats, Floats] | None:
