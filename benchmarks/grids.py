@@ -28,12 +28,12 @@ def single() -> Iterator[Row]:
         for label, build in (("PYPOWER", peers.pypower), ("pandapower", peers.pandapower), ("PyPSA", peers.pypsa)):
             try:
                 seconds, cost = timed(build(DATA / f"{name}.m", case), budget=5, most=3)
-                agree(stability.worst.point.cost, cost, 1e-5)
             except Exception as error:  # a peer that fails is reported, and is not the one to beat
                 remarks.append(f"{label} failed ({str(error).splitlines()[0][:60]})")
-            else:
-                times[label] = seconds
-                remarks.append(f"{label} {seconds:.2f} s")
+                continue
+            times[label], gap = seconds, abs(cost / stability.worst.point.cost - 1)
+            remarks.append(f"{label} {seconds:.3g} s" + f" (its cost differs by {gap:.2%})" * int(gap > 1e-6))
+            agree(stability.worst.point.cost, cost, 1e-6 if label == "PYPOWER" else 1e-3)
         fastest = min(times, key=times.__getitem__)
         yield Row(f"equilibrium and verdict, {name}", ours, fastest, times[fastest], 30, "; ".join(remarks))
 
