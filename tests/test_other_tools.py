@@ -220,5 +220,5 @@ def test_files_that_are_never_opened(tmp_path, name, message):
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypsa", None)
     (tmp_path / "net.nc").write_bytes(b"")
-    with pytest.raises(CaseError, match=r"pricechase\[pypsa\]"):
+    with pytest.raises(CaseError, match="needs pypsa; install pricechase with its 'pypsa' extra"):
         load_case(tmp_path / "net.nc")
