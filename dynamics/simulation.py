@@ -1,6 +1,5 @@
 """`simulate`: a market's path through time after shocks, under noise, or from a displaced start."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
@@ -70,6 +69,7 @@ def simulate(
     if not isinstance(point, OperatingPoint):
         raise TypeError(f"simulate takes an Equilibrium or one of its points, not {type(market).__name__}")
     pricing = checked(pricing or point.case.pricing)
+    start = {} if start is None else dict(start.items())  # a pandas Series will do too
     plan = sorted(point.case.shocks if shocks is None else shocks, key=lambda shock: shock.at)
     notes, warnings = [rule_assumption(pricing)], [*rule_warnings(pricing), *point.warnings]
     if until is None:
@@ -151,14 +151,17 @@ def _duration(point: OperatingPoint, pricing: Pricing, last_shock: float, noise:
 def _displaced(point: OperatingPoint, start: Mapping[str, float]) -> tuple[Floats, Bools]:
     state = point._state
     quantities, named = point._clearing.quantities.copy(), np.zeros(len(state.tau), bool)
-    for name, value in start.items():
-        if name not in state.roster.index:
-            raise CaseError(f"start: unknown participant '{name}'{suggest(name, state.roster.names)}")
-        k = state.roster.index[name]
-        if not (math.isfinite(value) and state.lower[k] <= value <= state.upper[k]):
-            limits = f"{state.lower[k]:g} to {state.upper[k]:g}"
-            raise CaseError(f"start: {value:g} MW is outside the limits of '{name}', {limits}")
-        quantities[k], named[k] = value, True
+    index, names = state.roster.index, state.roster.names
+    if unknown := [name for name in start if name not in index]:
+        raise CaseError(*(f"start: unknown participant '{name}'{suggest(name, names)}" for name in unknown[:10]))
+    chosen = np.array([index[name] for name in start])
+    quantities[chosen], named[chosen] = list(start.values()), True
+    outside = named & ~(np.isfinite(quantities) & (state.lower <= quantities) & (quantities <= state.upper))
+    if problems := [
+        f"start: {quantities[k]:g} MW is outside the limits of '{names[k]}', {state.lower[k]:g} to {state.upper[k]:g}"
+        for k in np.flatnonzero(outside)
+    ]:
+        raise CaseError(*problems)
     return quantities, named
 
 
@@ -174,6 +177,6 @@ def _assumptions(point: OperatingPoint, recorder: Recorder, noise: Noise | None)
             "Where the dispatch cannot meet the measured demand, a shortage is priced at the highest bid or offer, "
             "and a surplus at zero or the lowest offer."
         )
-    if point.rho.any():
+    if point._clearing.response.diagonal.any():
         notes.append("ρ stays at its equilibrium value throughout, also after shocks.")
     return [*notes, *speed_assumptions(point.case)]

@@ -57,7 +57,8 @@ class Trajectory(Reported):
                 strict=True,
             )
         )
-        events = pd.DataFrame(recorder.events, columns=["time", "kind", "name", "event"])
+        log = recorder.events or np.empty((0, 4), object)  # pandas is slow to make a table from an empty list
+        events = pd.DataFrame(log, columns=["time", "kind", "name", "event"])
         return cls(
             point, pricing, quantities, prices, flows, events, recorder.stopped, assumptions, warnings, final_state
         )

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
-from markets import grid_file, random_case
+from markets import grid_file, only_point, random_case
 from scipy import linalg
 
+from dynamics import recorder
 from dynamics.condensed import Condensed
+from dynamics.pricing.relaxation import Relaxation
 from dynamics.restricted import Restricted
 from equilibrium import Case, Scenario, load_case, solve
 from equilibrium.models import clearing, conjectures
+from equilibrium.schema import Changes
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import RowSpace, independent, independent_given
 from equilibrium.state import State
@@ -96,3 +99,26 @@ def test_warm_starts_agree_with_cold_ones():
         alone = solve(Case(**dict(case) | {"scenarios": [hour]}))
         np.testing.assert_allclose(market.points[hour.name].quantities, alone.quantities.iloc[0], atol=1e-7)
         np.testing.assert_allclose(market.points[hour.name].prices, alone.prices.iloc[0], atol=1e-8)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 4])
+@pytest.mark.parametrize("kind", ["plain", "ties", "signs", "firms", "all"])
+def test_the_sum_of_exponentials_is_the_matrix_exponential(kind, rows):
+    rng = np.random.default_rng(rows)
+    matrix, velocity = awkward_matrix(rng, 150, kind), rng.standard_normal(150)
+    normals, basis = np.hsplit(np.linalg.qr(rng.standard_normal((150, 150)))[0], [rows])
+    system = np.zeros((151 - rows,) * 2)  # the last state is the constant 1
+    system[:-1] = np.column_stack([-basis.T @ matrix.dense() @ basis, basis.T @ velocity])
+    times = np.array([0, 0.01, 1, 5])
+    expected = np.column_stack([basis @ linalg.expm(system * t)[:-1, -1] for t in times])
+    flow = Relaxation.of(matrix, normals, velocity, 150, 5, 1e-10)
+    np.testing.assert_allclose(flow.shapes @ flow.amplitudes(times), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_sharing_an_imbalance_is_the_least_move(seed, monkeypatch):
+    rest = only_point(solve(random_case(seed, "cournot", flat=True, blocks=seed % 2 == 1, fixed_load=True)))._clearing
+    state = rest.state.changed(Changes(load_scale=0.9 if seed % 3 else 1.1))
+    fast = recorder.nearest_allowed(state, rest.quantities)
+    monkeypatch.setattr(recorder, "_rebalanced", lambda _, quantities: quantities)
+    np.testing.assert_allclose(fast, recorder.nearest_allowed(state, rest.quantities), atol=1e-7)

@@ -218,3 +218,9 @@ def test_settling_time_of_one_mode():
     response = run.response.loc["market"]
     assert response[["final", "overshoot", "overshoot_share"]].tolist() == pytest.approx([7, 0.2, 0.2])
     assert response["settling_time"] == pytest.approx(np.log(0.2 / 0.02) / 2, rel=1e-4)
+
+
+def test_a_start_may_be_a_series():
+    point = only_point(solve(load_case("oligopoly")))
+    start = point.quantities[["G1", "D1"]] + 10
+    np.testing.assert_allclose(simulate(point, 5, start=start).quantities.iloc[0][start.index], start)

@@ -101,14 +101,8 @@ class _Phase:
         stiffness = forces.stiffness(free).scaled(root)
         independent = thin_svd(program.rows[held_rows][:, free])
         normals, triangle = np.linalg.qr(root[:, None] * independent[2])
-
-        def project(vector: Floats) -> Floats:
-            return vector - normals @ (vector @ normals)
-
-        velocity = project(project(solution.x[free] / root))
-        count = min(order, len(free) - normals.shape[1])
         self._tolerance = 1e-10 * motion.size / (largest(root) or 1.0)
-        self._flow = Relaxation.of(lambda y: project(stiffness @ project(y)), velocity, count, horizon, self._tolerance)
+        self._flow = Relaxation.of(stiffness, normals, solution.x[free] / root, order, horizon, self._tolerance)
 
         moves = np.zeros((len(x), len(self._flow.rates)))
         moves[owner[free]] = root[:, None] * self._flow.shapes

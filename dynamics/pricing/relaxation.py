@@ -1,12 +1,13 @@
 """The solution of ẏ = v − M y from y = 0, for a symmetric M, as a short sum of exponentials."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from equilibrium.arrays import Floats
+from equilibrium.solvers.blocks import BlockDiagonal
 
 _TRIALS = np.geomspace(1e-4, 1, 30)
 
@@ -21,24 +22,29 @@ class Relaxation:
 
     @classmethod
     def of(
-        cls, apply: Callable[[Floats], Floats], velocity: Floats, most: int, horizon: float, tolerance: float
+        cls, matrix: BlockDiagonal, normals: Floats, velocity: Floats, most: int, horizon: float, tolerance: float
     ) -> "Relaxation":
         """As few exponentials as keep the error within `tolerance` up to `horizon`, but at most `most`.
 
-        With as many as M has dimensions, the solution is exact.
+        M is `matrix` on the directions at right angles to the orthonormal columns of `normals`.
+        With as many exponentials as M has dimensions, the solution is exact.
         """
+        for _ in range(2):
+            velocity = velocity - normals @ (velocity @ normals)
+        held = normals.shape[1]
+        most = min(most, len(velocity) - held)
         speed = float(np.linalg.norm(velocity))
         if not speed or not most:
             return cls(np.zeros(0), np.zeros((len(velocity), 0)), np.zeros(0))
-        basis, (diagonal, beside) = np.empty((most + 1, len(velocity))), np.zeros((2, most))
-        basis[0] = velocity / speed
+        known, (diagonal, beside) = np.empty((held + most + 1, len(velocity))), np.zeros((2, most))
+        basis, scale = known[held:], 0.0
+        known[:held], basis[0] = normals.T, velocity / speed
         for k in range(most):
-            vector = apply(basis[k])
+            vector = matrix @ basis[k]
             diagonal[k] = vector @ basis[k]
             vector -= diagonal[k] * basis[k] + (beside[k - 1] * basis[k - 1] if k else 0)
-            vector -= (basis[: k + 1] @ vector) @ basis[: k + 1]
-            beside[k] = np.sqrt(vector @ vector)
-            beside[k] *= beside[k] > 1e-11 * np.abs(diagonal).max()
+            length, scale = _set_apart(vector, known[: held + k + 1]), max(scale, abs(diagonal[k]))
+            beside[k] = length if length > 1e-11 * scale else 0
             last = k + 1 == most or not beside[k]
             if last or (k + 1) % (10 * (1 + k // 100)) == 0:
                 rates, turn = eigh_tridiagonal(diagonal[: k + 1], beside[:k])
@@ -51,9 +57,19 @@ class Relaxation:
 
     def amplitudes(self, times: Floats) -> Floats:
         """(1 − exp(−rate · t))/rate: exponentials by times. Each rises with t."""
-        exponents = np.outer(self.rates, times)
-        return times * np.divide(-np.expm1(-exponents), exponents, out=np.ones(exponents.shape), where=exponents != 0)
+        decays = -np.where(self.rates == 0, 1e-100, self.rates)[:, None]  # so a zero rate gives t
+        return np.expm1(decays * times) / decays
 
     def error(self, times: Floats) -> Floats:
         """An estimate of the error in y at each of some rising times."""
         return times * np.maximum.accumulate(np.abs(self._leak @ self.amplitudes(times)))
+
+
+def _set_apart(vector: Floats, rows: Floats) -> float:
+    """Take the orthonormal rows out of the vector, in place, and give the length that is left."""
+    for _ in range(2):  # again only if most of it went, as rounding error then remains
+        parts = rows @ vector
+        vector -= parts @ rows
+        if (square := vector @ vector) > parts @ parts:
+            break
+    return math.sqrt(square)
