@@ -31,7 +31,7 @@ if __name__ == "__main__":
         for row in getattr(importlib.import_module(module), function)():
             print(row, flush=True)
     else:
-        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        os.environ |= {"OPENBLAS_NUM_THREADS": "1", "PYTHONWARNINGS": "ignore::FutureWarning"}
         print(
             f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores\n\n{HEADER}",
             flush=True,

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg.blas import dsyr2k
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from dynamics.secular import Secular
@@ -34,7 +35,9 @@ class Restricted:
             return np.zeros(0)
         if self._secular:
             return self._secular.values
-        return self._lowest[0] if self._few_of_many else np.linalg.eigvalsh(self._projected())[: self._count]
+        if self._few_of_many:
+            return self._lowest[0]
+        return linalg.eigvalsh(self._projected(), overwrite_a=True, check_finite=False, driver="evd")[: self._count]
 
     def vectors(self, which: Ints) -> Floats:
         """These eigenvectors, as columns."""
@@ -49,12 +52,13 @@ class Restricted:
         return self._vectors[:, which]
 
     def _projected(self) -> Floats:
-        """P D P, with the columns' own directions lifted above every eigenvalue."""
+        """The lower triangle of P D P, with the columns' own directions lifted above every eigenvalue."""
         poles, normals = self._poles, self._normals
         pulled = poles[:, None] * normals
         middle = normals.T @ pulled + (2 * largest(poles) or 1) * np.eye(normals.shape[1])
-        half = (normals @ middle / 2 - pulled) @ normals.T
-        return half + half.T + np.diag(poles)
+        if not normals.size:
+            return np.diag(poles)
+        return dsyr2k(1.0, normals @ middle / 2 - pulled, normals, 1.0, np.diag(poles).T, lower=True, overwrite_c=True)
 
     @cached_property
     def _lowest(self) -> tuple[Floats, Floats]:
