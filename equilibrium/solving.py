@@ -5,7 +5,7 @@ from importlib import import_module
 from os import PathLike
 
 from equilibrium.case import Case, wind_assumptions
-from equilibrium.errors import listed
+from equilibrium.errors import NoEquilibrium, listed
 from equilibrium.loading import exchange_crossings
 from equilibrium.parallel import working
 from equilibrium.result import Equilibrium
@@ -35,8 +35,13 @@ def solve(
     module, function = _MODELS[case.market.model]
     if module == "spot" and exchange_crossings(case):
         module, function = "long_term.exchange", "solve_exchange"
-    with working(jobs, scheduler, checkpoint):
-        market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
+    try:
+        with working(jobs, scheduler, checkpoint):
+            market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
+    except NoEquilibrium as error:
+        if case.cautions:  # what a reader left out may be the cause, and no report will list it
+            error.args = (f"{error}. Reading the case gave warnings too: {' '.join(case.cautions[:5])}",)
+        raise
     assumptions = [
         *market.assumptions,
         *_network_assumptions(case),

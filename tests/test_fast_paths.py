@@ -1,5 +1,7 @@
 """Each fast path against the plain dense one, with ties, zero and negative slopes, blocks and dependent rows."""
 
+import re
+
 import numpy as np
 import pytest
 from markets import grid_file, only_point, random_case
@@ -9,8 +11,8 @@ from dynamics import recorder
 from dynamics.condensed import Condensed
 from dynamics.pricing.relaxation import Relaxation
 from dynamics.restricted import Restricted
-from equilibrium import Case, Scenario, load_case, solve
-from equilibrium.models import clearing, conjectures
+from equilibrium import Case, NoEquilibrium, Scenario, load_case, solve
+from equilibrium.models import clearing, conjectures, feasibility
 from equilibrium.schema import Changes
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import RowSpace, independent, independent_given
@@ -122,3 +124,24 @@ def test_sharing_an_imbalance_is_the_least_move(seed, monkeypatch):
     fast = recorder.nearest_allowed(state, rest.quantities)
     monkeypatch.setattr(recorder, "_rebalanced", lambda _, quantities: quantities)
     np.testing.assert_allclose(fast, recorder.nearest_allowed(state, rest.quantities), atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_rough_shortfall_agrees_with_the_simplex_method(seed, monkeypatch):
+    """Odd seeds have enough line capacity, and must not be refused."""
+    limits = np.random.default_rng(seed).uniform(5, 40, 186) + 1000 * (seed % 2)
+    case = load_case(grid_file("case118"), [f"line.L{i + 1}.limit={limit}" for i, limit in enumerate(limits)])
+
+    def shortfall():
+        try:
+            feasibility.feasible_fills(State.of(case))
+        except NoEquilibrium as error:
+            return sum(float(mw.replace(",", "")) for mw in re.findall(r"([\d,.]+) MW of", str(error)))
+        return 0
+
+    exact = shortfall()
+    assert (exact > 0) == (seed % 2 == 0)
+    monkeypatch.setattr(feasibility, "MANY_BUSES", 0)
+    if exact:
+        monkeypatch.delattr(feasibility, "least_violation")
+    assert shortfall() == pytest.approx(exact, rel=6e-3)  # three digits are given

@@ -188,3 +188,9 @@ def test_falling_costs_on_a_network_give_a_stationary_point(seed):
     x = point.quantities.to_numpy()
     pull = dense.marginal_profit(x, point.prices.to_numpy(), response_of(point))
     np.testing.assert_allclose(np.clip(x + pull, dense.lower, dense.upper), x, atol=1e-7)
+
+
+def test_a_failure_repeats_what_the_reader_left_out():
+    case = load_case("fixed-demand", ["supplier.*.max=1"])
+    with pytest.raises(NoEquilibrium, match=r"infeasible.*warnings too: The DC lines carry nothing"):
+        solve(Case(**dict(case) | {"cautions": ("The DC lines carry nothing.",)}))

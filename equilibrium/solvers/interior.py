@@ -27,12 +27,42 @@ def solve_convex(hessian: BlockDiagonal, linear: Floats, limits: Constraints) ->
 
     `hessian` and `linear` cover the leading variables; the others cost nothing.
     """
+    for careful in (False, True):  # rounding can make a very large program look infeasible
+        solver = _sparse_solver(hessian, linear, limits, iterative_refinement_always_enabled=careful)
+        if solver.solve() == piqp.PIQP_SOLVED:
+            return _answer(solver)
+    return None
+
+
+def rough_violation(limits: Constraints) -> tuple[Floats, Floats, Floats, Floats]:
+    """Near the point within its limits that misses the equalities least: as `solve_convex`, and each one's miss.
+
+    PIQP stalls just short of such an answer, so this is its last step, and the caller must check it.
+    """
+    count, size = limits.equalities.shape
+    slack, idle = sparse.eye_array(count), sparse.csc_array((limits.inequalities.shape[0], 2 * count))
+    elastic = Constraints(
+        sparse.hstack([limits.equalities, slack, -slack]),
+        limits.targets,
+        sparse.hstack([limits.inequalities, idle]),
+        np.insert(limits.lower, size, np.zeros(2 * count)),
+        np.insert(limits.upper, size, np.full(2 * count, np.inf)),
+    )
+    linear = np.pad(np.ones(2 * count), (size, 0))
+    solver = _sparse_solver(BlockDiagonal(np.zeros(size)), linear, elastic, max_iter=60)
+    solver.solve()
+    x, multipliers, duals = _answer(solver)
+    slacks = slice(size, size + 2 * count)
+    return x[:size], multipliers, np.delete(duals, slacks), np.subtract(*np.split(x[slacks], 2))
+
+
+def _sparse_solver(hessian: BlockDiagonal, linear: Floats, limits: Constraints, **settings: int) -> piqp.SparseSolver:
     size = limits.equalities.shape[1]
     padded = sparse.csc_matrix(hessian.sparse())
     padded.resize(size, size)
     solver = piqp.SparseSolver()
-    solver.settings.eps_abs = 1e-9
-    solver.settings.eps_rel = 1e-10
+    for name, value in ({"eps_abs": 1e-9, "eps_rel": 1e-10} | settings).items():
+        setattr(solver.settings, name, value)
     solver.setup(
         padded,
         np.pad(linear, (0, size - len(linear))),
@@ -44,8 +74,10 @@ def solve_convex(hessian: BlockDiagonal, linear: Floats, limits: Constraints) ->
         limits.lower[:size],
         limits.upper[:size],
     )
-    if solver.solve() != piqp.PIQP_SOLVED:
-        return None
+    return solver
+
+
+def _answer(solver: piqp.SparseSolver) -> tuple[Floats, Floats, Floats]:
     result = solver.result
     return np.array(result.x), -result.y, np.concatenate([result.z_bl - result.z_bu, result.z_l - result.z_u])
 
