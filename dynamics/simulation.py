@@ -107,7 +107,9 @@ def _follow(
             motion.shock(point._shocked(moment.changes, moment.restored))
         except NoEquilibrium as error:
             if moment.shocks:
-                raise NoEquilibrium(f"after the shock at {now:g} minutes: {error}") from None
+                raise NoEquilibrium(
+                    f"after the shock at {now:g} minutes ({'; '.join(moment.shocks)}): {error}"
+                ) from None
             recorder.stop(now, f"the noise made the market {error}")
             return
     motion.run(now, until, recorder)
