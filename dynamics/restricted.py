@@ -54,10 +54,10 @@ class Restricted:
     def _projected(self) -> Floats:
         """The lower triangle of P D P, with the columns' own directions lifted above every eigenvalue."""
         poles, normals = self._poles, self._normals
-        pulled = poles[:, None] * normals
-        middle = normals.T @ pulled + (2 * largest(poles) or 1) * np.eye(normals.shape[1])
         if not normals.size:
             return np.diag(poles)
+        pulled = poles[:, None] * normals
+        middle = normals.T @ pulled + (2 * largest(poles) or 1) * np.eye(normals.shape[1])
         return dsyr2k(1.0, normals @ middle / 2 - pulled, normals, 1.0, np.diag(poles).T, lower=True, overwrite_c=True)
 
     @cached_property

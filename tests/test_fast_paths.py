@@ -7,8 +7,8 @@ import pytest
 from markets import grid_file, only_point, random_case
 from scipy import linalg
 
-from dynamics import recorder
 from dynamics.condensed import Condensed
+from dynamics.pricing import jumps
 from dynamics.pricing.relaxation import Relaxation
 from dynamics.restricted import Restricted
 from equilibrium import Case, NoEquilibrium, Scenario, load_case, solve
@@ -121,9 +121,9 @@ def test_the_sum_of_exponentials_is_the_matrix_exponential(kind, rows):
 def test_sharing_an_imbalance_is_the_least_move(seed, monkeypatch):
     rest = only_point(solve(random_case(seed, "cournot", flat=True, blocks=seed % 2 == 1, fixed_load=True)))._clearing
     state = rest.state.changed(Changes(load_scale=0.9 if seed % 3 else 1.1))
-    fast = recorder.nearest_allowed(state, rest.quantities)
-    monkeypatch.setattr(recorder, "_rebalanced", lambda _, quantities: quantities)
-    np.testing.assert_allclose(fast, recorder.nearest_allowed(state, rest.quantities), atol=1e-7)
+    fast = jumps.nearest_allowed(state, rest.quantities)
+    monkeypatch.setattr(jumps, "_rebalanced", lambda _, quantities: quantities)
+    np.testing.assert_allclose(fast, jumps.nearest_allowed(state, rest.quantities), atol=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from dynamics.forces import Forces
+from dynamics.pricing.jumps import nearest_allowed
 from dynamics.pricing.relaxation import Relaxation
-from dynamics.recorder import MOST_PHASES, Recorder, nearest_allowed, room_to_move
+from dynamics.recorder import MOST_PHASES, Recorder, room_to_move
 from equilibrium import NoEquilibrium, Pricing
 from equilibrium.arrays import Bools, Floats, Ints, largest
 from equilibrium.models.clearing import TOUCHING, ActiveSet, Clearing, touched

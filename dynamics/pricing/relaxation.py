@@ -1,6 +1,5 @@
 """The solution of ẏ = v − M y from y = 0, for a symmetric M, as a short sum of exponentials."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from equilibrium.arrays import Floats
 from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.rank import set_apart
 
 _TRIALS = np.geomspace(1e-4, 1, 30)
 
@@ -29,11 +29,9 @@ class Relaxation:
         M is `matrix` on the directions at right angles to the orthonormal columns of `normals`.
         With as many exponentials as M has dimensions, the solution is exact.
         """
-        for _ in range(2):
-            velocity = velocity - normals @ (velocity @ normals)
-        held = normals.shape[1]
+        velocity, held = velocity.copy(), normals.shape[1]
+        speed = set_apart(velocity, normals.T)
         most = min(most, len(velocity) - held)
-        speed = float(np.linalg.norm(velocity))
         if not speed or not most:
             return cls(np.zeros(0), np.zeros((len(velocity), 0)), np.zeros(0))
         known, (diagonal, beside) = np.empty((held + most + 1, len(velocity))), np.zeros((2, most))
@@ -43,7 +41,7 @@ class Relaxation:
             vector = matrix @ basis[k]
             diagonal[k] = vector @ basis[k]
             vector -= diagonal[k] * basis[k] + (beside[k - 1] * basis[k - 1] if k else 0)
-            length, scale = _set_apart(vector, known[: held + k + 1]), max(scale, abs(diagonal[k]))
+            length, scale = set_apart(vector, known[: held + k + 1]), max(scale, abs(diagonal[k]))
             beside[k] = length if length > 1e-11 * scale else 0
             last = k + 1 == most or not beside[k]
             if last or (k + 1) % (10 * (1 + k // 100)) == 0:
@@ -63,13 +61,3 @@ class Relaxation:
     def error(self, times: Floats) -> Floats:
         """An estimate of the error in y at each of some rising times."""
         return times * np.maximum.accumulate(np.abs(self._leak @ self.amplitudes(times)))
-
-
-def _set_apart(vector: Floats, rows: Floats) -> float:
-    """Take the orthonormal rows out of the vector, in place, and give the length that is left."""
-    for _ in range(2):  # again only if most of it went, as rounding error then remains
-        parts = rows @ vector
-        vector -= parts @ rows
-        if (square := vector @ vector) > parts @ parts:
-            break
-    return math.sqrt(square)

@@ -6,8 +6,8 @@ import numpy as np
 
 from equilibrium.arrays import Floats, Ints, largest, sums
 from equilibrium.errors import NoEquilibrium, listed
+from equilibrium.models.conjectures import competitive
 from equilibrium.models.dispatch import angle_constraints, limited_lines, row_program
-from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.interior import least_violation, rough_violation
 from equilibrium.state import State
 
@@ -78,7 +78,7 @@ def _least_shortfall(state: State, lines: Ints, multipliers: Floats) -> float:
 
     The rows weighted by them add up to one row, which even the best fills must miss (Farkas's lemma).
     """
-    program = row_program(state, BlockDiagonal(np.zeros(len(state.tau))), lines)
+    program = row_program(state, competitive(state), lines)
     weights = np.concatenate([-multipliers @ program.rows, multipliers])
     ends = np.where(weights > 0, program.lower, np.where(weights < 0, program.upper, 0))
     return float(weights @ ends) / (largest(multipliers @ state.network.rows(lines)) or np.inf)

@@ -1,5 +1,7 @@
 """Ranks, bases and dependent rows."""
 
+import math
+
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
@@ -52,6 +54,16 @@ def complement(basis: Floats) -> Floats:
     return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
 
 
+def set_apart(vector: Floats, rows: Floats) -> float:
+    """Take the orthonormal rows out of the vector, in place, and give the length that is left."""
+    for _ in range(2):  # again only if most of it went, as rounding error then remains
+        parts = rows @ vector
+        vector -= parts @ rows
+        if (square := vector @ vector) > parts @ parts:
+            break
+    return math.sqrt(square)
+
+
 def independent(vectors: Floats, tolerance: float = RANK_TOLERANCE) -> Ints:
     """The earliest rows that span all the rows."""
     basis = np.zeros((min(vectors.shape), vectors.shape[1]))
@@ -59,10 +71,8 @@ def independent(vectors: Floats, tolerance: float = RANK_TOLERANCE) -> Ints:
     for i in np.flatnonzero(np.linalg.norm(vectors, axis=1) > tolerance).tolist():
         if len(kept) == len(basis):
             break
-        vector, known = vectors[i], basis[: len(kept)]
-        for _ in range(2):
-            vector = vector - (known @ vector) @ known
-        if (norm := np.linalg.norm(vector)) > tolerance:
+        vector = vectors[i].astype(float)
+        if (norm := set_apart(vector, basis[: len(kept)])) > tolerance:
             basis[len(kept)] = vector / norm
             kept.append(i)
     return np.array(kept, int)
