@@ -7,8 +7,8 @@ from harness import Row, agree, peak_memory, timed
 from scipy.integrate import solve_ivp
 
 from dynamics import analyse, simulate
-from dynamics.forces import Linearisation
-from dynamics.linear_model import linear_model
+from dynamics.small_signal.linear_model import linear_model
+from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Bus, Case, Consumer, Equilibrium, Line, Pricing, Supplier, solve
 
 

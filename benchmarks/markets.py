@@ -25,9 +25,9 @@ def whole_lcp(plain: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
     lines both ways, and the reference price.
     """
     case, points = plain.case, list(plain.points.values())
-    state = points[0]._state
+    state = points[0].description.state
     ns, nd, nl = len(case.suppliers), len(case.consumers), len(case.lines)
-    b, c, side = state.curves.intercept, state.curves.slope, state.roster.side
+    b, c, side = state.curves.intercept, state.curves.slope, state.participants.side
     demand_slope, factors = 1 / (1 / -c[ns:]).sum(), state.network.rows(np.arange(nl))[1:]
     concerns = side * [p.concern for p in case.participants]
     weights = concern_weights(
@@ -42,7 +42,10 @@ def whole_lcp(plain: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
     )
     positions = sums @ contracts
     x = np.vstack([above + positions[:ns], demand])
-    prices, flows = hub + factors[:, state.roster.bus].T @ (back - forth), factors[:, state.roster.bus] * side @ x
+    prices, flows = (
+        hub + factors[:, state.participants.bus].T @ (back - forth),
+        factors[:, state.participants.bus] * side @ x,
+    )
     offers = c[:ns, None] * x[:ns] + demand_slope * above + capacity
     block = np.vstack([offers - prices[:ns], prices[ns:] - c[ns:, None] * demand, -x[:ns], -flows, flows, side @ x])
     worth = np.vstack([offers, -prices[ns:] - demand_slope * (demand - positions[ns:])])  # U less b, and −V
@@ -50,7 +53,7 @@ def whole_lcp(plain: Equilibrium) -> tuple[np.ndarray, np.ndarray]:
     matrix, constants = np.zeros((pairs + own * len(points),) * 2), [sums[:ns].T @ b[:ns]]
     matrix[:pairs, :pairs] = np.diag(sums.T @ np.abs(c))
     for s, point in enumerate(points):
-        mine, load = pairs + own * s + np.arange(own), point._state.net_load
+        mine, load = pairs + own * s + np.arange(own), point.description.state.net_load
         columns = np.concatenate([np.arange(pairs), mine])
         matrix[np.ix_(mine, columns)] = block
         matrix[:pairs, columns] += sums.T @ (weights[s, :, None] * worth)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from equilibrium import Case
-from equilibrium.readers.mfile import interpret
+from equilibrium.io.matpower.script import interpret
 
 Solve = Callable[[], float]  # gives the cost, $/h
 
@@ -91,10 +91,10 @@ def bare_piqp(case: Case) -> Solve:
     """One PIQP call with its default settings, on the ready-made bus-angle form in per unit."""
     import piqp
 
-    from equilibrium.models.dispatch import angle_constraints
-    from equilibrium.state import State
+    from equilibrium.clearing.program import angle_constraints
+    from equilibrium.components.market_state import MarketState
 
-    state, base = State.of(case), case.market.base_mva
+    state, base = MarketState.of(case), case.market.base_mva
     limits, count = angle_constraints(state, base), len(case.suppliers)
     size = limits.equalities.shape[1]
     slopes, intercepts = (
@@ -108,6 +108,6 @@ def bare_piqp(case: Case) -> Solve:
         solver.setup(matrices[0], intercepts, matrices[1], limits.targets, matrices[2], *bounds)
         if solver.solve() != piqp.PIQP_SOLVED:
             raise RuntimeError("did not converge")
-        return base * solver.result.info.primal_obj + state.roster.fixed_cost.sum()
+        return base * solver.result.info.primal_obj + state.participants.fixed_cost.sum()
 
     return solve

@@ -4,14 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dynamics.comparison import Comparison, compare
-    from dynamics.derivation import Equations, equations
-    from dynamics.disturbances import Noise
-    from dynamics.point_stability import PointStability
-    from dynamics.simulation import simulate
-    from dynamics.stability import Stability, analyse
-    from dynamics.sweeps import Sweep, sweep
-    from dynamics.trajectory import Trajectory
+    from dynamics.api.comparison import Comparison, compare
+    from dynamics.api.equations import Equations, equations
+    from dynamics.api.stability import Stability, analyse
+    from dynamics.api.sweeps import Sweep, sweep
+    from dynamics.api.trajectory import Trajectory, simulate
+    from dynamics.large_signal.disturbances import Noise
+    from dynamics.small_signal.point_stability import PointStability
 
 __all__ = [
     "Comparison",
@@ -30,18 +29,18 @@ __all__ = [
 
 # Names load on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
-    "Comparison": "comparison",
-    "Equations": "derivation",
-    "Noise": "disturbances",
-    "PointStability": "point_stability",
-    "Stability": "stability",
-    "Sweep": "sweeps",
-    "Trajectory": "trajectory",
-    "analyse": "stability",
-    "compare": "comparison",
-    "equations": "derivation",
-    "simulate": "simulation",
-    "sweep": "sweeps",
+    "Comparison": "api.comparison",
+    "Equations": "api.equations",
+    "Noise": "large_signal.disturbances",
+    "PointStability": "small_signal.point_stability",
+    "Stability": "api.stability",
+    "Sweep": "api.sweeps",
+    "Trajectory": "api.trajectory",
+    "analyse": "api.stability",
+    "compare": "api.comparison",
+    "equations": "api.equations",
+    "simulate": "api.trajectory",
+    "sweep": "api.sweeps",
 }
 
 

@@ -1,13 +1,13 @@
 """Where an electricity market settles."""
 
-from equilibrium.case import Case
-from equilibrium.errors import CaseError, NoEquilibrium, PricechaseError
-from equilibrium.loading import load_case
-from equilibrium.point import OperatingPoint
-from equilibrium.result import Equilibrium
-from equilibrium.schema import Bus, Consumer, Line, Market, Pricing, Scenario, Shock, Supplier
-from equilibrium.solving import solve
-from equilibrium.wind import Wind
+from equilibrium.case.market_case import Case
+from equilibrium.case.schema import Bus, Consumer, Line, Market, Pricing, Scenario, Shock, Supplier
+from equilibrium.case.wind import Wind
+from equilibrium.io.loading import load_case
+from equilibrium.models.solving import solve
+from equilibrium.results.equilibrium import Equilibrium
+from equilibrium.results.operating_point import OperatingPoint
+from equilibrium.runtime.errors import CaseError, NoEquilibrium, PricechaseError
 
 __all__ = [
     "Bus",

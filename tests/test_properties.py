@@ -5,13 +5,12 @@ import zipfile
 
 import numpy as np
 import pytest
-from markets import Dense, only_point, random_case, response_of
-from test_matpower import GRID
+from markets import GRID, Dense, only_point, random_case, response_of
 
 from dynamics import analyse
-from dynamics.report.files import write_case
 from equilibrium import Case, CaseError, Market, Pricing, Scenario, Shock, load_case, solve
-from equilibrium.readers.toml import document_of
+from equilibrium.io.toml import document_of
+from equilibrium.io.writing import write_case
 
 CONJECTURES = ["price-taker", "cournot", "nodal-cournot", "residual"]
 KINDS = [{}, {"fixed_load": True}, {"flat": True}, {"blocks": True}]

@@ -4,9 +4,9 @@ import json
 import re
 from pathlib import Path
 
-from equilibrium.case import Case
-from equilibrium.readers.overrides import IMPORTS
-from equilibrium.records import Record, keys_of, table_of
+from equilibrium.case.market_case import Case
+from equilibrium.case.overrides import IMPORTS
+from equilibrium.case.records import Record, keys_of, table_of
 
 PAGE = Path(__file__).parent.parent / "docs" / "case-format.md"
 INTRODUCTION = """# Case format

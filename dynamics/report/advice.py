@@ -3,24 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from dynamics.point_stability import PointStability
-from dynamics.pricing.periodic import stranded_buses
+from dynamics.report.content import Section
 from dynamics.report.wording import duration
-from dynamics.stability import Stability
-from equilibrium.errors import counted, listed
-from equilibrium.section import Section, number
-from equilibrium.speeds import consumer_speeds
+from dynamics.rules.periodic.spectrum import stranded_buses
+from dynamics.small_signal.point_stability import PointStability
+from dynamics.studies.analysis import Analysis
+from equilibrium.case.speeds import consumer_speeds
+from equilibrium.runtime.wording import counted, listed, number
 
 MOST_SENSITIVITIES = 8
 
 
-def interval_sentence(stability: Stability) -> str:
+def interval_sentence(stability: Analysis) -> str:
     """How long a clearing interval the market could bear, and on which speeds that rests."""
     margins, points = stability.margins, stability.points.values()
-    tightest = min(points, key=lambda point: point.margins._interval)
+    tightest = min(points, key=lambda point: point.margins.interval_bound)
     at = f" (at {tightest.point.name})" if len(points) > 1 else ""
     speeds = consumer_speeds(stability.equilibrium.case)
-    if not any(len(side.consumers.free) for point in points for side in point._sides):
+    if not any(len(side.consumers.free) for point in points for side in point.sides):
         return "It could bear any clearing interval, whatever the speeds, as no demand responds to the price."
     if margins.bears_any_interval:
         return f"It could bear any clearing interval, with {speeds}."
@@ -28,15 +28,15 @@ def interval_sentence(stability: Stability) -> str:
         return f"It could bear a clearing interval of up to {duration(margins.interval)}{at}, with {speeds}."
     where, others = unbearable(stability)
     elsewhere = f"; {others}, with {speeds}" if others else ""
-    if buses := next(filter(None, map(stranded_buses, tightest._sides)), None):
+    if buses := next(filter(None, map(stranded_buses, tightest.sides)), None):
         cause = f"the free suppliers cannot follow the demand at {listed((f'bus {bus}' for bus in buses), 3)}"
         return f"It could bear no clearing interval{where}, whatever the speeds, as {cause}{elsewhere}."
     return f"It could not bear even a very short clearing interval{where}{elsewhere or f', with {speeds}'}."
 
 
-def unbearable(stability: Stability) -> tuple[str, str]:
+def unbearable(stability: Analysis) -> tuple[str, str]:
     """Where no clearing interval is stable, and what the other points could bear, as phrases."""
-    margins = {name: point.margins._interval for name, point in stability.points.items()}
+    margins = {name: point.margins.interval_bound for name, point in stability.points.items()}
     failing, rest = [name for name, m in margins.items() if not m], [m for m in margins.values() if m]
     if not rest:
         return " at any point" * (len(failing) > 1), ""
@@ -45,7 +45,7 @@ def unbearable(stability: Stability) -> tuple[str, str]:
     return f" at {where}", f"elsewhere it could bear {borne}"
 
 
-def margin_sentences(stability: Stability) -> list[str]:
+def margin_sentences(stability: Analysis) -> list[str]:
     """The margins that belong to the case's own rule."""
     margins, pricing = stability.margins, stability.pricing
     if pricing.rule == "imbalance":
@@ -61,7 +61,7 @@ def margin_sentences(stability: Stability) -> list[str]:
                 f"Stability is first lost at a delay of {number(margins.delay, 6)} minutes; the delay is "
                 f"{pricing.delay:g}.",
             ]
-        if margins._delay:
+        if margins.delay_bound:
             return [gain, "No delay makes it unstable."]
         if margins.gain is not None and (pricing.gain or 0) > margins.gain:
             gain += " Too much gain is unstable too."
@@ -82,7 +82,7 @@ def margin_sentences(stability: Stability) -> list[str]:
     return []
 
 
-def remedy_sentences(stability: Stability) -> list[str]:
+def remedy_sentences(stability: Analysis) -> list[str]:
     if stability.verdict != "unstable":
         return []
     if stability.pricing.rule == "instant":
@@ -100,12 +100,12 @@ def remedy_sentences(stability: Stability) -> list[str]:
     ]
 
 
-def what_to_change(stability: Stability, at: str) -> Section | None:
+def what_to_change(stability: Analysis, at: str) -> Section | None:
     text, worst = remedy_sentences(stability), stability.worst
     table = _sensitivities(worst)
     if table is not None:
         text.append(f"What moves the critical growth rate{at} most, with everything else held:")
-        if len(worst._spectrum.repeats[0]) > 1:
+        if len(worst.spectrum.repeats[0]) > 1:
             text[-1] = f"The critical eigenvalue is repeated, and its least stable branch counts. {text[-1]}"
     return Section("What to change", text, table) if text else None
 

@@ -1,69 +1,17 @@
-"""What every result shares: its readable report, and its tables as CSV or xlsx. Names stay text in both."""
+"""Tables as CSV or xlsx. Names stay text in both."""
 
 import io
 import re
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from os import PathLike
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dynamics.report.files import write_bytes, write_text
-from equilibrium import Case, CaseError
-from equilibrium.errors import suggest
-from equilibrium.readers.workbook import SHEET_COLUMNS, SHEET_ROWS
-from equilibrium.section import Section
+from equilibrium import CaseError
+from equilibrium.io.tables.workbook import SHEET_COLUMNS, SHEET_ROWS
 
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
-
-
-@dataclass(frozen=True, eq=False)
-class Content:
-    """A few leading sentences, then sections."""
-
-    lead: list[str]
-    sections: Iterable[Section]
-
-
-class Reported(ABC):
-    @property
-    @abstractmethod
-    def _cases(self) -> tuple[Case, ...]:
-        """The cases whose files must not be overwritten."""
-
-    @abstractmethod
-    def _content(self) -> Content: ...
-
-    @abstractmethod
-    def _tables(self) -> Mapping[str, pd.DataFrame]:
-        """Tables whose index means nothing, the main one first."""
-
-    def __str__(self) -> str:
-        from dynamics.report.text import plain_text
-
-        return plain_text(self._content())
-
-    def _repr_html_(self) -> str:
-        from dynamics.report.markup import fragment
-
-        return fragment(self._content())
-
-    def _csv(self, table: str | None = None) -> str:
-        tables = self._tables()
-        if table is not None and table not in tables:
-            raise CaseError(f"there is no table '{table}'{suggest(table, tables)}")
-        return csv_text(tables[table or next(iter(tables))])
-
-    def to_csv(self, path: str | PathLike[str], table: str | None = None) -> None:
-        """Write the main table, or the one named."""
-        write_text(path, self._csv(table), *self._cases)
-
-    def to_xlsx(self, path: str | PathLike[str]) -> None:
-        """Write every table, one to a sheet."""
-        write_bytes(path, workbook(self._tables()), *self._cases)
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from dynamics.derivation import Equations
+from dynamics.symbolic.derivation import Derivation
 
 Formula = tuple[Any, Any]  # left side, and right side or None
 
@@ -24,7 +24,7 @@ LEGEND = (
 )
 
 
-def equations_text(equations: Equations) -> str:
+def equations_text(equations: Derivation) -> str:
     lines = [f"T · dP/dt = C · P + D, for {equations.point.case.name} at {equations.point.name}", LEGEND]
     for title, formulas in formula_groups(equations):
         lines += ["", title]
@@ -41,7 +41,7 @@ def equations_text(equations: Equations) -> str:
     return "\n".join(lines)
 
 
-def equations_latex(equations: Equations) -> str:
+def equations_latex(equations: Derivation) -> str:
     """A fragment for a document that loads amsmath."""
     lines = [r"\[ T \dot{P} = C P + D \]"]
     for title, formulas in formula_groups(equations):
@@ -65,10 +65,10 @@ def _latex(expression: Any) -> str:
     return sp.latex(expression, symbol_names=names, mat_str="array")
 
 
-def formula_groups(equations: Equations) -> Iterator[tuple[str, list[Formula]]]:
+def formula_groups(equations: Derivation) -> Iterator[tuple[str, list[Formula]]]:
     def shown(expression: Any) -> Any:
         """Long fractions become decimals."""
-        everything = not equations._notation.symbolic
+        everything = not equations.notation.symbolic
         return expression.xreplace(
             {n: sp.Float(n, 9 if everything else 6) for n in expression.atoms(sp.Rational) if n.q > 1}
         )
@@ -78,7 +78,7 @@ def formula_groups(equations: Equations) -> Iterator[tuple[str, list[Formula]]]:
     else:
         yield "There are no states: the balance and the limits pin every quantity.", []
     rho = equations.point.rho
-    if (rho != equations.point._clearing.response.diagonal[: len(rho)]).any():
+    if (rho != equations.point.description.clearing.response.diagonal[: len(rho)]).any():
         yield "Market power is part of the offers here, so a supplier's slope stands for c - rho.", []
     elif equations.rho:
         title = "Market power" + (
@@ -86,13 +86,13 @@ def formula_groups(equations: Equations) -> Iterator[tuple[str, list[Formula]]]:
         )
         yield title, [(sp.Symbol(f"rho_{name}"), shown(value)) for name, value in equations.rho.items()]
     if equations.equilibrium:
-        yield "Equilibrium", [(symbol, shown(value)) for symbol, value in equations._in_prices.items()]
+        yield "Equilibrium", [(symbol, shown(value)) for symbol, value in equations.equilibrium_in_prices.items()]
     elif len(equations.P):
         yield "The equilibrium is not unique, as C is singular.", []
     if equations.eigenvalue is not None:
         yield "Eigenvalue", [(sp.Symbol("s"), shown(equations.eigenvalue))]
     if len(equations.P):
         title = "Under instant pricing, stable exactly when every leading minor of -C is positive"
-        if not equations._notation.symbolic:
+        if not equations.notation.symbolic:
             title += ", which holds here" if equations.stability_condition else ", which fails here"
         yield title, [(sp.Gt(shown(minor), 0, evaluate=False), None) for minor in equations.minors]

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 from dynamics.report.advice import margin_sentences, remedy_sentences, unbearable
 from dynamics.report.wording import duration, leaders
-from dynamics.stability import Stability
-from equilibrium.errors import counted
-from equilibrium.section import number
-from equilibrium.speeds import consumer_speeds
+from dynamics.studies.analysis import Analysis
+from equilibrium.case.speeds import consumer_speeds
+from equilibrium.runtime.wording import counted, number
 
 
 @dataclass(frozen=True)
@@ -17,7 +16,7 @@ class Fact:
     note: str = ""
 
 
-def key_facts(stability: Stability) -> list[Fact]:
+def key_facts(stability: Analysis) -> list[Fact]:
     worst, count = stability.worst, len(stability.points)
     price = f"{number(worst.point.mean_price)} $/MWh"
     chance = f"{100 * stability.probability_unstable:.3g}% chance of instability over {counted(count, 'point')}"
@@ -33,7 +32,7 @@ def key_facts(stability: Stability) -> list[Fact]:
     ]
 
 
-def _margin(stability: Stability) -> Fact:
+def _margin(stability: Analysis) -> Fact:
     margins, speeds = stability.margins, f"With {consumer_speeds(stability.equilibrium.case)}"
     if stability.pricing.rule == "imbalance":
         gain, delay = margin_sentences(stability)
@@ -51,7 +50,7 @@ def _margin(stability: Stability) -> Fact:
     return Fact("Margin", f"Bears no clearing interval{where}", note)
 
 
-def _change(stability: Stability) -> Fact:
+def _change(stability: Analysis) -> Fact:
     label = "What to change"
     if stability.remedies:
         best = stability.remedies[0]

@@ -11,25 +11,27 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from dynamics import plots
-from dynamics.derivation import equations
-from dynamics.point_stability import PointStability
+from dynamics.large_signal.simulation import simulate_point
 from dynamics.report import sections
 from dynamics.report.advice import interval_sentence, margin_sentences, what_to_change
+from dynamics.report.content import Section
 from dynamics.report.figures import PANEL
 from dynamics.report.formulas import LEGEND
 from dynamics.report.headline import key_facts
+from dynamics.report.market_plots import network, supply_and_demand
 from dynamics.report.markup import templates
 from dynamics.report.mathml import typeset
+from dynamics.report.mode_plots import participation, spectrum
 from dynamics.report.model_plots import plots_of
+from dynamics.report.models import model_sections
 from dynamics.report.run_sections import response_section, trajectory_sentence
 from dynamics.report.time_series import price_panel, quantity_panel
 from dynamics.report.wording import verdict_sentence
-from dynamics.simulation import simulate
-from dynamics.stability import Stability
+from dynamics.small_signal.point_stability import PointStability
+from dynamics.studies.analysis import Analysis
+from dynamics.symbolic.derivation import derive
 from equilibrium import PricechaseError
-from equilibrium.progress import tracked
-from equilibrium.section import Section
+from equilibrium.runtime.progress import tracked
 
 LARGEST = 4_500_000  # bytes
 MOST_PANELS = 100  # points that a reader can step through, the least stable first
@@ -55,9 +57,9 @@ class Panel:
     mode_pictures: list[Picture]
 
 
-def report_html(stability: Stability) -> str:
+def report_html(stability: Analysis) -> str:
     market, worst = stability.equilibrium, stability.worst
-    ranked = stability._ranked()
+    ranked = stability.ranked()
     pictured = set(ranked[: MOST_PICTURED if len(worst.point.prices) <= 300 else 1])
     shown = set(ranked[:MOST_PANELS])
     results = [result for result in stability.points.values() if result in shown]
@@ -66,14 +68,14 @@ def report_html(stability: Stability) -> str:
     context = {
         "stability": stability,
         "case": market.case,
-        "doubt": market._doubt,
+        "doubt": market.doubt,
         "verdict": verdict_sentence(stability),
         "facts": key_facts(stability),
         "margins": Section("Margins", [interval_sentence(stability), *margin_sentences(stability)]),
         "advice": what_to_change(stability, f" at {worst.point.name}" * several),
         "points": sections.points(stability) if several else None,
         "panels": panels,
-        "model_sections": list(market._sections()),
+        "model_sections": list(model_sections(market)),
         "model_pictures": [
             _picture(partial(draw, point=worst.point.name), market, text) for draw, text in plots_of(market)
         ],
@@ -98,14 +100,14 @@ def _panel(result: PointStability, pictured: bool) -> Panel:
     panel = Panel(result, list(filter(None, equilibrium)), list(filter(None, modes)), [], [])
     if not pictured:
         return panel
-    market = [_picture(plots.supply_and_demand, point, "Supply and demand curves, with the markup")]
+    market = [_picture(supply_and_demand, point, "Supply and demand curves, with the markup")]
     if len(point.flows):
-        market.append(_picture(plots.network, point, "The network, with bus prices and full lines"))
-    spectrum = [(plots.spectrum, "The eigenvalues"), (plots.participation, "Participation in the critical mode")]
+        market.append(_picture(network, point, "The network, with bus prices and full lines"))
+    of_modes = [(spectrum, "The eigenvalues"), (participation, "Participation in the critical mode")]
     return replace(
         panel,
         market_pictures=market,
-        mode_pictures=[_picture(f, result, t) for f, t in spectrum if len(result.eigenvalues)],
+        mode_pictures=[_picture(f, result, t) for f, t in of_modes if len(result.eigenvalues)],
     )
 
 
@@ -120,7 +122,7 @@ def _picture(draw: Callable[..., Figure], subject: Any, description: str) -> Pic
 
 def _response(result: PointStability) -> dict[str, Any]:
     try:
-        run = simulate(result.point, pricing=result.pricing, samples=401)
+        run = simulate_point(result.point, pricing=result.pricing, samples=401)
     except PricechaseError as error:
         return {"text": [f"No response can be shown: {error}."], "pictures": [], "section": None}
     known = set(result.point.warnings)
@@ -136,9 +138,13 @@ def _response(result: PointStability) -> dict[str, Any]:
 
 
 def _equations(result: PointStability) -> Iterator[tuple[str, Any]]:
-    free, point = max(len(side.free) for side in result._sides), result.point
+    free, point = max(len(side.free) for side in result.sides), result.point
     # Full lines and sister units make the symbolic forms too long for a page.
-    if free <= TYPESET_IN_SYMBOLS and len(result._sides[0].rows) == 1 and not point._clearing.response.couplings:
-        yield "In symbols", typeset(equations(point, symbols=True))
+    if (
+        free <= TYPESET_IN_SYMBOLS
+        and len(result.sides[0].rows) == 1
+        and not point.description.clearing.response.couplings
+    ):
+        yield "In symbols", typeset(derive(point, symbols=True))
     if free <= TYPESET_IN_NUMBERS:
-        yield "In numbers", typeset(equations(point))
+        yield "In numbers", typeset(derive(point))

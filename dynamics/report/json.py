@@ -9,17 +9,18 @@ from typing import Any
 
 import pandas as pd
 
-from dynamics.margins import Margins
-from dynamics.point_stability import PointStability
+from dynamics.report.models import model_data
 from dynamics.report.sections import lead_sentences
-from dynamics.stability import Stability
-from equilibrium.progress import tracked
+from dynamics.small_signal.margins import Margins
+from dynamics.small_signal.point_stability import PointStability
+from dynamics.studies.analysis import Analysis
+from equilibrium.runtime.progress import tracked
 
 FORMAT = 1
 MOST_LISTED = 20
 
 
-def report_json(stability: Stability) -> str:
+def report_json(stability: Analysis) -> str:
     """One line per key, and one per entry of a list."""
 
     def compact(value: Any) -> str:
@@ -32,12 +33,12 @@ def report_json(stability: Stability) -> str:
     return "{\n" + ",\n".join(f" {compact(k)}: {spread(v)}" for k, v in _report(stability).items()) + "\n}\n"
 
 
-def report_data(stability: Stability) -> dict[str, Any]:
+def report_data(stability: Analysis) -> dict[str, Any]:
     report = _report(stability)
     return report | {"points": list(report["points"])}
 
 
-def _report(stability: Stability) -> dict[str, Any]:
+def _report(stability: Analysis) -> dict[str, Any]:
     """The points are made one at a time, as a year of them is far larger as objects than as text."""
     case = stability.equilibrium.case
     return {
@@ -57,7 +58,7 @@ def _report(stability: Stability) -> dict[str, Any]:
         "assumptions": list(stability.assumptions),
         "warnings": list(stability.warnings),
         "points": map(_point, tracked(stability.points.values(), "JSON report")),
-        **stability.equilibrium._data(),
+        **model_data(stability.equilibrium),
     }
 
 
@@ -88,7 +89,7 @@ def _point(stability: PointStability) -> dict[str, Any]:
         **(periodic if stability.pricing.rule == "periodic" else {}),
         "drivers": _by_name(stability.drivers.head(MOST_LISTED)),
         "without_market_power": other and _outcome(other),
-        **point._data(),
+        **model_data(point),
     }
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from equilibrium.arrays import Floats
-from equilibrium.network import Network
+from equilibrium.grid.network import Network
+from equilibrium.solvers.arrays import Floats
 
 PIVOTS = 50
 REFINED_UP_TO = 300  # buses

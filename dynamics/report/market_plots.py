@@ -19,10 +19,9 @@ from dynamics.report.figures import (
 )
 from dynamics.report.layout import bus_positions
 from equilibrium import Equilibrium, OperatingPoint
-from equilibrium.arrays import Floats
-from equilibrium.errors import listed
-from equilibrium.merit import merit_curves
-from equilibrium.section import number
+from equilibrium.results.merit_curves import merit_curves
+from equilibrium.runtime.wording import listed, number
+from equilibrium.solvers.arrays import Floats
 
 NAMED_UP_TO = 30  # buses
 
@@ -47,7 +46,7 @@ def supply_and_demand(market: Equilibrium | OperatingPoint, ax: Any = None) -> F
         curves.demand,
         curves.prices,
         color=COLOURS[2],
-        label="demand, less wind" if point._state.wind.any() else "demand",
+        label="demand, less wind" if point.description.state.wind.any() else "demand",
     )
     ax.plot(curves.output, point.mean_price, "o", color="black", label=f"equilibrium, {number(point.mean_price)}")
     tidy(ax)
@@ -67,9 +66,9 @@ def supply_and_demand(market: Equilibrium | OperatingPoint, ax: Any = None) -> F
 def network(market: Equilibrium | OperatingPoint, ax: Any = None) -> Figure:
     """Buses coloured by price, with the full lines picked out. The layout is schematic."""
     point, ax = _one(market), new_axes(ax)
-    grid, prices = point._state.network, point.prices
+    grid, prices = point.description.state.network, point.prices
     places, small = bus_positions(grid), len(prices) <= NAMED_UP_TO
-    many, full = len(prices) > 300, point._clearing.active.binding
+    many, full = len(prices) > 300, point.description.clearing.active.binding
     for lines, style in ((grid.in_service, "-"), (~grid.in_service, ":")):
         label = "line out" if style == ":" and lines.any() else None
         ax.add_collection(
@@ -120,4 +119,4 @@ def _name_buses(ax: Any, places: Floats, prices: Any, buses: Any) -> None:
 
 
 def _one(market: Equilibrium | OperatingPoint) -> OperatingPoint:
-    return market._point(None) if isinstance(market, Equilibrium) else market
+    return market.point_named(None) if isinstance(market, Equilibrium) else market

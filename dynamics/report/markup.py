@@ -4,9 +4,9 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from dynamics.report.exports import Content
+from dynamics.report.content import Content
 from dynamics.report.text import cell_text, is_numeric
-from equilibrium.section import ROWS
+from equilibrium.results.notebook import ROWS
 
 
 @cache

@@ -7,8 +7,8 @@ import sympy as sp
 from markupsafe import Markup
 from sympy.printing.mathml import MathMLPresentationPrinter
 
-from dynamics.derivation import Equations
 from dynamics.report.formulas import formula_groups
+from dynamics.symbolic.derivation import Derivation
 
 _LETTERS = {"tau": "τ", "rho": "ρ", "lambda": "λ", "mu": "μ"}
 
@@ -40,7 +40,7 @@ class _Printer(MathMLPresentationPrinter):
         return self._print(expression).toxml().replace("<mo>-</mo>", "<mo>−</mo>")
 
 
-def typeset(equations: Equations) -> list[tuple[str, list[Markup]]]:
+def typeset(equations: Derivation) -> list[tuple[str, list[Markup]]]:
     """Each group's title, and its formulas."""
     printer = _Printer()
 

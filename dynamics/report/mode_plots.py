@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from dynamics.point_stability import PointStability
 from dynamics.report.figures import COLOURS, GREY, UNSTABLE, complex_plane, legend_below, literal, new_axes, tidy
-from dynamics.stability import Stability
-from equilibrium.errors import counted
+from dynamics.small_signal.point_stability import PointStability
+from dynamics.studies.analysis import Analysis
+from equilibrium.runtime.wording import counted
 
 MOST_BARS = 10
 
 
-def spectrum(result: Stability | PointStability, ax: Any = None) -> Figure:
+def spectrum(result: Analysis | PointStability, ax: Any = None) -> Figure:
     """The worst point's eigenvalues in the half-plane, or under `periodic` its multipliers and the unit circle."""
     result, ax = _one(result), new_axes(ax)
     roots, discrete = _roots(result), result.pricing.rule == "periodic"
@@ -31,12 +31,12 @@ def spectrum(result: Stability | PointStability, ax: Any = None) -> Figure:
     complex_plane(ax, np.concatenate([roots, plain]), discrete)
     ax.set_title("Spectrum", loc="left")
     if not len(roots):
-        _remark(ax, "No modes: supply cannot follow demand" if result._spectrum.obstacle else "No modes")
+        _remark(ax, "No modes: supply cannot follow demand" if result.spectrum.obstacle else "No modes")
     legend_below(ax)
     return ax.figure
 
 
-def participation(result: Stability | PointStability, ax: Any = None) -> Figure:
+def participation(result: Analysis | PointStability, ax: Any = None) -> Figure:
     """Each state's share in the least stable mode, at the worst point."""
     drivers, ax = _one(result).drivers, new_axes(ax)
     shown = drivers[drivers >= 0.0005].head(MOST_BARS)
@@ -63,8 +63,8 @@ def participation(result: Stability | PointStability, ax: Any = None) -> Figure:
     return ax.figure
 
 
-def _one(result: Stability | PointStability) -> PointStability:
-    return result.worst if isinstance(result, Stability) else result
+def _one(result: Analysis | PointStability) -> PointStability:
+    return result.worst if isinstance(result, Analysis) else result
 
 
 def _roots(result: PointStability) -> np.ndarray:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from dynamics.report.figures import COLOURS, GREY, legend_below, literal, new_axes, tidy
 from equilibrium import CaseError, Equilibrium
-from equilibrium.errors import counted
+from equilibrium.runtime.wording import counted
 
 MOST_SUPPLIERS = 12
 _MARKERS = "osD^vP*"
@@ -57,7 +57,7 @@ def mark_to_market(market: Any, ax: Any = None, point: str | None = None) -> Fig
 def iteration(market: Any, ax: Any = None, point: str | None = None) -> Figure:
     """Each firm's offer at each step, in one period: by default the one that took longest."""
     _require(market, "long-term")
-    ax, name = new_axes(ax), market._point(point or market.iteration["steps"].idxmax()).name
+    ax, name = new_axes(ax), market.point_named(point or market.iteration["steps"].idxmax()).name
     path = market.path.loc[name]
     # The long tail of a run that converges shows nothing.
     moving = np.flatnonzero((path - path.iloc[-1]).abs().max(axis=1) > 1e-3 * path.abs().max().max())
@@ -95,7 +95,7 @@ def _require(market: Equilibrium, *models: str) -> None:
 
 def _along(market: Equilibrium, table: pd.DataFrame, point: str | None) -> tuple[str, pd.DataFrame]:
     """A futures point's path, and the table's rows for the nodes on it."""
-    path = market._point(point).name.partition("/")[0]
+    path = market.point_named(point).name.partition("/")[0]
     return path, table[[path.startswith(history) for history in table["history"]]]
 
 

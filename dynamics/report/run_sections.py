@@ -5,19 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from dynamics.comparison import Comparison
-from dynamics.report.exports import Content
+from dynamics.large_signal.trajectory import Simulation
+from dynamics.report.content import Content, Section
 from dynamics.report.wording import duration
-from dynamics.rules import rule_warnings
-from dynamics.sweeps import Sweep
-from dynamics.trajectory import Trajectory
-from equilibrium.errors import counted, listed
-from equilibrium.result import by_point
-from equilibrium.section import Section, number
-from equilibrium.speeds import speed_assumptions
+from dynamics.rules.registry import rule_warnings
+from dynamics.studies.comparison import SideBySide
+from dynamics.studies.sweeps import SweepResult
+from equilibrium.case.speeds import speed_assumptions
+from equilibrium.results.equilibrium import by_point
+from equilibrium.runtime.wording import counted, listed, number
 
 
-def trajectory_sentence(trajectory: Trajectory) -> str:
+def trajectory_sentence(trajectory: Simulation) -> str:
     before, prices = trajectory.point.prices, trajectory.prices
     bus = (prices - before).abs().max().round(9).idxmax()
     place = "the price" if len(before) == 1 else f"the price at bus {bus}, which moves most,"
@@ -42,13 +41,13 @@ def trajectory_sentence(trajectory: Trajectory) -> str:
     )
 
 
-def trajectory_content(trajectory: Trajectory) -> Content:
+def trajectory_content(trajectory: Simulation) -> Content:
     point = trajectory.point
     about = f"Case {point.case.name}, from point {point.name}, under {trajectory.pricing.rule} pricing."
     return Content([trajectory_sentence(trajectory), about], _trajectory_sections(trajectory))
 
 
-def response_section(trajectory: Trajectory) -> Section:
+def response_section(trajectory: Simulation) -> Section:
     response = trajectory.response
     table = response[["volatility", "final", "overshoot", "overshoot_share", "settling_time"]].reset_index()
     table["overshoot_share"] *= 100
@@ -65,7 +64,7 @@ def response_section(trajectory: Trajectory) -> Section:
     return Section("Price response", table=table, ranking=order, ranked_by="most volatile", noun="bus")
 
 
-def _trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
+def _trajectory_sections(trajectory: Simulation) -> Iterator[Section]:
     yield response_section(trajectory)
     events = trajectory.events.drop(columns="kind").rename(columns={"time": "time (min)"})
     if len(events):
@@ -81,12 +80,12 @@ def _trajectory_sections(trajectory: Trajectory) -> Iterator[Section]:
     yield Section("Assumptions", bullets=trajectory.assumptions)
 
 
-def sweep_content(result: Sweep) -> Content:
+def sweep_content(result: SweepResult) -> Content:
     about = f"Case {result.case.name}: {result.case.market.model} market, {result.case.pricing.rule} pricing."
     return Content([_sweep_sentence(result), about], _sweep_sections(result))
 
 
-def _sweep_sentence(result: Sweep) -> str:
+def _sweep_sentence(result: SweepResult) -> str:
     counts = result.table["verdict"].value_counts()
     words = {"stable": "stable", "marginal": "marginal", "unstable": "unstable", "none": "without an equilibrium"}
     tally = listed(f"{word} at {counts[verdict]:,}" for verdict, word in words.items() if verdict in counts)
@@ -95,7 +94,7 @@ def _sweep_sentence(result: Sweep) -> str:
     return sentence + (f"; it turns {listed(turns)}." if turns else ".")
 
 
-def _sweep_sections(result: Sweep) -> Iterator[Section]:
+def _sweep_sections(result: SweepResult) -> Iterator[Section]:
     table, paths = result.table, list(result.paths)
     shown = table[[*paths, "verdict", "growth_rate", "mean_price"]]
     shown = shown.rename(columns={"growth_rate": "growth rate (1/min)", "mean_price": "price ($/MWh)"})
@@ -135,7 +134,7 @@ _MEASURES = {
 }
 
 
-def comparison_content(result: Comparison) -> Content:
+def comparison_content(result: SideBySide) -> Content:
     table, sides = result.table, {"A": result.a, "B": result.b}
     price, welfare = table["difference"][["mean_price", "welfare"]]
     verdicts = f"A is {result.a.verdict} and B is {result.b.verdict}"
@@ -143,7 +142,7 @@ def comparison_content(result: Comparison) -> Content:
         f"{f'Both are {result.a.verdict}' if result.a.verdict == result.b.verdict else verdicts}; "
         f"B's price is {_moved(price, '$/MWh')}, and its welfare {_moved(welfare, '$/h')}.",
         *(
-            f"{key} is {side.equilibrium.case.name}. {side.equilibrium._doubt or ''}".strip()
+            f"{key} is {side.equilibrium.case.name}. {side.equilibrium.doubt or ''}".strip()
             for key, side in sides.items()
         ),
     ]

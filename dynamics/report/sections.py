@@ -6,28 +6,29 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dynamics.point_stability import PointStability
 from dynamics.report.advice import interval_sentence, margin_sentences, what_to_change
-from dynamics.report.exports import Content
+from dynamics.report.content import Content, Section
+from dynamics.report.models import model_sections
 from dynamics.report.tables import bus_table, line_table, participant_table
 from dynamics.report.wording import duration, verdict_sentence
-from dynamics.stability import Stability
+from dynamics.small_signal.point_stability import PointStability
+from dynamics.studies.analysis import Analysis
 from equilibrium import OperatingPoint
-from equilibrium.errors import counted, listed
-from equilibrium.section import ROWS, Section, number
+from equilibrium.results.notebook import ROWS
+from equilibrium.runtime.wording import counted, listed, number
 
 
-def lead_sentences(stability: Stability) -> list[str]:
-    return list(filter(None, [stability.equilibrium._doubt, verdict_sentence(stability), interval_sentence(stability)]))
+def lead_sentences(stability: Analysis) -> list[str]:
+    return list(filter(None, [stability.equilibrium.doubt, verdict_sentence(stability), interval_sentence(stability)]))
 
 
-def stability_content(stability: Stability) -> Content:
+def stability_content(stability: Analysis) -> Content:
     case = stability.equilibrium.case
     about = f"Case {case.name}: {case.market.model} market, {stability.pricing.rule} pricing."
     return Content([*lead_sentences(stability), about], filter(None, _sections(stability)))
 
 
-def _sections(stability: Stability) -> Iterator[Section | None]:
+def _sections(stability: Analysis) -> Iterator[Section | None]:
     worst = stability.worst
     at = f" at {worst.point.name}" * (len(stability.points) > 1)
 
@@ -41,27 +42,27 @@ def _sections(stability: Stability) -> Iterator[Section | None]:
     if at:
         yield points(stability)
     yield from map(placed, [prices(worst.point), suppliers(worst.point), trade_off(worst), limits(worst.point)])
-    yield from stability.equilibrium._sections()
+    yield from model_sections(stability.equilibrium)
     if stability.warnings:
         yield Section("Warnings", bullets=stability.warnings)
     yield Section("Assumptions", bullets=stability.assumptions)
     yield check(stability)
 
 
-def check(stability: Stability) -> Section:
+def check(stability: Analysis) -> Section:
     residual = max(point.residual for point in stability.equilibrium.points.values())
     return Section("Check", [f"The largest KKT residual is {residual:.1e}, relative to the market's size and prices."])
 
 
 def modes(stability: PointStability) -> Section | None:
-    drivers, spectrum = stability.drivers, stability._spectrum
+    drivers, spectrum = stability.drivers, stability.spectrum
     if drivers.empty:
         return None
     shown = drivers[drivers >= 0.0005].head(6)
     shares = [f"{name} {share:.1%}" for name, share in shown.items()]
     shares += [f"others {1 - shown.sum():.1%}"] * int(shown.sum() < 0.9995)
     leading = [modes for modes in spectrum.repeats if spectrum.eigenvalues[modes[0]].imag >= 0][:5]
-    table = stability._mode_table(leading, once=True)
+    table = stability.mode_table(leading, once=True)
     headings = {"mode": "mode", "real": "growth (1/min)", "time_constant": "time constant (min)"}
     if table["frequency"].any():
         headings |= {"frequency": "cycles/min", "damping": "damping"}
@@ -74,10 +75,10 @@ def modes(stability: PointStability) -> Section | None:
     )
 
 
-def points(stability: Stability) -> Section:
+def points(stability: Analysis) -> Section:
     summary = stability.summary.drop(columns="time_constant")
-    summary["interval_margin"] = [point.margins._interval for point in stability.points.values()]
-    order, rates = summary.index.get_indexer([s.point.name for s in stability._ranked()]), summary["growth_rate"]
+    summary["interval_margin"] = [point.margins.interval_bound for point in stability.points.values()]
+    order, rates = summary.index.get_indexer([s.point.name for s in stability.ranked()]), summary["growth_rate"]
     text = f"The probability of instability is {100 * stability.probability_unstable:.3g}%."
     if rates.notna().any():
         low, high = number(rates.min()), number(rates.max())
@@ -124,7 +125,7 @@ def _participants(point: OperatingPoint, kind: str, title: str, headings: dict[s
     table = participant_table(point)
     table = table[table["kind"] == kind].assign(at_limit=lambda rows: np.where(rows["at_limit"], "at limit", ""))
     unused = {
-        "bus": len(point._state.load) == 1,
+        "bus": len(point.description.state.load) == 1,
         "firm": (table["firm"] == table["participant"]).all(),
         "forward": not table["forward"].any(),
         "at_limit": (table["at_limit"] == "").all(),
@@ -154,7 +155,7 @@ def trade_off(stability: PointStability) -> Section | None:
             result.verdict,
             result.growth_rate,
             result.time_constant,
-            result.margins._interval,
+            result.margins.interval_bound,
         ]
 
     rise, loss = stability.point.mean_price - other.point.mean_price, other.point.welfare - stability.point.welfare

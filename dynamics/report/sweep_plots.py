@@ -21,7 +21,7 @@ from dynamics.report.figures import (
     pair_of_axes,
     tidy,
 )
-from dynamics.sweeps import Sweep
+from dynamics.studies.sweeps import SweepResult
 from equilibrium import CaseError
 
 _UNITS = {
@@ -35,7 +35,7 @@ _UNITS = {
 }
 
 
-def axis_label(result: Sweep, path: str) -> str:
+def axis_label(result: SweepResult, path: str) -> str:
     if path.endswith("*"):
         return literal(f"factor on {path[:-1]}", 70)
     special = {
@@ -47,7 +47,7 @@ def axis_label(result: Sweep, path: str) -> str:
     return literal(f"{path} ({unit})" if unit else path, 70)
 
 
-def root_locus(result: Sweep, ax: Any = None) -> Figure:
+def root_locus(result: SweepResult, ax: Any = None) -> Figure:
     """The tracked roots of a sweep over one value, beside the growth rate. One set of axes gets the roots alone."""
     if len(result.paths) != 1:
         raise CaseError("a root locus needs a sweep over one value")
@@ -68,7 +68,7 @@ def root_locus(result: Sweep, ax: Any = None) -> Figure:
     return plane.figure
 
 
-def _growth_curve(result: Sweep, ax: Axes, changed: np.ndarray) -> None:
+def _growth_curve(result: SweepResult, ax: Axes, changed: np.ndarray) -> None:
     table, values = result.table, result.table[result.paths[0]].to_numpy()
     ax.plot(values, table["growth_rate"], ".-", color=COLOURS[0], label="least stable mode")
     ax.axhline(0, color="black", lw=0.8)
@@ -93,7 +93,7 @@ def _growth_curve(result: Sweep, ax: Axes, changed: np.ndarray) -> None:
     legend_below(ax)
 
 
-def stability_map(result: Sweep, ax: Any = None) -> Figure:
+def stability_map(result: SweepResult, ax: Any = None) -> Figure:
     """The growth rate over a sweep of two values, with the boundary of stability."""
     if len(result.paths) != 2:
         raise CaseError("a stability map needs a sweep over two values")

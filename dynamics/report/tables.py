@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator, Mapping
 
 import pandas as pd
 
-from dynamics.point_stability import PointStability
-from dynamics.stability import Stability
+from dynamics.report.models import model_tables
+from dynamics.small_signal.point_stability import PointStability
+from dynamics.studies.analysis import Analysis
 from equilibrium import OperatingPoint
 
 
@@ -19,12 +20,12 @@ def bus_table(point: OperatingPoint) -> pd.DataFrame:
 
 
 def participant_table(point: OperatingPoint) -> pd.DataFrame:
-    state, names = point._state, point.quantities.index
-    roster = state.roster
+    state, names = point.description.state, point.quantities.index
+    participants = state.participants
     columns = {
-        "kind": ["supplier" if side > 0 else "consumer" for side in roster.side],
-        "bus": [state.network.buses[bus] for bus in roster.bus],
-        "firm": [roster.firms[firm] if firm >= 0 else "" for firm in roster.firm],
+        "kind": ["supplier" if side > 0 else "consumer" for side in participants.side],
+        "bus": [state.network.buses[bus] for bus in participants.bus],
+        "firm": [participants.firms[firm] if firm >= 0 else "" for firm in participants.firm],
         "quantity": point.quantities,
         "forward": point.forward,
         "rho": point.rho,
@@ -37,14 +38,14 @@ def participant_table(point: OperatingPoint) -> pd.DataFrame:
 
 def line_table(point: OperatingPoint) -> pd.DataFrame:
     flows = point.flows
-    columns = {"flow": flows, "limit": point._state.limit, "shadow_price": point.line_prices}
+    columns = {"flow": flows, "limit": point.description.state.limit, "shadow_price": point.line_prices}
     return pd.DataFrame(columns).assign(binding=flows.index.isin(point.binding_lines)).reset_index()
 
 
 class StabilityTables(Mapping[str, pd.DataFrame]):
     """Each table is built only when it is asked for."""
 
-    def __init__(self, stability: Stability) -> None:
+    def __init__(self, stability: Analysis) -> None:
         def stacked(table: Callable[[PointStability], pd.DataFrame]) -> Callable[[], pd.DataFrame]:
             def build() -> pd.DataFrame:
                 parts = {name: table(result) for name, result in stability.points.items()}
@@ -65,7 +66,7 @@ class StabilityTables(Mapping[str, pd.DataFrame]):
             "lines": stacked(lambda result: line_table(result.point)),
             "modes": stacked(lambda result: result.modes),
             "sensitivities": lambda: stability.worst.sensitivities.reset_index(),
-            **{name: table.copy for name, table in stability.equilibrium._tables().items()},
+            **{name: table.copy for name, table in model_tables(stability.equilibrium).items()},
             "notes": notes,
         }
 

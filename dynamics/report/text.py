@@ -10,8 +10,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dynamics.report.exports import Content
-from equilibrium.section import ROWS, number
+from dynamics.report.content import Content
+from equilibrium.results.notebook import ROWS
+from equilibrium.runtime.wording import number
 
 WIDTH = 100
 MOST_BULLETS = 15

@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from dynamics.large_signal.trajectory import Simulation
 from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, legend_below, literal, pair_of_axes, tidy
-from dynamics.trajectory import Trajectory
-from equilibrium.errors import counted
+from equilibrium.runtime.wording import counted
 
 MOST_GREY_LINES = 150  # past this many, their envelope is drawn instead
 MOST_NAMED_SHOCKS = 4
 
 
-def time_series(trajectory: Trajectory, ax: Any = None) -> Figure:
+def time_series(trajectory: Simulation, ax: Any = None) -> Figure:
     """Prices above quantities, with shocks and limits marked. One set of axes gets the prices alone."""
     top, bottom = pair_of_axes(ax, (2, 1), (9, 6.5))
     price_panel(trajectory, top, beside=bool(bottom))
@@ -30,14 +30,14 @@ def time_series(trajectory: Trajectory, ax: Any = None) -> Figure:
     return top.figure
 
 
-def price_panel(trajectory: Trajectory, ax: Any, beside: bool = False) -> Figure:
+def price_panel(trajectory: Simulation, ax: Any, beside: bool = False) -> Figure:
     prices = _distinct(trajectory.prices)
     extremes, swings = [prices.mean().argmax(), prices.mean().argmin()], np.ptp(prices.to_numpy(), axis=0)
     entries = _draw(ax, prices, list(dict.fromkeys([*extremes, *np.argsort(-swings)])), "other")
     return _finish(ax, entries + _marks(ax, trajectory, "line", True), "Prices", PRICE_LABEL, beside)
 
 
-def quantity_panel(trajectory: Trajectory, ax: Any, beside: bool = False) -> Figure:
+def quantity_panel(trajectory: Simulation, ax: Any, beside: bool = False) -> Figure:
     changes = trajectory.quantities - trajectory.point.quantities
     entries = _draw(ax, changes, np.argsort(-changes.abs().max().to_numpy(), kind="stable").tolist(), "other")
     return _finish(
@@ -94,7 +94,7 @@ def _draw(ax: Axes, table: pd.DataFrame, ranking: list[int], noun: str) -> list[
     return entries
 
 
-def _marks(ax: Axes, trajectory: Trajectory, kind: str, name_shocks: bool) -> list[tuple[Any, str]]:
+def _marks(ax: Axes, trajectory: Simulation, kind: str, name_shocks: bool) -> list[tuple[Any, str]]:
     """Rules at the shocks, and ticks along the foot where limits switch."""
     events, entries = trajectory.events, []
     shocks = events[events["kind"] == "shock"]

@@ -1,9 +1,8 @@
 """Durations and verdicts in plain words."""
 
-from dynamics.point_stability import PointStability
-from dynamics.stability import Stability
-from equilibrium.errors import counted, listed
-from equilibrium.section import number
+from dynamics.small_signal.point_stability import PointStability
+from dynamics.studies.analysis import Analysis
+from equilibrium.runtime.wording import counted, listed, number
 
 
 def duration(minutes: float) -> str:
@@ -28,15 +27,15 @@ def leaders(stability: PointStability) -> str:
     return listed(f"{name} ({share:.0%})" for name, share in leading.items())
 
 
-def verdict_sentence(stability: Stability) -> str:
+def verdict_sentence(stability: Analysis) -> str:
     worst, count = stability.worst, len(stability.points)
     where = ""
     if count > 1:
         alike = sum(point.verdict == worst.verdict for point in stability.points.values())
         where = f" at {'all' if alike == count else f'{alike:,} of'} {counted(count, 'point')}"
     lead = f"The market is {worst.verdict}{where}: " + (f"at the worst, {worst.point.name}, " if count > 1 else "")
-    if worst._spectrum.obstacle:
-        return f"{lead}{worst._spectrum.obstacle}."
+    if worst.spectrum.obstacle:
+        return f"{lead}{worst.spectrum.obstacle}."
     if worst.growth_rate is None:
         return lead + "the balance and the limits pin every quantity that could swing."
     if worst.time_constant is None:

@@ -1,1 +1,1 @@
-"""Market models, and the clearing that they share."""
+"""The market models: spot, contracts, two settlements, long-term and exchange."""

@@ -7,17 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from equilibrium.arrays import Floats, largest
-from equilibrium.case import Case, weighted_scenarios
-from equilibrium.errors import NoEquilibrium
-from equilibrium.models import conjectures, packing, remarks
-from equilibrium.models.clearing import Clearing, clear, settle_prices
-from equilibrium.models.kinks import Rest
-from equilibrium.models.market_power import Responses, pivotal_error, residual_rest, typical_slope
-from equilibrium.parallel import Task, results_of
-from equilibrium.point import OperatingPoint
-from equilibrium.result import Equilibrium
-from equilibrium.state import State
+from equilibrium.case.market_case import Case, weighted_scenarios
+from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
+from equilibrium.components.market_state import MarketState
+from equilibrium.market_power import conjectures
+from equilibrium.market_power.fixed_point import Responses, pivotal_error, residual_rest, typical_slope
+from equilibrium.market_power.kinks import RestPoint
+from equilibrium.results import serialisation
+from equilibrium.results.equilibrium import Equilibrium
+from equilibrium.results.operating_point import OperatingPoint
+from equilibrium.results.warnings import (
+    about_indispensable_firms,
+    about_kink,
+    about_obligations,
+    about_other_equilibrium,
+    about_positions,
+    about_prices,
+    about_rows,
+)
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.workers import Task, results_of
+from equilibrium.solvers.arrays import Floats, max_abs
 
 _FIXED_RESPONSES = {
     "price-taker": conjectures.price_taker,
@@ -38,7 +48,7 @@ class _Scenarios(Task[OperatingPoint]):
     name = "scenarios"
 
     def __init__(self, case: Case) -> None:
-        self.case, self.scenarios, self.base = case, weighted_scenarios(case), State.of(case)
+        self.case, self.scenarios, self.base = case, weighted_scenarios(case), MarketState.of(case)
         self.conjecture, self.count = case.market.conjecture or "residual", len(self.scenarios)
         self.piece = min(1 + self.count // 64, 128)
 
@@ -50,25 +60,25 @@ class _Scenarios(Task[OperatingPoint]):
         for scenario, probability in self.scenarios[items.start : items.stop]:
             with in_scenario(scenario.name if case.scenarios or case.wind else None):
                 point = spot_point(case, scenario.name, probability, self.base.changed(scenario), self.conjecture, near)
-            near = point._clearing
+            near = point.description.clearing
             yield point
 
     def pack(self, result: OperatingPoint) -> Any:
-        return packing.packed(result)
+        return serialisation.packed(result)
 
     def unpack(self, item: int, packed: Any) -> OperatingPoint:
         scenario, probability = self.scenarios[item]
-        return packing.unpacked(self.case, scenario.name, probability, self.base.changed(scenario), packed)
+        return serialisation.unpacked(self.case, scenario.name, probability, self.base.changed(scenario), packed)
 
 
 def solve_spot(case: Case) -> Equilibrium:
     task = _Scenarios(case)
     points, conjecture, base = {point.name: point for point in results_of(task)}, task.conjecture, task.base
-    assumptions = [BEHAVIOUR[conjecture]] if base.roster.strategic.any() else []
+    assumptions = [BEHAVIOUR[conjecture]] if base.participants.strategic.any() else []
     if base.forward.any():
         rule = "no one goes below its position" if case.market.delivery == "physical" else "they bind no quantity"
         assumptions.append(f"Forward positions are {case.market.delivery}: {rule}.")
-    return Equilibrium(case, points, tuple(assumptions), tuple(remarks.about_positions(base)))
+    return Equilibrium(case, points, tuple(assumptions), tuple(about_positions(base)))
 
 
 @contextmanager
@@ -81,13 +91,13 @@ def in_scenario(name: str | None) -> Iterator[None]:
 
 
 def spot_point(
-    case: Case, name: str, probability: float, state: State, conjecture: str, near: Clearing | None = None
+    case: Case, name: str, probability: float, state: MarketState, conjecture: str, near: Clearing | None = None
 ) -> OperatingPoint:
     """One state's equilibrium under a conjecture."""
-    if conjecture != "residual" or not state.roster.strategic.any():
+    if conjecture != "residual" or not state.participants.strategic.any():
         response = _FIXED_RESPONSES.get(conjecture, conjectures.price_taker)(state)
         clearing = clear(state, response, near)
-        return operating_point(case, name, probability, conjecture, Rest(clearing, (clearing.active,)))
+        return operating_point(case, name, probability, conjecture, RestPoint(clearing, (clearing.active,)))
     try:
         start = clear(state, conjectures.price_taker(state), near)
     except NoEquilibrium:
@@ -99,30 +109,30 @@ def spot_point(
 
 
 def operating_point(
-    case: Case, name: str, probability: float, conjecture: str, rest: Rest, other: Floats | None = None
+    case: Case, name: str, probability: float, conjecture: str, rest: RestPoint, other: Floats | None = None
 ) -> OperatingPoint:
     """Settle a rest point's prices, and say what is unusual about it."""
-    clearing, leeway = settle_prices(rest.clearing)
+    clearing, freedom = settle_prices(rest.clearing)
     state = clearing.state
-    if leeway and conjecture == "residual":
+    if freedom and conjecture == "residual":
         can_withhold = clearing.quantities > np.maximum(state.lower, state.forward)
-        pivotal = state.roster.strategic & can_withhold & leeway.unbounded_above[state.roster.bus]
+        pivotal = state.participants.strategic & can_withhold & freedom.unbounded_above[state.participants.bus]
         if pivotal.any():
             raise pivotal_error(state, pivotal, clearing.active)
-    rest = Rest(clearing, rest.sides, rest.price_spread)
+    rest = RestPoint(clearing, rest.sides, rest.price_spread)
     warnings = [
-        *remarks.about_kink(rest),
-        *remarks.about_other_equilibrium(clearing, other),
-        *remarks.about_prices(clearing, leeway),
-        *remarks.about_rows(clearing),
-        *remarks.about_obligations(state),
-        *(remarks.about_indispensable_firms(state) if conjecture == "residual" else ()),
+        *about_kink(rest),
+        *about_other_equilibrium(clearing, other),
+        *about_prices(clearing, freedom),
+        *about_rows(clearing),
+        *about_obligations(state),
+        *(about_indispensable_firms(state) if conjecture == "residual" else ()),
     ]
     other_prices = None if other is None else pd.Series(other, pd.Index(state.network.buses, name="bus"), name="price")
-    return OperatingPoint(case, name, probability, conjecture, rest, tuple(warnings), other_prices, not leeway)
+    return OperatingPoint(case, name, probability, conjecture, rest, tuple(warnings), other_prices, not freedom)
 
 
-def _second_equilibrium(first: Rest, start: Clearing, responses: Responses) -> Floats | None:
+def _second_equilibrium(first: RestPoint, start: Clearing, responses: Responses) -> Floats | None:
     """The prices at which the search ends from the Cournot equilibrium, if they are different."""
     state = start.state
     try:
@@ -131,5 +141,5 @@ def _second_equilibrium(first: Rest, start: Clearing, responses: Responses) -> F
     except NoEquilibrium:
         return None
     prices, other = (settle_prices(rest.clearing)[0].prices for rest in (first, second))
-    noise = 1e-6 * largest(prices) + first.price_spread + second.price_spread
-    return other if largest(other - prices) > noise else None
+    noise = 1e-6 * max_abs(prices) + first.price_spread + second.price_spread
+    return other if max_abs(other - prices) > noise else None

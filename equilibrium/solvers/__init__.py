@@ -1,1 +1,1 @@
-"""Optimisation on plain arrays, with no economics."""
+"""Programs on plain arrays, and the named tolerances. No economics."""

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from equilibrium.arrays import Floats, Ints, largest
+from equilibrium.solvers.arrays import Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.rank import RANK_TOLERANCE
 from equilibrium.solvers.saddle import Saddle
+from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 TOLERANCE = 1e-11  # relative to the size of the solution, or of the gradient's terms
 
@@ -34,7 +34,7 @@ class Program:
         return np.concatenate([self.hessian @ x + self.linear - multipliers @ self.rows, multipliers])
 
     def price_scale(self, x: Floats) -> float:
-        return largest(self.linear, self.hessian.diagonal * x) or 1.0
+        return max_abs(self.linear, self.hessian.diagonal * x) or 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Solution:
         return cls(x, np.zeros(len(program.rows)), np.zeros(len(program.lower), int))
 
 
-def touched(values: Floats, lower: Floats, upper: Floats, tolerance: float) -> Ints:
+def active_limits(values: Floats, lower: Floats, upper: Floats, tolerance: float) -> Ints:
     """−1 at the lower limit, +1 at the upper, 0 between them."""
     return np.where(values <= lower + tolerance, -1, (values >= upper - tolerance).astype(np.int8))
 
@@ -76,7 +76,7 @@ class _Search:
 
     @property
     def slack_tolerance(self) -> float:
-        return TOLERANCE * (largest(self.x, self.program.size) or 1.0)
+        return TOLERANCE * (max_abs(self.x, self.program.size) or 1.0)
 
     @property
     def price_tolerance(self) -> float:
@@ -116,7 +116,7 @@ class _Search:
 
     def release_for(self, unmet: Floats) -> bool:
         """The held limits contradict each other: move the multipliers until one of them lets go."""
-        unmet = unmet / largest(unmet)
+        unmet = unmet / max_abs(unmet)
         rate = np.where(self.equal, 0, self.status * np.concatenate([-unmet @ self.program.rows, unmet]))
         able = np.flatnonzero(rate > RANK_TOLERANCE)
         if not len(able):
@@ -131,7 +131,7 @@ class _Search:
         program = self.program
         values, rate = program.stacked(self.x), program.stacked(direction)
         if endless:
-            meets = (self.status == 0) & (np.abs(rate) > RANK_TOLERANCE * largest(direction))
+            meets = (self.status == 0) & (np.abs(rate) > RANK_TOLERANCE * max_abs(direction))
         else:
             meets = self.violations(self.x + direction) * np.sign(rate) > self.slack_tolerance
         able = np.flatnonzero(meets & np.isfinite(np.where(rate > 0, program.upper, program.lower)))
@@ -149,7 +149,7 @@ def solve_held(program: Program, start: Solution) -> Solution | None:
     """The stationary point with exactly the limits of `start` held, whatever others it breaks."""
     search = _Search(program, start)
     step, ray, unmet = search.newton()
-    if largest(unmet) > search.slack_tolerance or largest(ray) > search.price_tolerance:
+    if max_abs(unmet) > search.slack_tolerance or max_abs(ray) > search.price_tolerance:
         return None
     return Solution(search.x + step, search.multipliers, search.status)
 
@@ -176,16 +176,16 @@ def descend(program: Program, start: Solution, steps: int | None = None) -> Solu
     shuffle = np.random.default_rng(0)
     for _ in range(steps or 100 + 10 * len(program.lower)):
         step, ray, unmet = search.newton()
-        if largest(unmet) > search.slack_tolerance:
+        if max_abs(unmet) > search.slack_tolerance:
             if not search.release_for(unmet):
                 return None
-        elif largest(ray) > search.price_tolerance:
+        elif max_abs(ray) > search.price_tolerance:
             if not search.advance(ray, endless=True):
                 raise Unbounded(ray)
         elif not search.advance(step, endless=False):
             search.x += step
             broken, wrong = search.violations(search.x), search.wrong_signs()
-            if largest(broken) > 10 * search.slack_tolerance:  # left over from a rough start
+            if max_abs(broken) > 10 * search.slack_tolerance:  # left over from a rough start
                 worst = np.abs(broken).argmax()
                 search.status[worst] = np.sign(broken[worst])
                 continue
@@ -211,11 +211,11 @@ def pivot(program: Program, start: Solution, steps: int, singly: bool = False) -
         seen.add(search.status.tobytes())
         step, ray, unmet = search.newton()
         search.x += step
-        if largest(unmet) > search.slack_tolerance:
+        if max_abs(unmet) > search.slack_tolerance:
             if not search.release_for(unmet):
                 break
             continue
-        if largest(ray) > search.price_tolerance:
+        if max_abs(ray) > search.price_tolerance:
             if not search.advance(ray, endless=True):
                 break
             continue
@@ -223,7 +223,7 @@ def pivot(program: Program, start: Solution, steps: int, singly: bool = False) -
         hold = np.flatnonzero(np.abs(broken) > search.slack_tolerance)
         release = np.flatnonzero(wrong > search.price_tolerance)
         if not len(hold) and not len(release):
-            settled = largest(search.duals()[search.status == 0]) <= 100 * search.price_tolerance
+            settled = max_abs(search.duals()[search.status == 0]) <= 100 * search.price_tolerance
             return search.solution() if settled else None
         if singly and len(hold):
             hold, release = hold[[np.abs(broken[hold]).argmax()]], release[:0]

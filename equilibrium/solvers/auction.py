@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equilibrium.arrays import Floats
+from equilibrium.solvers.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from equilibrium.arrays import Floats, Ints, groups, largest
+from equilibrium.solvers.arrays import Floats, Ints, groups, max_abs
 
 Block = tuple[Ints, Floats]
 
@@ -118,6 +118,6 @@ class BlockDiagonal:
         for index, block in self.couplings:
             if block.any():
                 spectrum, vectors = np.linalg.eigh(block + np.diag(self.diagonal[index]))
-                values[index] = np.where(np.abs(spectrum) > 1e-13 * largest(spectrum), spectrum, 0)
+                values[index] = np.where(np.abs(spectrum) > 1e-13 * max_abs(spectrum), spectrum, 0)
                 rotations.append((index, vectors))
         return values, Rotation(tuple(rotations))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from equilibrium.arrays import Floats
+from equilibrium.solvers.arrays import Floats
 
 
 class Bordered:

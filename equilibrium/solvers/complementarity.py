@@ -11,7 +11,7 @@ from functools import wraps
 
 import numpy as np
 
-from equilibrium.arrays import Floats, largest, sums
+from equilibrium.solvers.arrays import Floats, max_abs, sums
 from equilibrium.solvers.bordered import Bordered
 
 SOLVED = 1e-11  # the residual at which a method stops; the problem should be scaled to values near one
@@ -35,7 +35,7 @@ class Problem:
         return np.clip(z - self.values(z), self.lower, self.upper)
 
     def residual(self, z: Floats) -> float:
-        return largest(np.clip(self.values(z), z - self.upper, z - self.lower))
+        return max_abs(np.clip(self.values(z), z - self.upper, z - self.lower))
 
 
 Method = Callable[[Problem], Floats]
@@ -141,13 +141,13 @@ def damped_smoothing(problem: Problem) -> Iterator[Floats]:
         if found is None:
             spring *= 4
             continue
-        if spring * largest(found - z) < smoothing:
+        if spring * max_abs(found - z) < smoothing:
             smoothing /= 3
         z, spring = found, max(spring / 3, DAMPING)
         yield z
         if smoothing < 1e-3:
             yield from _pivots(problem, z, problem.projected(z), 2)
-        if smoothing < SOLVED or largest(z) > 1e7:
+        if smoothing < SOLVED or max_abs(z) > 1e7:
             return
 
 
@@ -177,7 +177,7 @@ def _smoothed_root(problem: Problem, centre: Floats, smoothing: float, spring: f
         else:
             return None
         z, (error, slope) = z - length * step, trial
-        if largest(error) < smoothing / 10:
+        if max_abs(error) < smoothing / 10:
             return z
     return None
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from equilibrium.arrays import Bools, Floats, Ints, largest
 from equilibrium.solvers.active_set import TOLERANCE, Program, Solution, Unbounded, descend, pivot
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.interior import interior_guess
-from equilibrium.solvers.rank import RANK_TOLERANCE, RowSpace, complement, thin_svd
+from equilibrium.solvers.rank import RowSpace, complement, thin_svd
+from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 MANY = 100  # with more tied variables or rows, an interior-point start is quicker than changing limits in turn
 
@@ -50,7 +51,7 @@ def share_ties(program: Program, solution: Solution) -> Solution | None:
         rows,
         np.concatenate([lower, here + np.where(kept, 0, below)]),
         np.concatenate([program.upper[tied], here + np.where(kept, 0, above)]),
-        largest(x),
+        max_abs(x),
     )
     start = Solution.at(sharing, x[tied])
     shared = pivot(sharing, start, 8) if len(rows) <= MANY else None
@@ -66,7 +67,7 @@ def share_ties(program: Program, solution: Solution) -> Solution | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Leeway:
+class DualFreedom:
     """How far the outputs of non-unique multipliers can move."""
 
     varies: Bools
@@ -78,8 +79,8 @@ class Leeway:
 
 def least_multipliers(
     program: Program, solution: Solution, touched: Ints, null: Floats, outputs: Floats, target: Floats | float
-) -> tuple[Floats, Leeway | None]:
-    """The valid multipliers y for which y·outputs is nearest `target`, and its leeway if it has any.
+) -> tuple[Floats, DualFreedom | None]:
+    """The valid multipliers y for which y·outputs is nearest `target`, and its freedom if it has any.
 
     `touched` is the status of every limit that the solution lies on, held or not. `null` holds
     the combinations of the touched rows that vanish on the other variables.
@@ -107,10 +108,10 @@ def least_multipliers(
     least = descend(choice, Solution.at(choice, np.zeros(count)))
     chosen = multipliers if least is None else multipliers + moves @ least.x
     tolerance = 1e-7 * program.price_scale(solution.x)
-    return chosen, _leeway(choice, np.pad(loadings, ((0, 0), unseen)), multipliers @ outputs, tolerance)
+    return chosen, _freedom(choice, np.pad(loadings, ((0, 0), unseen)), multipliers @ outputs, tolerance)
 
 
-def _leeway(choice: Program, loadings: Floats, base: Floats, tolerance: float) -> Leeway | None:
+def _freedom(choice: Program, loadings: Floats, base: Floats, tolerance: float) -> DualFreedom | None:
     """Push each output that can move to both ends of its range, until all are accounted for."""
     count = loadings.shape[1]
     flat = replace(choice, hessian=BlockDiagonal(np.zeros(count)))
@@ -128,11 +129,11 @@ def _leeway(choice: Program, loadings: Floats, base: Floats, tolerance: float) -
                 shift = loadings @ end.x if end else np.zeros(len(base))
             except Unbounded as ray:
                 shift = loadings @ ray.direction
-                shift = np.where(np.abs(shift) > 1e-7 * largest(shift), np.copysign(np.inf, shift), 0)
+                shift = np.where(np.abs(shift) > 1e-7 * max_abs(shift), np.copysign(np.inf, shift), 0)
             varies |= np.abs(shift) > tolerance
             unbounded |= shift == np.inf
             ends.append(float(base[output] + shift[output]))
         if example is None and varies[output]:
             example = output, ends[0], ends[1]
         untried &= ~varies & (np.abs(loadings - loadings[output]).max(axis=1) > 1e-9)
-    return Leeway(varies, unbounded, *example) if example else None
+    return DualFreedom(varies, unbounded, *example) if example else None

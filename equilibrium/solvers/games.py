@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
-from equilibrium.arrays import Floats, Ints
-from equilibrium.progress import tracked
+from equilibrium.runtime.progress import tracked
+from equilibrium.solvers.arrays import Floats, Ints
 
 TIE = 1e-7  # payoffs this close, relative to the player's largest, are equal
 MOST_SUPPORTS = 20_000

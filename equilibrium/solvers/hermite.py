@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equilibrium.arrays import Bools, Floats, Ints
+from equilibrium.solvers.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

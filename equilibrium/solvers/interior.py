@@ -6,8 +6,8 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from equilibrium.arrays import Floats, Ints
-from equilibrium.solvers.active_set import Program, Solution, touched
+from equilibrium.solvers.active_set import Program, Solution, active_limits
+from equilibrium.solvers.arrays import Floats, Ints
 from equilibrium.solvers.blocks import BlockDiagonal
 
 
@@ -85,7 +85,7 @@ def _answer(solver: piqp.SparseSolver) -> tuple[Floats, Floats, Floats]:
 def held_limits(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> Ints:
     """The limits that an interior-point answer clearly holds, for values and duals of about one."""
     slack = np.minimum(values - lower, upper - values)
-    return np.where(np.abs(duals) > 100 * slack, touched(values, lower, upper, 1e-5), 0)
+    return np.where(np.abs(duals) > 100 * slack, active_limits(values, lower, upper, 1e-5), 0)
 
 
 def interior_guess(program: Program) -> Solution | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from equilibrium.arrays import Floats
+from equilibrium.solvers.arrays import Floats
 
 
 def merit_order(

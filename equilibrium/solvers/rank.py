@@ -6,9 +6,8 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from equilibrium.arrays import Floats, Ints
-
-RANK_TOLERANCE = 1e-9  # rows hold ones and PTDFs, so this is both absolute and relative
+from equilibrium.solvers.arrays import Floats, Ints
+from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 
 class RowSpace:

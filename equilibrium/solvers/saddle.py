@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from equilibrium.arrays import Floats, largest
+from equilibrium.solvers.arrays import Floats, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import RowSpace
 
@@ -18,7 +18,7 @@ class Saddle:
         self._hessian, self._rows = hessian, rows
         values, self._rotation = hessian.diagonalised()
         rotated = self._rotation.into(rows.T).T
-        self._flat = np.abs(values) <= 1e-14 * largest(values)
+        self._flat = np.abs(values) <= 1e-14 * max_abs(values)
         self._compliance = 1 / values[~self._flat]
         self._stiff_rows = rotated[:, ~self._flat]
         flat = RowSpace(rotated[:, self._flat])
@@ -31,7 +31,7 @@ class Saddle:
             self._stiffness = np.linalg.inv(schur)
         else:  # opposite curvatures may cancel
             values, vectors = np.linalg.eigh(schur)
-            regular = np.abs(values) > 1e-15 * largest(self._compliance)
+            regular = np.abs(values) > 1e-15 * max_abs(self._compliance)
             self._stiffness = (vectors[:, regular] / values[regular]) @ vectors[:, regular].T
 
     @property

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equilibrium.arrays import Bools, Floats, largest
-from equilibrium.errors import NoEquilibrium, listed
-from equilibrium.models.clearing import LARGEST_RESIDUAL, TOUCHING, Clearing
+from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.models.contracts.conditions import Block, Round
-from equilibrium.progress import tracked
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Bools, Floats, max_abs
 from equilibrium.solvers.complementarity import METHODS
+from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
 
 DEAREST_DELIVERY = (2.0, 100.0)  # bounds on ν to try, in typical prices; an answer that meets one fails its check
 
@@ -68,10 +70,10 @@ def _checked(round_: Round, posed: Round, z: Floats, method: str) -> tuple[Deal,
         if block.costless:
             premium[block.obliged] += units.price * weights[block.obliged] * part[block.parts[-1]]
     least, most = _worth_range(round_, clearings)
-    price, size = largest(worth[pairs.consumer], units.price), max(clearing.size for clearing in clearings)
+    price, size = max_abs(worth[pairs.consumer], units.price), max(clearing.size for clearing in clearings)
     misvalued = (worth - premium - np.clip(worth - premium, least, most)) / price
     best_offer = worth[pairs.consumer].max()
-    idle = (positions == 0) & (round_.blocks[0].state.roster.side > 0)
+    idle = (positions == 0) & (round_.blocks[0].state.participants.side > 0)
     restricted = (premium > 0) & (np.where(idle, np.minimum(worth, best_offer), worth) > most + 1e-7 * price)
     if not round_.either_sign:
         # Any high enough worth keeps a supplier out; its asking price is that of its first MW.
@@ -79,13 +81,13 @@ def _checked(round_: Round, posed: Round, z: Floats, method: str) -> tuple[Deal,
         worth = np.where(idle, first + premium, worth)
     gaps = pairs.gaps(quantities, worth, positions, round_.growth)
     unsettled = gaps / price if round_.either_sign else np.minimum(gaps / price, quantities / size)
-    names = round_.blocks[0].state.roster.names
+    names = round_.blocks[0].state.participants.names
     pair, player = np.abs(unsettled).argmax(), np.abs(misvalued).argmax()
     breaches = {
         "the day-ahead markets": max(clearing.residual for clearing in clearings),
-        f"the contract of {names[pairs.supplier[pair]]} with {names[pairs.consumer[pair]]}": largest(unsettled),
-        f"the bids of {names[player]}": largest(misvalued),
-        "the suppliers' capacities": largest(totals - positions) / size,
+        f"the contract of {names[pairs.supplier[pair]]} with {names[pairs.consumer[pair]]}": max_abs(unsettled),
+        f"the bids of {names[player]}": max_abs(misvalued),
+        "the suppliers' capacities": max_abs(totals - positions) / size,
         "the limits on delivery": 0.0 if posed is round_ else posed.problem.residual(z),
     }
     prices = pairs.prices(quantities, worth, positions, round_.growth)
@@ -97,7 +99,7 @@ def _checked(round_: Round, posed: Round, z: Floats, method: str) -> tuple[Deal,
         positions=positions,
         sold_out=(positions > 0) & (positions >= round_.capacity - TOUCHING * size),
         restricted=restricted,
-        residual=largest(*breaches.values()),
+        residual=max_abs(*breaches.values()),
         method=method,
     )
     return deal, clearings, breaches
@@ -121,5 +123,5 @@ def _scenario_worth(block: Block, clearing: Clearing) -> tuple[Floats, Floats]:
     least = np.maximum.reduceat(np.where(fills > lower + tolerance, clearing.reduced_costs, 0), first)
     most = np.minimum.reduceat(np.where(fills < upper - tolerance, clearing.reduced_costs, np.inf), first)
     bound = state.physical & (exposure <= tolerance)
-    worth = clearing.prices[state.roster.bus] + block.demand_slope * exposure
+    worth = clearing.prices[state.participants.bus] + block.demand_slope * exposure
     return worth + np.where(bound, np.maximum(least, 0), 0), worth + np.where(bound, np.maximum(most, 0), 0)

@@ -11,16 +11,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from equilibrium.arrays import Floats, Ints, largest
-from equilibrium.models import conjectures
-from equilibrium.models.clearing import TOUCHING, Clearing, touched
+from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.clearing.program import angle_constraints, limited_lines, objective
+from equilibrium.components.market_state import MarketState
+from equilibrium.market_power import conjectures
 from equilibrium.models.contracts.pairs import Pairs
-from equilibrium.models.dispatch import angle_constraints, limited_lines, objective
-from equilibrium.solvers.active_set import Solution
+from equilibrium.solvers.active_set import Solution, active_limits
+from equilibrium.solvers.arrays import Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.bordered import Bordered
 from equilibrium.solvers.complementarity import Problem
-from equilibrium.state import State
+from equilibrium.solvers.tolerances import TOUCHING
 
 DELIVERY_MARGIN = 1e-4  # the share of a limit that contracts leave unused where it restricts them
 
@@ -53,7 +54,7 @@ class Block:
     and its ν is what that restriction adds to a supplier's worth.
     """
 
-    state: State  # with no positions
+    state: MarketState  # with no positions
     response: BlockDiagonal
     units: Units
     costless: bool = False
@@ -62,15 +63,15 @@ class Block:
     def delivery_check(self) -> "Block":
         """The margin keeps the real scenario off the edge, where its prices would not be unique."""
         state, share = self.state, 1 - DELIVERY_MARGIN
-        upper = np.where(state.roster.side < 0, np.maximum(share * state.upper, state.lower), state.upper)
+        upper = np.where(state.participants.side < 0, np.maximum(share * state.upper, state.lower), state.upper)
         return replace(self, state=replace(state, limit=share * state.limit, upper=upper), costless=True)
 
     @cached_property
     def demand_slope(self) -> Floats:
         """D for each consumer, and zero for the suppliers."""
         state = self.state
-        slopes = conjectures.demand_slopes(state, state.network.island[state.roster.bus])
-        return np.where((state.roster.side < 0) & np.isfinite(slopes), slopes, 0)
+        slopes = conjectures.demand_slopes(state, state.network.island[state.participants.bus])
+        return np.where((state.participants.side < 0) & np.isfinite(slopes), slopes, 0)
 
     @cached_property
     def obliged(self) -> Ints:
@@ -128,7 +129,9 @@ class Block:
         state, (fills, _, _, buses, _, duties) = self.state, self.parts
         entries: list[Entries] = [(self.obliged, duties, np.ones(len(duties)))]
         if not self.costless:
-            node = state.network.island[state.roster.bus] if state.network.copper_plate else state.roster.bus
+            node = (
+                state.network.island[state.participants.bus] if state.network.copper_plate else state.participants.bus
+            )
             entries.append((np.arange(len(node)), buses[node], np.ones(len(node))))
             entries.append((state.curves.owner, fills, self.demand_slope[state.curves.owner] / self.units.slope))
         return _joined(*entries)
@@ -138,11 +141,11 @@ class Block:
         state = replace(self.state, forward=positions)
         fills, _, _, buses, lines, _ = (z[part] for part in self.parts)
         x = np.clip(self.units.mw * fills, *state.fill_range)
-        tolerance, limited = TOUCHING * largest(x, state.net_load), limited_lines(state)
-        full = touched(state.flows(state.curves.totals(x)), *state.flow_range, tolerance)[limited]
+        tolerance, limited = TOUCHING * max_abs(x, state.net_load), limited_lines(state)
+        full = active_limits(state.flows(state.curves.totals(x)), *state.flow_range, tolerance)[limited]
         references = state.network.references
         multipliers = self.units.price * np.concatenate([buses[references], lines[full != 0]])
-        status = [touched(x, *state.fill_range, tolerance), np.full(len(references), -1), full[full != 0]]
+        status = [active_limits(x, *state.fill_range, tolerance), np.full(len(references), -1), full[full != 0]]
         return Clearing(state, self.response, limited[full != 0], Solution(x, multipliers, np.concatenate(status)))
 
 
@@ -181,7 +184,7 @@ class Round:
     @cached_property
     def problem(self) -> Problem:
         pairs, units, count = self.pairs, self.blocks[0].units, len(self.before)
-        side, ones = self.blocks[0].state.roster.side, np.ones(len(pairs))
+        side, ones = self.blocks[0].state.participants.side, np.ones(len(pairs))
         *starts, first_pair, first_position, first_worth = self._starts
         quantity = first_pair + np.arange(len(pairs))
         position, worth = first_position + np.arange(count), first_worth + np.arange(count)

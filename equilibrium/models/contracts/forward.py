@@ -5,18 +5,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from equilibrium.arrays import Floats, groups, largest
-from equilibrium.case import Case, weighted_scenarios
-from equilibrium.errors import NoEquilibrium, listed
-from equilibrium.models.clearing import Clearing, clear
+from equilibrium.case.market_case import Case, weighted_scenarios
+from equilibrium.clearing.market_clearing import Clearing, clear
+from equilibrium.market_power.kinks import RestPoint
 from equilibrium.models.contracts.bargaining import bargain
 from equilibrium.models.contracts.conditions import Round
 from equilibrium.models.contracts.result import ContractEquilibrium
 from equilibrium.models.contracts.setting import Setting, blocks_of, concerns
-from equilibrium.models.kinks import Rest
 from equilibrium.models.spot import operating_point
-from equilibrium.point import OperatingPoint
-from equilibrium.progress import tracked
+from equilibrium.results.operating_point import OperatingPoint
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Floats, groups, max_abs
 
 CONCERN_WEIGHT = 1.0
 
@@ -27,9 +28,13 @@ def solve_forward(case: Case) -> ContractEquilibrium:
     base = setting.base
     plain = setting.without_contracts({s.name: (base.changed(s), probability) for s, probability in scenarios})
     share = CONCERN_WEIGHT if case.market.concern_weight is None else case.market.concern_weight
-    prices = np.array([point._clearing.prices.mean() for point in plain.values()])
-    weights = concern_weights(np.array([p for _, p in scenarios]), prices, base.roster.side * concerns(case), share)
-    blocks = blocks_of([point._state for point in plain.values()], plain[scenarios[0][0].name]._clearing)
+    prices = np.array([point.description.clearing.prices.mean() for point in plain.values()])
+    weights = concern_weights(
+        np.array([p for _, p in scenarios]), prices, base.participants.side * concerns(case), share
+    )
+    blocks = blocks_of(
+        [point.description.state for point in plain.values()], plain[scenarios[0][0].name].description.clearing
+    )
     deal, clearings = bargain(Round(setting.pairs, blocks, weights, base.forward))
     points = {
         point.name: _with_contracts(point, clearing)
@@ -43,7 +48,7 @@ def solve_forward(case: Case) -> ContractEquilibrium:
         )
     if stepping := [consumer.name for consumer in case.consumers if consumer.step]:
         warnings.append(f"The step of {listed(stepping)} has no effect: only the futures model moves demand.")
-    return ContractEquilibrium._of(setting, {"": deal}, points, plain, assumptions, warnings)
+    return ContractEquilibrium.of(setting, {"": deal}, points, plain, assumptions, warnings)
 
 
 def concern_weights(probabilities: Floats, prices: Floats, concern: Floats, share: float) -> Floats:
@@ -55,7 +60,7 @@ def concern_weights(probabilities: Floats, prices: Floats, concern: Floats, shar
     possible = np.flatnonzero(probabilities)
     order = possible[np.argsort(prices[possible])]
     emphasis = softmax(-np.arange(len(order))[:, None] * concern, axis=0)
-    level = np.cumsum(np.diff(prices[order], prepend=-np.inf) > 1e-10 * largest(prices), dtype=int)
+    level = np.cumsum(np.diff(prices[order], prepend=-np.inf) > 1e-10 * max_abs(prices), dtype=int)
     for tied in groups(level):
         emphasis[tied] = emphasis[tied].mean(axis=0)
     worried = np.zeros((len(prices), len(concern)))
@@ -67,16 +72,16 @@ def _with_contracts(plain: OperatingPoint, expected: Clearing) -> OperatingPoint
     """The scenario's point. Where several prices clear it, only those that the players expected will do."""
 
     def agrees(other: Clearing) -> bool:
-        return largest(other.prices - expected.prices) <= 1e-8 * largest(expected.prices)
+        return max_abs(other.prices - expected.prices) <= 1e-8 * max_abs(expected.prices)
 
     try:
         cleared = clear(expected.state, expected.response, expected)
     except NoEquilibrium:  # `expected` has passed the same check
         cleared = expected
     cleared = cleared if agrees(cleared) else expected
-    rest = Rest(cleared, (cleared.active,))
+    rest = RestPoint(cleared, (cleared.active,))
     point = operating_point(plain.case, plain.name, plain.probability, "cournot", rest)
-    if agrees(point._clearing):
+    if agrees(point.description.clearing):
         return point
     warnings = (text.replace("nearest zero", "that support the contracts") for text in point.warnings)
     return replace(point, _rest=rest, warnings=tuple(warnings))

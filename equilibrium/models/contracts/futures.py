@@ -12,16 +12,16 @@ from math import comb
 import numpy as np
 from scipy.special import expit
 
-from equilibrium.arrays import Floats
-from equilibrium.case import Case, weighted_scenarios
-from equilibrium.errors import CaseError, NoEquilibrium
+from equilibrium.case.market_case import Case, weighted_scenarios
+from equilibrium.components.market_state import MarketState
 from equilibrium.models.contracts.bargaining import Deal, bargain
 from equilibrium.models.contracts.conditions import Round
 from equilibrium.models.contracts.marking import FuturesEquilibrium, growth_factors
 from equilibrium.models.contracts.setting import Setting, blocks_of, concerns
 from equilibrium.models.spot import in_scenario, spot_point
-from equilibrium.progress import tracked
-from equilibrium.state import State
+from equilibrium.runtime.errors import CaseError, NoEquilibrium
+from equilibrium.runtime.progress import tracked
+from equilibrium.solvers.arrays import Floats
 
 CONCERN_WEIGHT = 0.5
 MOST_DAYS = 100
@@ -49,9 +49,9 @@ def solve_futures(case: Case) -> FuturesEquilibrium:
         }
     )
     outcomes = list(ends.values())
-    blocks = blocks_of(states, outcomes[len(outcomes) // 2]._clearing)
+    blocks = blocks_of(states, outcomes[len(outcomes) // 2].description.clearing)
     share = CONCERN_WEIGHT if market.concern_weight is None else market.concern_weight
-    up = (1 - share) / 2 + share * expit(-5 * setting.base.roster.side * concerns(case))
+    up = (1 - share) / 2 + share * expit(-5 * setting.base.participants.side * concerns(case))
     chances, growth = np.array([probability for _, probability in scenarios]), growth_factors(market)
 
     deals: dict[str, Deal] = {}
@@ -70,9 +70,9 @@ def solve_futures(case: Case) -> FuturesEquilibrium:
     for path, k in tracked(list(product(paths, range(len(scenarios)))), "paths"):
         name, probability = path + labels[k], float(chances[k]) / len(paths)
         plain[name] = replace(outcomes[path.count("u") * len(scenarios) + k], name=name, probability=probability)
-        state = replace(plain[name]._state, forward=deals[path[:-1]].positions)
+        state = replace(plain[name].description.state, forward=deals[path[:-1]].positions)
         with in_scenario(name):
-            points[name] = spot_point(case, name, probability, state, "cournot", plain[name]._clearing)
+            points[name] = spot_point(case, name, probability, state, "cournot", plain[name].description.clearing)
     assumptions = [
         "After each trading day, every consumer's intercept moves up or down by its step, with equal probability. "
         f"Each player weights the two moves {share:.0%} by its concern and {1 - share:.0%} equally.",
@@ -81,7 +81,7 @@ def solve_futures(case: Case) -> FuturesEquilibrium:
     if len(scenarios) > 1:
         assumptions.append("The scenario is revealed at delivery, and all players weight it by its probability.")
     warnings = [] if steps.any() else ["No consumer has a step, so demand is the same on every path."]
-    return FuturesEquilibrium._of(setting, deals, points, plain, assumptions, warnings)
+    return FuturesEquilibrium.of(setting, deals, points, plain, assumptions, warnings)
 
 
 def _binomial(moves: int, up: Floats) -> Floats:
@@ -89,7 +89,7 @@ def _binomial(moves: int, up: Floats) -> Floats:
     return np.array([float(comb(moves, k)) * up**k * (1 - up) ** (moves - k) for k in range(moves + 1)])
 
 
-def _moved(state: State, shifts: Floats) -> State:
+def _moved(state: MarketState, shifts: Floats) -> MarketState:
     return replace(state, curves=replace(state.curves, intercept=state.curves.intercept + shifts[state.curves.owner]))
 
 

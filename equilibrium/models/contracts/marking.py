@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from equilibrium.arrays import Floats
-from equilibrium.errors import counted
+from equilibrium.case.schema import Market
 from equilibrium.models.contracts.result import ContractEquilibrium, records
-from equilibrium.schema import Market
-from equilibrium.section import Section
+from equilibrium.results.section import Section
+from equilibrium.runtime.wording import counted
+from equilibrium.solvers.arrays import Floats
 
 
 def growth_factors(market: Market) -> Floats:
@@ -32,7 +32,7 @@ class FuturesEquilibrium(ContractEquilibrium):
     @property
     def trading_days(self) -> pd.DataFrame:
         """Each node's settlement price, its net new `volume`, and the total `position` after it."""
-        suppliers = self._setting.base.roster.suppliers
+        suppliers = self._setting.base.participants.suppliers
         rows = [(d.prices.mean(), d.quantities.sum(), d.positions[:suppliers].sum()) for d in self._deals.values()]
         return self._dated(pd.DataFrame(rows, columns=["settlement_price", "volume", "position"]))
 
@@ -51,7 +51,7 @@ class FuturesEquilibrium(ContractEquilibrium):
     @cached_property
     def _cash(self) -> dict[str, Floats]:
         """Equations 13 and 18: new trades, and the positions already held, are marked to the settlement price."""
-        side = self._setting.base.roster.side
+        side = self._setting.base.participants.side
         flows: dict[str, Floats] = {}
         for history, deal in self._deals.items():
             settlement = deal.prices.mean()
@@ -67,7 +67,7 @@ class FuturesEquilibrium(ContractEquilibrium):
         histories = [point[:day] for day in range(len(growth))]  # a point's name begins with its path
         last = self._deals[histories[-1]]
         marked = growth @ np.array([self._cash[history] for history in histories])
-        return marked + self._setting.base.roster.side * last.prices.mean() * last.positions
+        return marked + self._setting.base.participants.side * last.prices.mean() * last.positions
 
     def _dated(self, table: pd.DataFrame) -> pd.DataFrame:
         """Lead a table that has equally many rows for each node with the node's day and history."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equilibrium.arrays import Floats, Ints, sums
-from equilibrium.state import State
+from equilibrium.components.market_state import MarketState
+from equilibrium.solvers.arrays import Floats, Ints, sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +22,12 @@ class Pairs:
     d: Floats
 
     @classmethod
-    def of(cls, state: State) -> "Pairs":
+    def of(cls, state: MarketState) -> "Pairs":
         """The pairs in one island whose bids can cross. A supplier with blocks bids flat."""
-        roster, slope = state.roster, state.curves.slope[state.curves.first]
-        island = state.network.island[roster.bus]
-        buyers = np.flatnonzero((roster.side < 0) & np.isinf(state.block_total))
-        sellers = slice(roster.suppliers)
+        participants, slope = state.participants, state.curves.slope[state.curves.first]
+        island = state.network.island[participants.bus]
+        buyers = np.flatnonzero((participants.side < 0) & np.isinf(state.block_total))
+        sellers = slice(participants.suppliers)
         i, j = np.nonzero((island[sellers, None] == island[buyers]) & (slope[sellers, None] > -np.abs(slope[buyers])))
         return cls(i, buyers[j], slope[i], np.abs(slope[buyers[j]]))
 

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from equilibrium.errors import NoEquilibrium
 from equilibrium.models.spot import spot_point
-from equilibrium.point import OperatingPoint
-from equilibrium.progress import tracked
+from equilibrium.results.operating_point import OperatingPoint
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.progress import tracked
 
 
 def in_real_time(day_ahead: Mapping[str, OperatingPoint]) -> dict[str, OperatingPoint]:
     points = {}
     for name, point in tracked(day_ahead.items(), "real time"):
-        case, schedule = point.case, point._clearing
+        case, schedule = point.case, point.description.clearing
         physical = np.full(len(schedule.quantities), case.market.delivery == "physical")
-        state = replace(point._state, forward=schedule.quantities, physical=physical)
+        state = replace(point.description.state, forward=schedule.quantities, physical=physical)
         try:
             points[name] = spot_point(case, name, point.probability, state, "residual", schedule)
         except NoEquilibrium as error:

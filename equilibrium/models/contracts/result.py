@@ -8,16 +8,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from equilibrium.arrays import Floats
-from equilibrium.errors import counted, listed
-from equilibrium.models.clearing import TOUCHING, Clearing
+from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.models.contracts.bargaining import Deal
 from equilibrium.models.contracts.conditions import DELIVERY_MARGIN
 from equilibrium.models.contracts.real_time import in_real_time
 from equilibrium.models.contracts.setting import Setting
-from equilibrium.point import OperatingPoint
-from equilibrium.result import Equilibrium
-from equilibrium.section import Section, number
+from equilibrium.results.equilibrium import Equilibrium
+from equilibrium.results.operating_point import OperatingPoint
+from equilibrium.results.section import Section
+from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.solvers.arrays import Floats
+from equilibrium.solvers.tolerances import TOUCHING
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,7 +31,7 @@ class ContractEquilibrium(Equilibrium):
     _plain: Mapping[str, OperatingPoint]  # the day-ahead market without contracts
 
     @classmethod
-    def _of(
+    def of(
         cls,
         setting: Setting,
         deals: Mapping[str, Deal],
@@ -43,9 +44,9 @@ class ContractEquilibrium(Equilibrium):
         if restricted.any():
             warnings = [
                 *warnings,
-                f"{listed(setting.base.roster.named(restricted))} would sell more than the grid and the consumers can "
-                f"take in every scenario, so contracts are restricted to what can be delivered with a margin of "
-                f"{DELIVERY_MARGIN:.2%}. Without that restriction no equilibrium was found; "
+                f"{listed(setting.base.participants.named(restricted))} would sell more than the grid and the "
+                f"consumers can take in every scenario, so contracts are restricted to what can be delivered with "
+                f"a margin of {DELIVERY_MARGIN:.2%}. Without that restriction no equilibrium was found; "
                 'market.delivery = "financial" needs none.',
             ]
         return cls(
@@ -62,7 +63,7 @@ class ContractEquilibrium(Equilibrium):
     @property
     def contracts(self) -> pd.DataFrame:
         """One row per pair: the quantity, the price, and the intercepts of the two bids."""
-        pairs, names = self._setting.pairs, np.array(self._setting.base.roster.names, object)
+        pairs, names = self._setting.pairs, np.array(self._setting.base.participants.names, object)
         columns = {
             "quantity": "quantities",
             "price": "prices",
@@ -107,7 +108,7 @@ class ContractEquilibrium(Equilibrium):
     def players(self) -> pd.DataFrame:
         """Each player's expected position, its average contract price, and its profit's mean and deviation."""
         position = self._expected(self.day_ahead.forward.to_numpy())
-        paid = self._setting.base.roster.side * self._expected(np.array([self._receipts(n) for n in self.points]))
+        paid = self._setting.base.participants.side * self._expected(np.array([self._receipts(n) for n in self.points]))
         table = {"position": position, "price": paid / np.where(position == 0, np.nan, position)}
         for suffix, profits in (("", self.profits), ("_without", self.profits_without_contracts)):
             mean = table[f"profit{suffix}"] = self._expected(profits.to_numpy())
@@ -120,17 +121,17 @@ class ContractEquilibrium(Equilibrium):
         """Where contracts changed the day-ahead active set: one row per point and participant or line."""
         rows = []
         for name, point in self._day_ahead.items():
-            state = point._state
+            state = point.description.state
             kinds = ["participant"] * len(state.tau) + ["line"] * len(state.network.lines)
-            labels = state.roster.names + state.network.lines
-            before, after = _limits(self._plain[name]._clearing), _limits(point._clearing)
+            labels = state.participants.names + state.network.lines
+            before, after = _limits(self._plain[name].description.clearing), _limits(point.description.clearing)
             changed = (before != after) & ~((before == "min") & (after == "contract"))
             rows += [(name, kinds[k], labels[k], str(before[k]), str(after[k])) for k in np.flatnonzero(changed)]
         return pd.DataFrame(rows, columns=["point", "kind", "name", "without_contracts", "with_contracts"])
 
     @property
     def _players(self) -> pd.Index:
-        return pd.Index(self._setting.base.roster.names, name="participant")
+        return pd.Index(self._setting.base.participants.names, name="participant")
 
     def _expected(self, values: Floats) -> Floats:
         return np.array([point.probability for point in self.points.values()]) @ values
@@ -141,14 +142,16 @@ class ContractEquilibrium(Equilibrium):
 
     @cached_property
     def _sales(self) -> Floats:
-        deal, side = self._deals[""], self._setting.base.roster.side
+        deal, side = self._deals[""], self._setting.base.participants.side
         return side * self._setting.pairs.totals(deal.quantities * deal.prices, len(side))
 
     def _profits(self, points: Mapping[str, OperatingPoint]) -> pd.DataFrame:
-        roster, rows = self._setting.base.roster, []
+        participants, rows = self._setting.base.participants, []
         for point in points.values():
-            traded = (point._clearing.quantities - point._state.forward) * point._clearing.prices[roster.bus]
-            rows.append(roster.side * (traded - point._areas) - roster.fixed_cost)
+            traded = (
+                point.description.clearing.quantities - point.description.state.forward
+            ) * point.description.clearing.prices[participants.bus]
+            rows.append(participants.side * (traded - point.curve_areas) - participants.fixed_cost)
         return pd.DataFrame(np.array(rows), pd.Index(points, name="point"), self._players)
 
     def _data(self) -> dict[str, Any]:
@@ -198,7 +201,7 @@ class ContractEquilibrium(Equilibrium):
     def _remarks(self) -> Iterator[str]:
         deals = self._deals.values()
         if (sold_out := np.any([deal.sold_out for deal in deals], axis=0)).any():
-            yield f"Sold out: {listed(self._setting.base.roster.named(sold_out))}."
+            yield f"Sold out: {listed(self._setting.base.participants.named(sold_out))}."
         methods = listed(dict.fromkeys(deal.method for deal in deals))
         yield f"Found by {methods}; every player's conditions hold to {self.contract_residual:.1e}."
 

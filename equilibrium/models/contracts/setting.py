@@ -5,20 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from equilibrium.arrays import Floats
-from equilibrium.case import Case
-from equilibrium.errors import CaseError, counted, listed
-from equilibrium.models import conjectures
-from equilibrium.models.clearing import Clearing
+from equilibrium.case.market_case import Case
+from equilibrium.case.schema import Market
+from equilibrium.case.settings.long_term import LongTermSettings
+from equilibrium.case.settings.two_settlement import TwoSettlementSettings
+from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.components.market_state import MarketState
+from equilibrium.market_power import conjectures
 from equilibrium.models.contracts.conditions import Block, Units
 from equilibrium.models.contracts.pairs import Pairs
 from equilibrium.models.spot import BEHAVIOUR, in_scenario, spot_point
-from equilibrium.point import OperatingPoint
-from equilibrium.progress import tracked
-from equilibrium.schema import Market
-from equilibrium.settings.long_term import LongTermSettings
-from equilibrium.settings.two_settlement import TwoSettlementSettings
-from equilibrium.state import State
+from equilibrium.results.operating_point import OperatingPoint
+from equilibrium.runtime.errors import CaseError
+from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.wording import counted, listed
+from equilibrium.solvers.arrays import Floats
 
 MOST_CONTRACTS = 2_000_000  # pairs × rounds
 MOST_COUPLINGS = 20_000_000  # scenarios × the size of one × suppliers: the numbers that one Newton step holds
@@ -29,7 +30,7 @@ _FUTURES_KEYS = ("trading_days", "delivery_day", "interest", "path")
 @dataclass(frozen=True, eq=False)
 class Setting:
     case: Case
-    base: State  # consumers may resell, so they do not deliver physically; nor do suppliers that can consume
+    base: MarketState  # consumers may resell, so they do not deliver physically; nor do suppliers that can consume
     pairs: Pairs
 
     @classmethod
@@ -37,29 +38,29 @@ class Setting:
         """`scenarios` is the most that any of the `rounds` looks ahead to."""
         if problems := [*_refused(case), *_too_large(case, scenarios, rounds)]:
             raise CaseError(*problems)
-        state = State.of(case)
+        state = MarketState.of(case)
         pairs = Pairs.of(state)
         if not len(pairs):
             raise CaseError(
                 f"the {case.market.model} model needs a supplier and a consumer whose bids can cross; add a "
                 "[[consumer]] with a slope in a supplier's island, or set grid.elasticity"
             )
-        physical = state.physical & (state.roster.side > 0) & (state.minimum >= 0)
+        physical = state.physical & (state.participants.side > 0) & (state.minimum >= 0)
         return cls(case, replace(state, physical=physical), pairs)
 
-    def without_contracts(self, states: Mapping[str, tuple[State, float]]) -> dict[str, OperatingPoint]:
+    def without_contracts(self, states: Mapping[str, tuple[MarketState, float]]) -> dict[str, OperatingPoint]:
         """The day-ahead market of each named state, which comes with its probability."""
         points: dict[str, OperatingPoint] = {}
         near: Clearing | None = None
         for name, (state, probability) in tracked(states.items(), "markets without contracts"):
             with in_scenario(name if len(states) > 1 else None):
                 points[name] = spot_point(self.case, name, probability, state, "cournot", near)
-            near = points[name]._clearing
+            near = points[name].description.clearing
         return points
 
     def assumptions(self) -> Iterator[str]:
-        case, roster = self.case, self.base.roster
-        if roster.strategic.any():
+        case, participants = self.case, self.base.participants
+        if participants.strategic.any():
             yield f"Day ahead: {BEHAVIOUR['cournot'][0].lower()}{BEHAVIOUR['cournot'][1:]}"
         yield (
             "Contracts are physical: a supplier produces at least what it sold, and a consumer may resell."
@@ -70,7 +71,7 @@ class Setting:
             yield f"Those of {listed(storing)} are financial, because a negative min lets a supplier consume."
         yield (
             "Every supplier and consumer bids strategically for contracts, with the slope of its own curve"
-            + ("; a firm's units bid apart" if len(roster.firms) < roster.suppliers else "")
+            + ("; a firm's units bid apart" if len(participants.firms) < participants.suppliers else "")
             + ("; a supplier with blocks bids flat" if any(s.blocks for s in case.suppliers) else "")
             + "."
         )
@@ -89,15 +90,15 @@ class Setting:
         )
 
     def warnings(self) -> Iterator[str]:
-        curves, roster = self.base.curves, self.base.roster
-        if (falling := roster.side * curves.slope[curves.first] < 0).any():
+        curves, participants = self.base.curves, self.base.participants
+        if (falling := participants.side * curves.slope[curves.first] < 0).any():
             yield (
-                f"The curves of {listed(roster.named(falling))} slope the unusual way, so the contracts meet every "
-                "player's first-order conditions, but need not be its best choice."
+                f"The curves of {listed(participants.named(falling))} slope the unusual way, so the contracts meet "
+                "every player's first-order conditions, but need not be its best choice."
             )
 
 
-def blocks_of(states: list[State], typical: Clearing) -> list[Block]:
+def blocks_of(states: list[MarketState], typical: Clearing) -> list[Block]:
     units = Units.of(typical)
     return [Block(state, conjectures.cournot(state), units) for state in states]
 

@@ -6,32 +6,33 @@ from functools import cached_property
 
 import numpy as np
 
-from equilibrium.arrays import Bools, Floats, Ints, sums
-from equilibrium.errors import CaseError, listed
+from equilibrium.components.market_state import MarketState
+from equilibrium.runtime.errors import CaseError
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Bools, Floats, Ints, sums
 from equilibrium.solvers.auction import Auction
-from equilibrium.state import State
 
 PRICE_STEPS = 400  # into which the range of prices is cut for curves that have a slope
 SLIVER = 1e-6  # a block below this share of the market's size is no step of a curve
 MOST_ENTRIES = 30_000_000  # periods × firms × price levels
 
 
-def strategic_firms(state: State) -> Ints:
-    return np.unique(state.roster.firm[state.roster.strategic])
+def strategic_firms(state: MarketState) -> Ints:
+    return np.unique(state.participants.firm[state.participants.strategic])
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
     """What each participant of one state can add to its least quantity, as flat blocks."""
 
-    state: State
+    state: MarketState
     owner: Ints
     size: Floats
     level: Ints
     prices: Floats  # of the levels, rising
 
     @classmethod
-    def of(cls, state: State) -> "Blocks":
+    def of(cls, state: MarketState) -> "Blocks":
         owner, size, price = _cut(state)
         prices, level = np.unique(price, return_inverse=True)
         return cls(state, owner, size, level, prices)
@@ -39,8 +40,10 @@ class Blocks:
     @cached_property
     def group(self) -> Ints:
         """For each participant: its strategic firm's place, or after those the price takers, then the consumers."""
-        roster, firms = self.state.roster, strategic_firms(self.state)
-        return np.where(roster.strategic, np.searchsorted(firms, roster.firm), len(firms) + (roster.side < 0))
+        participants, firms = self.state.participants, strategic_firms(self.state)
+        return np.where(
+            participants.strategic, np.searchsorted(firms, participants.firm), len(firms) + (participants.side < 0)
+        )
 
     def quantities(self, shares: Floats) -> Floats:
         """Each participant's MW, given the share accepted for each group at each level."""
@@ -87,7 +90,7 @@ class Book:
             state = period.state
             prices[i, : len(period.prices)] = period.prices
             np.add.at(sizes[i], (period.group[period.owner], period.level), period.size)
-            costs = state.curves.areas(state.lower) + state.roster.fixed_cost
+            costs = state.curves.areas(state.lower) + state.participants.fixed_cost
             for table, values in ((least, state.lower), (forward, state.forward), (sunk, costs)):
                 table[i] = sums(period.group, values, firms + 2)
         fixed = np.array([period.state.net_load.sum() for period in periods]) + least[:, -1] - least[:, -2]
@@ -140,19 +143,19 @@ def _share(part: Floats, whole: Floats) -> Floats:
     return np.divide(part, whole, out=np.zeros(part.shape), where=whole > 0)
 
 
-def _cut(state: State) -> tuple[Ints, Floats, Floats]:
+def _cut(state: MarketState) -> tuple[Ints, Floats, Floats]:
     """Owners, sizes and prices. Sloped curves are all cut at the same prices, so that their sum has even steps."""
     curves, (low, high) = state.curves, state.fill_range
     used = np.flatnonzero(high > low)
     owner, slope = curves.owner[used], curves.slope[used]
     first = curves.intercept[used] + slope * low[used]
     size = _bounded(state, owner, first, slope, (high - low)[used])
-    sloped, buys = (slope != 0) & (size > 0), state.roster.side[owner] < 0
+    sloped, buys = (slope != 0) & (size > 0), state.participants.side[owner] < 0
     parts = [(owner[slope == 0], size[slope == 0], first[slope == 0])]
     if sloped.any():
         ends = np.sort([first, first + slope * size], axis=0)
         top = ends[1, sloped].max()
-        if buys.any() and state.net_load.sum() <= state.roster.side @ state.lower:
+        if buys.any() and state.net_load.sum() <= state.participants.side @ state.lower:
             top = min(top, ends[1, buys].max())  # no dearer offer can be accepted
         bottom = ends[0, sloped].min()
         edges = np.linspace(bottom, max(top, bottom + 1e-6), PRICE_STEPS + 1)
@@ -165,13 +168,15 @@ def _cut(state: State) -> tuple[Ints, Floats, Floats]:
     return owners, sizes, prices
 
 
-def _bounded(state: State, owner: Ints, first: Floats, slope: Floats, size: Floats) -> Floats:
+def _bounded(state: MarketState, owner: Ints, first: Floats, slope: Floats, size: Floats) -> Floats:
     """The sizes, with those that have no limit ended where no auction can reach."""
-    buys = state.roster.side[owner] < 0
-    surplus = state.roster.side @ state.lower - state.net_load.sum()
+    buys = state.participants.side[owner] < 0
+    surplus = state.participants.side @ state.lower - state.net_load.sum()
     endless = np.isinf(size) & buys
     if (flat := endless & (slope == 0)).any():
-        raise CaseError(f"{listed(state.roster.named(owner[flat]))}: a flat bid needs a max in the long-term model")
+        raise CaseError(
+            f"{listed(state.participants.named(owner[flat]))}: a flat bid needs a max in the long-term model"
+        )
     wanted = np.maximum(first - first[~buys].min(initial=0.0), 0) / np.where(endless, -slope, 1)
     size = np.where(endless, np.maximum(wanted, 2 * surplus), size)
     return np.where(np.isinf(size), 2 * max(size[buys].sum() - surplus, 1.0), size)

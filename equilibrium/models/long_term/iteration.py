@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from equilibrium.arrays import Bools, Floats, Ints
 from equilibrium.models.long_term.book import Book
 from equilibrium.models.long_term.response import Firms
+from equilibrium.solvers.arrays import Bools, Floats, Ints
 
 TOLERANCE = 1e-9  # on |q* − q|, as a share of the market's size
 MOST_STEPS = 2000

@@ -5,11 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from equilibrium.arrays import Floats
-from equilibrium.case import Case, weighted_scenarios
-from equilibrium.errors import NoEquilibrium, listed
-from equilibrium.models import remarks
-from equilibrium.models.feasibility import check_islands
+from equilibrium.case.market_case import Case, weighted_scenarios
+from equilibrium.clearing.feasibility import check_islands
+from equilibrium.components.market_state import MarketState
 from equilibrium.models.long_term import iteration
 from equilibrium.models.long_term.book import Blocks, Book, Outcome, strategic_firms
 from equilibrium.models.long_term.meta_game import play
@@ -19,13 +17,16 @@ from equilibrium.models.long_term.result import LongTermEquilibrium, Period, uns
 from equilibrium.models.long_term.scope import assumptions, check_case
 from equilibrium.models.long_term.shortage import REMEDY, shortages
 from equilibrium.models.spot import in_scenario
-from equilibrium.progress import tracked
-from equilibrium.state import State
+from equilibrium.results.warnings import about_obligations, about_positions
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Floats
 
 
 def solve_long_term(case: Case) -> LongTermEquilibrium:
-    base, market, scenarios = State.of(case), case.market, weighted_scenarios(case)
-    names = [base.roster.firms[firm] for firm in strategic_firms(base)]
+    base, market, scenarios = MarketState.of(case), case.market, weighted_scenarios(case)
+    names = [base.participants.firms[firm] for firm in strategic_firms(base)]
     check_case(case, base, names)
     theta = {name: market.offer.get(name, 1.0) if isinstance(market.offer, dict) else market.offer for name in names}
     hours = np.array([scenario.hours or probability for scenario, probability in scenarios])
@@ -45,7 +46,7 @@ def solve_long_term(case: Case) -> LongTermEquilibrium:
             with in_scenario(scenario.name if len(scenarios) > 1 else None):
                 points[scenario.name] = batch.point(i, case, scenario.name, probability, blocks[row], period)
     game = play(case, book, hours, names) if market.offer_grid else None
-    warnings = (*remarks.about_positions(base), *(game._warnings() if game else ()))
+    warnings = (*about_positions(base), *(game._warnings() if game else ()))
     return LongTermEquilibrium(
         case, points, tuple(assumptions(case, theta)), warnings, meta_game=game, _theta=theta, _periods=periods
     )
@@ -103,7 +104,7 @@ class _Batch:
         point = cleared(self.outcome, self.rho[i], "long-term")
         return replace(
             point,
-            warnings=(*self._warnings(i, period), *remarks.about_obligations(blocks.state)),
+            warnings=(*self._warnings(i, period), *about_obligations(blocks.state)),
             _converged=period.converged,
             _at_cost=cleared(self.at_cost, 0 * self.rho[i], "price-taker") if self.names else None,
             _details=period.data(),

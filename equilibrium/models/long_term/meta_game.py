@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from equilibrium.arrays import Floats
-from equilibrium.case import Case
-from equilibrium.errors import NoEquilibrium, counted, listed
+from equilibrium.case.market_case import Case
 from equilibrium.models.long_term.book import Book
 from equilibrium.models.long_term.iteration import batches, iterate
 from equilibrium.models.long_term.response import Firms
 from equilibrium.models.long_term.shortage import shortages
-from equilibrium.parallel import Task, results_of
-from equilibrium.section import Section, number
+from equilibrium.results.section import Section
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.runtime.workers import Task, results_of
+from equilibrium.solvers.arrays import Floats
 from equilibrium.solvers.games import Game, Nash
 
 _MIXED = {

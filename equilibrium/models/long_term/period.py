@@ -11,25 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from equilibrium.arrays import Floats, groups
-from equilibrium.curves import Curves
-from equilibrium.errors import NoEquilibrium
-from equilibrium.models.clearing import LARGEST_RESIDUAL, TOUCHING, Clearing
-from equilibrium.models.conjectures import firm_units
-from equilibrium.models.kinks import Rest
-from equilibrium.point import OperatingPoint
-from equilibrium.schema import Changes
+from equilibrium.case.schema import Changes
+from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.components.curves import Curves
+from equilibrium.components.market_state import MarketState
+from equilibrium.market_power.conjectures import firm_units
+from equilibrium.market_power.kinks import RestPoint
+from equilibrium.results.operating_point import OperatingPoint
+from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.solvers.active_set import Solution
+from equilibrium.solvers.arrays import Floats, groups
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.hermite import Hermite
-from equilibrium.state import State
+from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PeriodPoint(OperatingPoint):
     """The auction on one period's offers. Costs and welfare are those of the case's own curves."""
 
-    _given: State
+    _given: MarketState
     _converged: bool = True
     _at_cost: "PeriodPoint | None" = None  # the auction with everything offered; None if this is it
     _details: dict[str, Any] = field(default_factory=dict)
@@ -40,16 +41,16 @@ class PeriodPoint(OperatingPoint):
         return "exact" if self._converged else "unsettled"
 
     @cached_property
-    def _areas(self) -> Floats:
+    def curve_areas(self) -> Floats:
         return self._given.curves.areas(self._clearing.quantities)
 
     @cached_property
-    def _competitive(self) -> OperatingPoint:
+    def without_market_power(self) -> OperatingPoint:
         return self._at_cost or self
 
-    def _shocked(self, changes: Changes, restore: tuple[str, ...]) -> State:
+    def _shocked(self, changes: Changes, restore: tuple[str, ...]) -> MarketState:
         given, shifted = (state.curves.intercept[state.curves.first] for state in (self._given, self._state))
-        index = self._state.roster.index
+        index = self._state.participants.index
         moved = {name: new + (shifted - given)[index[name]] for name, new in changes.intercept.items()}
         return self._state.changed(changes.model_copy(update={"intercept": moved}), restore)
 
@@ -57,7 +58,7 @@ class PeriodPoint(OperatingPoint):
         return self._details
 
 
-def rest_at(state: State, quantities: Floats, price: float, rho: Floats) -> Rest:
+def rest_at(state: MarketState, quantities: Floats, price: float, rho: Floats) -> RestPoint:
     """The smoothed market that rests at an auction's outcome, with one ρ for each strategic firm."""
     units = firm_units(state)
     blocks = [(own, np.full((len(own),) * 2, slope)) for own, slope in zip(units, rho, strict=True)]
@@ -75,22 +76,22 @@ def rest_at(state: State, quantities: Floats, price: float, rho: Floats) -> Rest
     shift: Floats = np.zeros(len(quantities))
     for own in units:  # a firm's units move together, and so keep their merit order
         shift[own] = np.clip(0, least[own].max(), most[own].min())
-    shift = state.roster.side * np.clip(shift, least, most)
+    shift = state.participants.side * np.clip(shift, least, most)
     state = replace(state, curves=replace(curves, intercept=curves.intercept + shift[curves.owner]))
     clearing = replace(clearing, state=state, solution=replace(solution, status=np.append(status, -1)))
     if clearing.residual > LARGEST_RESIDUAL:
         raise NoEquilibrium(f"the auction's outcome failed its check, with a KKT residual of {clearing.residual:.1e}")
-    return Rest(clearing, (clearing.active,))
+    return RestPoint(clearing, (clearing.active,))
 
 
-def _smoothed(state: State, quantities: Floats) -> Curves:
+def _smoothed(state: MarketState, quantities: Floats) -> Curves:
     """The curves, with each consumer's steps replaced by a line of chords and one tangent."""
     curves, parts = state.curves, []
     sizes = state.fill_range[1] - state.fill_range[0]
     table = np.array([curves.owner, curves.start, curves.end, curves.intercept, curves.slope])
     for k, own in enumerate(groups(curves.owner)):
         steps = own[sizes[own] > 0]
-        if state.roster.side[k] > 0 or len(steps) < 2:
+        if state.participants.side[k] > 0 or len(steps) < 2:
             parts.append(table[:, own])
             continue
         bids = Hermite.through(state.lower[[k]], sizes[None, steps], curves.intercept[None, steps], np.zeros(1))

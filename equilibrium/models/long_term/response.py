@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from equilibrium.arrays import Bools, Floats, Ints
 from equilibrium.models.long_term.book import SLIVER, Book
+from equilibrium.solvers.arrays import Bools, Floats, Ints
 from equilibrium.solvers.hermite import Hermite, falling_roots, integral, value
 
 _NUDGE = 1e-7  # the step of a finite difference, as a share of the market's size

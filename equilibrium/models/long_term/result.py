@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from equilibrium.arrays import Floats
-from equilibrium.errors import counted
 from equilibrium.models.long_term.iteration import WINDOW
 from equilibrium.models.long_term.meta_game import MetaGame
-from equilibrium.result import Equilibrium
-from equilibrium.section import Section, number
+from equilibrium.results.equilibrium import Equilibrium
+from equilibrium.results.section import Section
+from equilibrium.runtime.wording import counted, number
+from equilibrium.solvers.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +105,8 @@ class LongTermEquilibrium(Equilibrium):
         return pd.DataFrame(rows, pd.Index(self._periods, name="point"), pd.Index(self._theta, name="firm"))
 
     @property
-    def _doubt(self) -> str | None:
-        return doubt(self._periods)
+    def doubt(self) -> str | None:
+        return _doubt(self._periods)
 
     def _data(self) -> dict[str, Any]:
         return {
@@ -161,7 +161,7 @@ class LongTermEquilibrium(Equilibrium):
         yield Section(title + at, text, path.reset_index(), noun="step")
 
 
-def doubt(periods: Mapping[str, Period]) -> str | None:
+def _doubt(periods: Mapping[str, Period]) -> str | None:
     failed = [name for name, period in periods.items() if not period.converged]
     if not failed:
         return None

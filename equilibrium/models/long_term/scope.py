@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from equilibrium.case import Case, weighted_scenarios
-from equilibrium.errors import CaseError, listed, suggest
+from equilibrium.case.market_case import Case, weighted_scenarios
+from equilibrium.case.settings.contracts import ContractSettings
+from equilibrium.case.settings.two_settlement import TwoSettlementSettings
+from equilibrium.components.market_state import MarketState
 from equilibrium.models.long_term.book import PRICE_STEPS
 from equilibrium.models.long_term.iteration import first_smoothing
-from equilibrium.settings.contracts import ContractSettings
-from equilibrium.settings.two_settlement import TwoSettlementSettings
-from equilibrium.state import State
+from equilibrium.runtime.errors import CaseError
+from equilibrium.runtime.wording import listed, suggest
 
 MOST_FIRMS = 100
 MOST_PERIODS = 10_000
@@ -17,12 +18,12 @@ MOST_PROFILES = 5_000
 MOST_RUNS = 500_000  # profiles × periods
 
 
-def check_case(case: Case, state: State, firms: Sequence[str]) -> None:
+def check_case(case: Case, state: MarketState, firms: Sequence[str]) -> None:
     if problems := [*_foreign(case, state), *_offers(case, firms), *_sizes(case, firms)]:
         raise CaseError(*problems)
 
 
-def _foreign(case: Case, state: State) -> Iterator[str]:
+def _foreign(case: Case, state: MarketState) -> Iterator[str]:
     given = case.market.model_dump(exclude_defaults=True)
     for key in ("conjecture", *ContractSettings.model_fields, *TwoSettlementSettings.model_fields):
         if key in given:

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from equilibrium.arrays import Floats
-from equilibrium.errors import listed
 from equilibrium.models.long_term.book import Outcome
 from equilibrium.models.long_term.iteration import TOLERANCE
 from equilibrium.models.long_term.response import Firms
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Floats
 
 REMEDY = "bid the fixed load as a consumer's block at the price cap"
 

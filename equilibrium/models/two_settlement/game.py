@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equilibrium.arrays import Bools, Floats, largest
-from equilibrium.curves import Curves
-from equilibrium.errors import NoEquilibrium, listed
+from equilibrium.components.curves import Curves
 from equilibrium.models.two_settlement.offers import tangents
 from equilibrium.models.two_settlement.pieces import Piece, Spot
 from equilibrium.models.two_settlement.zones import Book
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Bools, Floats, max_abs
 
 NUDGE = 1e-6  # how far past a guard the next piece is sought, relative to the market's size
 _TIE_BREAK = 1e-8  # a slight slope in η, by which zones that share one price get equal multipliers
@@ -52,13 +53,13 @@ class Game:
         self, book: Book, spots: Sequence[Spot], probabilities: Floats, bounds: Floats, cap: float | None
     ) -> None:
         self.book, self.spots, self.probabilities, self.bounds, self.cap = book, spots, probabilities, bounds, cap
-        self._suppliers = count = spots[0].offers.costs.roster.suppliers
+        self._suppliers = count = spots[0].offers.costs.participants.suppliers
         self._weights = np.repeat(probabilities, count)
-        self._firm = np.tile(spots[0].offers.costs.roster.firm[:count], len(spots))
+        self._firm = np.tile(spots[0].offers.costs.participants.firm[:count], len(spots))
         self._in_zone = np.eye(len(book.zones.names))[book.zone]
         self._costs = _joined([spot.offers.costs.curves for spot in spots], count)
         self.size = max(spot.size for spot in spots)
-        prices = np.array([largest(np.minimum(spot.latest.prices, spot.offers.cap)) for spot in spots])
+        prices = np.array([max_abs(np.minimum(spot.latest.prices, spot.offers.cap)) for spot in spots])
         self.price = float(probabilities @ prices) or 1.0
         self.money = float(probabilities @ (prices * [spot.size for spot in spots])) or 1.0
         self.players = {
@@ -167,16 +168,16 @@ class Game:
                 share = reach(slacks + 1e-10 * self.size, rates)
                 if share >= 1 and (endless := pressure + step > _ENDLESS * self.size).any():
                     raise self._unmet(prices, endless)
-                if share >= 1 or largest(step) <= 1e-9 * self.size:
+                if share >= 1 or max_abs(step) <= 1e-9 * self.size:
                     pressure = pressure + step
-                    if all(piece.reusable for piece in pieces) or largest(step) <= 0.1 * NUDGE * self.size:
+                    if all(piece.reusable for piece in pieces) or max_abs(step) <= 0.1 * NUDGE * self.size:
                         return pressure
                     continue
                 if np.linalg.det(jacobian) < 0:  # the path of solutions turns back here
                     step, share = -step, reach(slacks, -rates)
                     if np.isinf(share):
                         break
-                past = share + NUDGE * self.size / largest(step)
+                past = share + NUDGE * self.size / max_abs(step)
                 pressure = pressure + (min(past, 1) if share < 1 else past) * step
         raise NoEquilibrium(f"no multipliers were found that hold the forward prices to the cap of {self.cap:g} $/MWh")
 

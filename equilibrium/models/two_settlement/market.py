@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from equilibrium.arrays import Floats, largest
-from equilibrium.case import Case, weighted_scenarios
-from equilibrium.errors import CaseError, NoEquilibrium, listed
+from equilibrium.case.market_case import Case, weighted_scenarios
+from equilibrium.case.settings.contracts import ContractSettings
+from equilibrium.components.market_state import MarketState
 from equilibrium.models.spot import BEHAVIOUR, in_scenario
 from equilibrium.models.two_settlement.game import Game, Outcome
 from equilibrium.models.two_settlement.offers import Offers
@@ -17,9 +17,10 @@ from equilibrium.models.two_settlement.point import SpotPoint
 from equilibrium.models.two_settlement.result import TwoSettlement
 from equilibrium.models.two_settlement.search import Search
 from equilibrium.models.two_settlement.zones import Book, Zones, about_hosts
-from equilibrium.progress import tracked
-from equilibrium.settings.contracts import ContractSettings
-from equilibrium.state import State
+from equilibrium.runtime.errors import CaseError, NoEquilibrium
+from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Floats, max_abs
 
 MOST_POSITIONS = 200
 MOST_SCENARIOS = 1000
@@ -31,7 +32,7 @@ def solve_two_settlement(case: Case) -> TwoSettlement:
     chosen, book = search.chosen, game.book
     pressure = game.exact_pressure(chosen.outcome)
     points = _points(case, game, chosen.outcome, pressure)
-    firms, zones = game.spots[0].offers.costs.roster.firms, pd.Index(book.zones.names, name="zone")
+    firms, zones = game.spots[0].offers.costs.participants.firms, pd.Index(book.zones.names, name="zone")
     sellers, row = np.unique(book.firm, return_inverse=True)
     names = pd.Index([firms[firm] for firm in sellers], name="firm")
 
@@ -66,7 +67,7 @@ def solve_two_settlement(case: Case) -> TwoSettlement:
         _starts=len(search.starts),
         _tolerance=chosen.tolerance,
     )
-    if doubt := market._doubt:  # a point that is analysed or simulated alone carries it too
+    if doubt := market.doubt:  # a point that is analysed or simulated alone carries it too
         points = {name: replace(point, warnings=(doubt, *point.warnings)) for name, point in points.items()}
     return replace(market, points=points, _warnings=tuple(_warnings(market)))
 
@@ -74,7 +75,7 @@ def solve_two_settlement(case: Case) -> TwoSettlement:
 def forward_game(case: Case) -> Game:
     if problems := list(_problems(case)):
         raise CaseError(*problems)
-    market, scenarios, base = case.market, weighted_scenarios(case), State.of(case)
+    market, scenarios, base = case.market, weighted_scenarios(case), MarketState.of(case)
     base = replace(base, physical=np.zeros_like(base.physical))
     zones, states = Zones.of(case, base), [base.changed(scenario) for scenario, _ in scenarios]
     book = Book.of(zones, base, states)
@@ -100,9 +101,9 @@ def _points(case: Case, game: Game, outcome: Outcome, pressure: Floats) -> dict[
         weighted_scenarios(case), game.spots, hedged, seen, strict=True
     ):
         with in_scenario(scenario.name if case.scenarios else None):
-            point = SpotPoint._of(case, scenario.name, probability, spot.offers, game.book.zones, spot.hedges @ own)
-            paid = point.prices.to_numpy()[point._state.roster.bus[: len(prices)]]
-            if point.unique_prices and largest(paid - prices) > 1e-5 * largest(paid, game.price):
+            point = SpotPoint.of(case, scenario.name, probability, spot.offers, game.book.zones, spot.hedges @ own)
+            paid = point.prices.to_numpy()[point.description.state.participants.bus[: len(prices)]]
+            if point.unique_prices and max_abs(paid - prices) > 1e-5 * max_abs(paid, game.price):
                 raise NoEquilibrium("the prices that the firms anticipated failed their check against the spot market")
         points[scenario.name] = point
     return points
@@ -132,7 +133,7 @@ def _problems(case: Case) -> Iterator[str]:
 
 
 def _assumptions(case: Case, game: Game) -> Iterator[str]:
-    market, base = case.market, State.of(case)
+    market, base = case.market, MarketState.of(case)
     if not len(game.book.firm):
         yield "No unit is strategic, so no one sells forward."
     else:

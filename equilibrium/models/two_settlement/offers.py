@@ -10,21 +10,22 @@ from functools import cached_property
 
 import numpy as np
 
-from equilibrium.arrays import Bools, Floats, Ints
-from equilibrium.curves import Curves
-from equilibrium.errors import NoEquilibrium
-from equilibrium.models.clearing import Clearing, clear
-from equilibrium.models.conjectures import competitive, firm_units
+from equilibrium.clearing.market_clearing import Clearing, clear
+from equilibrium.clearing.program import competitive
+from equilibrium.components.curves import Curves
+from equilibrium.components.market_state import MarketState
+from equilibrium.market_power.conjectures import firm_units
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.solvers.arrays import Bools, Floats, Ints
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.state import State
 
 _FAR = 1e7  # MW at which a plant's merit order is cut off, for units with no max
 
 
-def wanted(state: State, prices: Floats) -> Floats:
+def wanted(state: MarketState, prices: Floats) -> Floats:
     """The quantity at which each participant's curve meets its own price. An indifferent one sells, or does not buy."""
     curves = state.curves
-    gap, side = prices[curves.owner] - curves.intercept, state.roster.side[curves.owner]
+    gap, side = prices[curves.owner] - curves.intercept, state.participants.side[curves.owner]
     flat = np.where((gap >= 0) == (side > 0), np.inf, -np.inf)
     meets = np.divide(gap, curves.slope, out=flat, where=curves.slope != 0)
     return curves.totals(np.clip(meets - curves.offset, *state.fill_range))
@@ -41,7 +42,7 @@ def tangents(curves: Curves, quantities: Floats) -> tuple[Floats, Floats]:
 class Offers:
     """The market that the spot solver sees, for any forward positions."""
 
-    costs: State  # with the true curves
+    costs: MarketState  # with the true curves
     slopes: Floats  # D; zero for those who take the price
     cap: float  # ∞ if there is none
     folded: Bools  # whose markup is in its curve, and not in R
@@ -49,7 +50,7 @@ class Offers:
     @cached_property
     def plants(self) -> list[Ints]:
         """The plants of several units."""
-        return [units for units in firm_units(self.costs, self.costs.roster.bus) if len(units) > 1]
+        return [units for units in firm_units(self.costs, self.costs.participants.bus) if len(units) > 1]
 
     @cached_property
     def conjectured(self) -> BlockDiagonal:
@@ -66,16 +67,16 @@ class Offers:
         return BlockDiagonal.from_blocks(-slopes, [(k, np.full((len(k),) * 2, -slopes[k[0]])) for k in plants])
 
     @cached_property
-    def willing(self) -> State:
+    def willing(self) -> MarketState:
         """The true curves, with each supplier stopped where its marginal cost passes the cap."""
         state = self.costs
         if np.isinf(self.cap):
             return state
         stops = wanted(state, np.full(len(state.upper), self.cap))
-        return replace(state, upper=np.where(state.roster.side > 0, stops, state.upper))
+        return replace(state, upper=np.where(state.participants.side > 0, stops, state.upper))
 
     @cached_property
-    def unhedged(self) -> State:
+    def unhedged(self) -> MarketState:
         """The curves ψ: offers with no position and no cap."""
         state, curves = self.willing, self.willing.curves
         slope = curves.slope + (self.slopes * self.folded)[curves.owner]
@@ -94,7 +95,7 @@ class Offers:
         """Where each folded unit's Cournot offer reaches the cap; ∞ for the others."""
         return np.where(self.folded, wanted(self.unhedged, self.cap + self.markdowns(forward)), np.inf)
 
-    def state(self, forward: Floats) -> State:
+    def state(self, forward: Floats) -> MarketState:
         curves = self.unhedged.curves
         curves = replace(curves, intercept=curves.intercept - self.markdowns(forward)[curves.owner])
         if np.isfinite(self.cap):
@@ -125,7 +126,7 @@ def _curves(rows: Floats) -> Curves:
     return Curves(owner.astype(int), *columns)
 
 
-def _merit_order(state: State, units: Ints, slope: float) -> dict[int, Floats]:
+def _merit_order(state: MarketState, units: Ints, slope: float) -> dict[int, Floats]:
     """ψ for each unit of a plant that can move, as rows for `_curves`.
 
     The plant runs its units at one marginal cost m, and offers m + D X. Between the values of m at

@@ -11,14 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equilibrium.arrays import Floats, Ints, largest
-from equilibrium.models.clearing import TOUCHING, Clearing, settle_prices, touched
-from equilibrium.models.dispatch import limited_lines
+from equilibrium.clearing.market_clearing import Clearing, settle_prices
+from equilibrium.clearing.program import limited_lines
 from equilibrium.models.two_settlement.offers import Offers
 from equilibrium.models.two_settlement.sharing import Sharing, moved
+from equilibrium.solvers.active_set import active_limits
+from equilibrium.solvers.arrays import Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import thin_svd
 from equilibrium.solvers.saddle import Saddle
+from equilibrium.solvers.tolerances import TOUCHING
 
 REMEMBERED = 200  # pieces per state
 
@@ -52,7 +54,7 @@ class Spot:
 
     def __init__(self, offers: Offers, hedges: Floats, averaging: Floats) -> None:
         self.offers, self.hedges, self._averaging = offers, hedges, averaging
-        self.first_guard = 2 * offers.costs.roster.suppliers + len(averaging)
+        self.first_guard = 2 * offers.costs.participants.suppliers + len(averaging)
         self.latest = offers.clear(np.zeros(len(hedges)))
         self.size = self.latest.size
         self._pieces: list[Piece] = []
@@ -78,17 +80,17 @@ class _Sensitivity:
     """Differentiates a clearing through its active set. Jets here also have a column for each sharing unit."""
 
     def __init__(self, offers: Offers, clearing: Clearing, hedges: Floats) -> None:
-        clearing, leeway = settle_prices(clearing)
+        clearing, freedom = settle_prices(clearing)
         self.offers, self.clearing, self.count = offers, clearing, hedges.shape[1]
         state, forward = offers.unhedged, clearing.state.forward
-        curves, bus, x = state.curves, state.roster.bus, clearing.quantities
-        self.price = largest(clearing.prices) or 1.0
+        curves, bus, x = state.curves, state.participants.bus, clearing.quantities
+        self.price = max_abs(clearing.prices) or 1.0
         self.capped = clearing.prices >= offers.cap - TOUCHING * self.price
         scarce = clearing.prices > offers.cap + TOUCHING * self.price
         at_cap, tolerance = offers.folded & self.capped[bus], TOUCHING * clearing.size
         cournot = np.where(at_cap, offers.corners(forward), x) if at_cap.any() else x
         self.sharing = np.flatnonzero(at_cap & ~scarce[bus] & (state.upper - cournot > tolerance))
-        self.status = touched(curves.fills(cournot), *state.fill_range, tolerance)
+        self.status = active_limits(curves.fills(cournot), *state.fill_range, tolerance)
         self.markdowns = self._jet(offers.markdowns(forward))
         self.markdowns[:, 1 : 1 + self.count] = offers.markdowns(hedges)
 
@@ -100,7 +102,7 @@ class _Sensitivity:
         self.outputs[:, 1:] = curves.totals(self.fills[:, 1:]) * ~(at_cap & scarce[bus])[:, None]
 
         # Where prices are not unique the ones nearest zero count, and an offer that bounds them sets them.
-        loose = leeway.varies & ~self.capped if leeway else np.zeros_like(self.capped)
+        loose = freedom.varies & ~self.capped if freedom else np.zeros_like(self.capped)
         self.offered = curves.intercept + curves.slope * (curves.offset + self.fills[:, 0])
         gaps = self.offered - (clearing.prices[bus] + self.markdowns[:, 0])[curves.owner]
         setting = loose[bus[curves.owner]] & (np.abs(gaps) <= TOUCHING * self.price) & np.less(*state.fill_range)
@@ -125,7 +127,7 @@ class _Sensitivity:
         state, clearing, sharing = self.offers.unhedged, self.clearing, self.sharing
         lines, owners, islands = self.lines, state.curves.owner[free], state.network.islands
         self.rows = rows = state.rows(lines)
-        stiffness = np.concatenate([state.roster.side[owners] * state.curves.slope[free], np.zeros(len(sharing))])
+        stiffness = np.concatenate([state.participants.side[owners] * state.curves.slope[free], np.zeros(len(sharing))])
         saddle = Saddle(BlockDiagonal(stiffness), rows[:, np.concatenate([owners, sharing])])
         self.multipliers = self._jet(np.concatenate([np.zeros(islands), clearing.line_prices[lines]]))
         for k in range(1, 1 + self.count):
@@ -141,11 +143,11 @@ class _Sensitivity:
         self.prices = by_bus @ self.multipliers
         self.prices[:, 0] = clearing.prices
         self.paid = np.where(self.capped[:, None], self._jet(np.full(len(self.capped), self.offers.cap)), self.prices)
-        return largest(rows @ self.outputs[:, 1 : 1 + self.count]) <= 1e-8
+        return max_abs(rows @ self.outputs[:, 1 : 1 + self.count]) <= 1e-8
 
     def piece(self, anchor: Floats, averaging: Floats) -> Piece:
         state, clearing, units, kept = self.offers.unhedged, self.clearing, self.sharing, 1 + self.count
-        suppliers, cournot = state.roster.suppliers, state.curves.totals(self.fills)[units]
+        suppliers, cournot = state.participants.suppliers, state.curves.totals(self.fills)[units]
         shares, rooms = self.outputs[units] - cournot, self._jet(state.upper[units]) - cournot
         guards = self._guards(np.vstack([shares, rooms - shares]))
         sharing, reusable = None, self.regular
@@ -157,7 +159,7 @@ class _Sensitivity:
             reusable = reusable and sharing is not None
         if not reusable:
             sharing, guards = None, guards[guards[:, 0] > 100 * TOUCHING * clearing.size]
-        paid = self.paid[state.roster.bus[:suppliers]]
+        paid = self.paid[state.participants.bus[:suppliers]]
         jet = np.vstack([self.outputs[:suppliers], paid, averaging @ self.paid, guards])
         screen = moved(guards[~guards[:, kept:].any(axis=1), :kept], -anchor)
         return Piece(anchor, jet[:, :kept].copy(), sharing, jet[:, kept:].copy(), screen, reusable)
@@ -165,10 +167,10 @@ class _Sensitivity:
     def _guards(self, of_sharing: Floats) -> Floats:
         """All that must stay positive, scaled so that each value is a distance in MW of position."""
         offers, clearing, state = self.offers, self.clearing, self.offers.unhedged
-        curves, roster, network = state.curves, state.roster, state.network
+        curves, participants, network = state.curves, state.participants, state.network
         (low, high), inside = state.fill_range, self.status == 0
         injections = self._jet(np.zeros(len(state.load)))
-        np.add.at(injections, roster.bus, roster.side[:, None] * self.outputs)
+        np.add.at(injections, participants.bus, participants.side[:, None] * self.outputs)
         flows = network.transfers(injections)
         flows[:, 0] = clearing.flows
         slack = np.setdiff1d(limited_lines(state), self.lines)
@@ -176,8 +178,13 @@ class _Sensitivity:
         for jet, which, (least, most) in ((self.fills, inside, (low, high)), (flows, slack, state.flow_range)):
             amounts += [jet[which] - self._jet(least[which]), self._jet(most[which]) - jet[which]]
 
-        seen = np.where(offers.folded[:, None], self.paid[roster.bus], self.prices[roster.bus]) + self.markdowns
-        pulls = (self.status * roster.side[curves.owner])[:, None] * (seen[curves.owner] - self._jet(self.offered))
+        seen = (
+            np.where(offers.folded[:, None], self.paid[participants.bus], self.prices[participants.bus])
+            + self.markdowns
+        )
+        pulls = (self.status * participants.side[curves.owner])[:, None] * (
+            seen[curves.owner] - self._jet(self.offered)
+        )
         over = np.where(self.capped, 1, -1)[:, None] * (self.prices - self._jet(np.full(len(self.capped), offers.cap)))
         signed = (np.sign(self.prices[:, :1]) * self.prices)[self.set_buses]
         prices = [

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from equilibrium.arrays import Bools, Floats, largest, sums
-from equilibrium.case import Case
-from equilibrium.errors import NoEquilibrium, listed
-from equilibrium.models import remarks
-from equilibrium.models.clearing import TOUCHING, Clearing, settle_prices
-from equilibrium.models.kinks import Rest
+from equilibrium.case.market_case import Case
+from equilibrium.case.schema import Changes
+from equilibrium.clearing.market_clearing import Clearing, settle_prices
+from equilibrium.components.market_state import MarketState
+from equilibrium.market_power.kinks import RestPoint
 from equilibrium.models.two_settlement.offers import Offers, tangents, wanted
 from equilibrium.models.two_settlement.zones import Zones
-from equilibrium.point import OperatingPoint
-from equilibrium.schema import Changes
-from equilibrium.state import State
+from equilibrium.results.operating_point import OperatingPoint
+from equilibrium.results.warnings import about_prices, about_rows
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Bools, Floats, max_abs, sums
+from equilibrium.solvers.tolerances import TOUCHING
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,24 +31,26 @@ class SpotPoint(OperatingPoint):
     _zones: Zones = field(kw_only=True)
 
     @classmethod
-    def _of(
+    def of(
         cls, case: Case, name: str, probability: float, offers: Offers, zones: Zones, forward: Floats
     ) -> "SpotPoint":
-        clearing, leeway = settle_prices(offers.clear(forward))
+        clearing, freedom = settle_prices(offers.clear(forward))
         # A curve cannot hold the coupling between a plant's units, so R keeps it wherever the cap allows.
         folded = offers.folded & np.isfinite(offers.cap)
-        below = ~_at_cap(clearing, offers.cap)[offers.costs.roster.bus]
+        below = ~_at_cap(clearing, offers.cap)[offers.costs.participants.bus]
         for units in offers.plants:
             folded[units] &= ~below[units]
         if (folded != offers.folded).any():
             offers = replace(offers, folded=folded)
-            clearing, leeway = settle_prices(offers.clear(forward))
-        if leeway and leeway.low >= offers.cap and _at_cap(clearing, offers.cap)[leeway.varies].all():
-            leeway = None
-        warnings = (*remarks.about_prices(clearing, leeway), *remarks.about_rows(clearing))
-        rest = Rest(clearing, (clearing.active,))
+            clearing, freedom = settle_prices(offers.clear(forward))
+        if freedom and freedom.low >= offers.cap and _at_cap(clearing, offers.cap)[freedom.varies].all():
+            freedom = None
+        warnings = (*about_prices(clearing, freedom), *about_rows(clearing))
+        rest = RestPoint(clearing, (clearing.active,))
         conjecture = "nodal-cournot" if offers.slopes.any() else "price-taker"
-        point = cls(case, name, probability, conjecture, rest, warnings, None, not leeway, _offers=offers, _zones=zones)
+        point = cls(
+            case, name, probability, conjecture, rest, warnings, None, not freedom, _offers=offers, _zones=zones
+        )
         return replace(point, warnings=(*warnings, *point._about_shortage()))
 
     @property
@@ -66,20 +70,22 @@ class SpotPoint(OperatingPoint):
         short = np.zeros(len(state.upper))
         if self._capped.any():
             short = wanted(state, np.full(len(short), self._offers.cap)) - clearing.quantities
-        rationed = (state.roster.side < 0) & self._capped[state.roster.bus] & (short > TOUCHING * clearing.size)
-        by_bus = sums(state.roster.bus, np.where(rationed, short, 0), len(state.load))
+        rationed = (
+            (state.participants.side < 0) & self._capped[state.participants.bus] & (short > TOUCHING * clearing.size)
+        )
+        by_bus = sums(state.participants.bus, np.where(rationed, short, 0), len(state.load))
         return pd.Series(by_bus, self.prices.index, name="unserved")
 
     @property
     def rho(self) -> pd.Series:
         """The change in its own price that each supplier expects from one more MW: none at the spot cap."""
-        return self._by_supplier(np.where(self._capped[self._state.roster.bus], 0, -self._offers.slopes), "rho")
+        return self._by_supplier(np.where(self._capped[self._state.participants.bus], 0, -self._offers.slopes), "rho")
 
     @property
     def markups(self) -> pd.Series:
         """What market power adds to each supplier's offer, $/MWh. No offer passes the spot cap."""
         room = np.maximum(self._offers.cap - tangents(self._offers.costs.curves, self._clearing.quantities)[0], 0)
-        return self._plain.markups.clip(upper=room[: self._state.roster.suppliers])
+        return self._plain.markups.clip(upper=room[: self._state.participants.suppliers])
 
     @property
     def at_limit(self) -> list[str]:
@@ -93,7 +99,7 @@ class SpotPoint(OperatingPoint):
     @property
     def _scarce(self) -> Bools:
         """The buses at which even the cap brings too little supply."""
-        return self._clearing.prices > self._offers.cap + TOUCHING * largest(self._clearing.prices)
+        return self._clearing.prices > self._offers.cap + TOUCHING * max_abs(self._clearing.prices)
 
     @cached_property
     def _plain(self) -> OperatingPoint:
@@ -102,31 +108,31 @@ class SpotPoint(OperatingPoint):
         state = replace(offers.willing, forward=own.state.forward)
         solution = replace(own.solution, x=state.curves.fills(own.quantities))
         clearing = Clearing(state, offers.conjectured, own.watched, solution)
-        return OperatingPoint(self.case, self.name, self.probability, self.conjecture, Rest(clearing, ()))
+        return OperatingPoint(self.case, self.name, self.probability, self.conjecture, RestPoint(clearing, ()))
 
     @cached_property
     def _faced(self) -> Floats:
-        return np.where(self._capped[self._state.roster.bus], 0, self._plain._faced)
+        return np.where(self._capped[self._state.participants.bus], 0, self._plain._faced)
 
     @cached_property
-    def _areas(self) -> Floats:
-        return self._plain._areas
+    def curve_areas(self) -> Floats:
+        return self._plain.curve_areas
 
     @cached_property
-    def _competitive(self) -> "SpotPoint | None":
+    def without_market_power(self) -> "SpotPoint | None":
         """The same state and spot cap, with no market power."""
         if not self._offers.slopes.any():
             return self
         offers = replace(self._offers, slopes=0 * self._offers.slopes, folded=np.zeros_like(self._offers.folded))
         try:
-            return self._of(self.case, self.name, self.probability, offers, self._zones, self._state.forward)
+            return self.of(self.case, self.name, self.probability, offers, self._zones, self._state.forward)
         except NoEquilibrium:
             return None
 
     def _paid(self, prices: Floats) -> Floats:
         return np.minimum(prices, self._offers.cap)
 
-    def _shocked(self, changes: Changes, restore: tuple[str, ...]) -> State:
+    def _shocked(self, changes: Changes, restore: tuple[str, ...]) -> MarketState:
         offers = replace(self._offers, costs=self._offers.costs.changed(changes, restore))
         forward, strong = self._state.forward, offers.slopes > 0
         state, unbent = offers.state(forward), strong & ~offers.folded
@@ -142,7 +148,7 @@ class SpotPoint(OperatingPoint):
     def _about_shortage(self) -> Iterator[str]:
         unserved, offers = self.unserved, self._offers
         if unserved.any():
-            stopped = offers.costs.roster.named(offers.willing.upper < offers.costs.upper - TOUCHING)
+            stopped = offers.costs.participants.named(offers.willing.upper < offers.costs.upper - TOUCHING)
             cause = f" Marginal costs above the cap hold back {listed(stopped)}." if stopped else ""
             yield (
                 f"The spot cap of {offers.cap:g} $/MWh cannot be met without rationing: {unserved.sum():,.6g} MW "
@@ -158,4 +164,4 @@ class SpotPoint(OperatingPoint):
 
 
 def _at_cap(clearing: Clearing, cap: float) -> Bools:
-    return clearing.prices >= cap - TOUCHING * largest(clearing.prices)
+    return clearing.prices >= cap - TOUCHING * max_abs(clearing.prices)

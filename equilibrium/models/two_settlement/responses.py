@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equilibrium.arrays import Floats, largest
 from equilibrium.models.two_settlement.game import NUDGE, Game, Outcome, reach
 from equilibrium.solvers.active_set import Program, Solution, descend
+from equilibrium.solvers.arrays import Floats, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 
 _NOISE = 1e-12  # of the market's turnover
@@ -82,7 +82,7 @@ class Firm:
         for turn in range(100):
             step = self._step(here, here.guards)
             there = self._at(here.positions[self.own] + step, here) if step.any() else here
-            while there and here.curved and self._beats(here, there) and largest(step / self._bounds) > NUDGE:
+            while there and here.curved and self._beats(here, there) and max_abs(step / self._bounds) > NUDGE:
                 step = step / 3
                 there = self._at(here.positions[self.own] + step, here)
             if there and self._beats(there, best):
@@ -96,7 +96,7 @@ class Firm:
             if not uphill.any():
                 break
             here = (
-                self._at(there.positions[self.own] + NUDGE * self._game.size * uphill / largest(uphill), there) or there
+                self._at(there.positions[self.own] + NUDGE * self._game.size * uphill / max_abs(uphill), there) or there
             )
         return best
 
@@ -130,7 +130,7 @@ class Firm:
             return none
         gradient, hessian = self._derivatives(outcome)
         values, vectors = np.linalg.eigh(-hessian * np.outer(bounds, bounds) / money)
-        bowl = (vectors * np.maximum(values, 1e-8 * (1 + largest(values)))) @ vectors.T
+        bowl = (vectors * np.maximum(values, 1e-8 * (1 + max_abs(values)))) @ vectors.T
         slacks, rows = np.maximum(guards[:, 0], 0), guards[:, 1 + self.own] * bounds
         lengths, shares = np.abs(rows).sum(axis=1), outcome.positions[self.own] / bounds
         near = lengths > slacks + 1e-9 * self._game.size
@@ -156,7 +156,7 @@ class Firm:
 
     def _walk(self, near: Outcome, start: Floats, move: Floats) -> Iterator[tuple[float, Floats, Outcome]]:
         """The best profit on each piece that the line crosses, where it is, and an outcome on that piece."""
-        least = nudge = min(NUDGE * self._game.size / largest(move), _STRIDE)
+        least = nudge = min(NUDGE * self._game.size / max_abs(move), _STRIDE)
         done = 0.0
         while done < 1:
             here = self._at(start + done * move, near)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from equilibrium.arrays import sums
-from equilibrium.errors import counted, listed
 from equilibrium.models.two_settlement.point import SpotPoint
-from equilibrium.result import Equilibrium
-from equilibrium.section import Section, number
+from equilibrium.results.equilibrium import Equilibrium
+from equilibrium.results.section import Section
+from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.solvers.arrays import sums
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -55,10 +55,14 @@ class TwoSettlement(Equilibrium):
         """Points by firms: spot revenue less cost, plus what the firm's contracts settle for."""
         rows = []
         for point in self.points.values():
-            roster = point._state.roster
-            own = point.prices.to_numpy()[roster.bus] * point._clearing.quantities - point._areas - roster.fixed_cost
-            rows.append(sums(roster.firm[: roster.suppliers], own[: roster.suppliers]))
-        physical = pd.DataFrame(rows, pd.Index(self.points, name="point"), pd.Index(roster.firms, name="firm"))
+            participants = point.description.state.participants
+            own = (
+                point.prices.to_numpy()[participants.bus] * point.description.clearing.quantities
+                - point.curve_areas
+                - participants.fixed_cost
+            )
+            rows.append(sums(participants.firm[: participants.suppliers], own[: participants.suppliers]))
+        physical = pd.DataFrame(rows, pd.Index(self.points, name="point"), pd.Index(participants.firms, name="firm"))
         settled = (self.forward_prices - self.zonal_prices) @ self.positions.T
         return physical + settled.reindex(columns=physical.columns, fill_value=0.0)
 
@@ -92,7 +96,7 @@ class TwoSettlement(Equilibrium):
         return (self.position_limits > 0) & (self.positions >= (1 - 1e-9) * self.position_limits)
 
     @property
-    def _doubt(self) -> str | None:
+    def doubt(self) -> str | None:
         if self.is_equilibrium:
             return None
         return (

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from equilibrium.arrays import Floats, largest
-from equilibrium.errors import NoEquilibrium
 from equilibrium.models.two_settlement.game import Game, Outcome
 from equilibrium.models.two_settlement.responses import Firm, Response
-from equilibrium.progress import tracked
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.progress import tracked
+from equilibrium.solvers.arrays import Floats, max_abs
 
 NEGLIGIBLE = 1e-7  # a gain, relative to the market's turnover
 ROUNDS = 40  # of local responses between checks
@@ -129,7 +129,7 @@ class Search:
                 outcome = firm.climb(outcome)
             if outcome.region == before.region and outcome is not before:
                 outcome = self._meeting_point(outcome) or outcome
-            if any(largest(outcome.positions - earlier) <= 1e-7 * self._game.size for earlier in history):
+            if any(max_abs(outcome.positions - earlier) <= 1e-7 * self._game.size for earlier in history):
                 break
             history.append(outcome.positions)
         return outcome
@@ -145,14 +145,14 @@ class Search:
         system = jacobian[inside][:, inside]
         step = np.linalg.lstsq(system, -gradients[inside], rcond=1e-9)[0]
         positions[inside] += step
-        solved = largest(system @ step + gradients[inside]) <= 1e-9 * game.price
+        solved = max_abs(system @ step + gradients[inside]) <= 1e-9 * game.price
         slacks = [outcome.guards[:, 0] + outcome.guards[:, 1 + inside] @ step, positions, game.bounds - positions]
         return self._game.tried(positions, outcome) if solved and np.concatenate(slacks).min() >= 0 else None
 
     def _check(self, outcome: Outcome) -> Candidate:
         for known in self._checked:
             close = 1e-5 if known.stands else 1e-7
-            if largest(known.outcome.positions - outcome.positions) <= close * self._game.size:
+            if max_abs(known.outcome.positions - outcome.positions) <= close * self._game.size:
                 return known
         firms = tracked(self._firms, "each firm's deviations")
         responses = {firm.index: firm.best_response(outcome, self.starts) for firm in firms}
@@ -162,4 +162,4 @@ class Search:
     def _same_markets(self, one: Outcome, other: Outcome) -> bool:
         """Positions that differ only where they have no effect are one equilibrium."""
         outputs = (one.outputs - other.outputs)[:, 0] / self._game.size
-        return largest(outputs, (one.prices - other.prices)[:, 0] / self._game.price) <= 1e-4
+        return max_abs(outputs, (one.prices - other.prices)[:, 0] / self._game.price) <= 1e-4

@@ -10,9 +10,10 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from equilibrium.arrays import Floats, Ints, largest
-from equilibrium.models.clearing import TOUCHING, touched
-from equilibrium.solvers.rank import RANK_TOLERANCE, thin_svd
+from equilibrium.solvers.active_set import active_limits
+from equilibrium.solvers.arrays import Floats, Ints, max_abs
+from equilibrium.solvers.rank import thin_svd
+from equilibrium.solvers.tolerances import RANK_TOLERANCE, TOUCHING
 
 
 def moved(jet: Floats, move: Floats) -> Floats:
@@ -39,7 +40,7 @@ class Sharing:
         left, values, right = thin_svd(rows)
         priced = thin_svd(rows[sides == 0])[2]
         sides = sides * (np.abs(rows - rows @ priced @ priced.T).max(axis=1) > RANK_TOLERANCE)
-        limits = touched(shares[:, 0], np.zeros(len(shares)), rooms[:, 0], TOUCHING * size)
+        limits = active_limits(shares[:, 0], np.zeros(len(shares)), rooms[:, 0], TOUCHING * size)
         # At a corner, the units inside their room are too few to fix ν, and some at a limit must count as inside.
         missing = len(values) - len(thin_svd(right[limits == 0])[1])
         for freed in islice(combinations(np.flatnonzero(limits), missing), 50):
@@ -50,7 +51,7 @@ class Sharing:
             offsets, used = np.pad(-1.0 * (status > 0), (0, len(sides))), np.concatenate([status, sides]) != 0
             sharing = cls(shares, rooms, right.T, status, size * signs[used], size * offsets[used])
             shift, guards = sharing.at(np.zeros(shares.shape[1] - 1))
-            if largest(shift[:, 0], np.minimum(guards[:, 0], 0)) <= 100 * TOUCHING * size:
+            if max_abs(shift[:, 0], np.minimum(guards[:, 0], 0)) <= 100 * TOUCHING * size:
                 return sharing
         return None
 

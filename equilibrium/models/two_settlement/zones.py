@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from equilibrium.arrays import Floats, Ints, sums
-from equilibrium.case import Case
-from equilibrium.errors import CaseError, NoEquilibrium, listed
-from equilibrium.models.conjectures import demand_slopes, firm_units
+from equilibrium.case.market_case import Case
+from equilibrium.components.market_state import MarketState
+from equilibrium.market_power.conjectures import demand_slopes, firm_units
 from equilibrium.models.two_settlement.offers import wanted
-from equilibrium.state import State
+from equilibrium.runtime.errors import CaseError, NoEquilibrium
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Floats, Ints, sums
 
 ONLY_ZONE = "all"
 
@@ -27,7 +28,7 @@ class Zones:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, case: Case, base: State) -> "Zones":
+    def of(cls, case: Case, base: MarketState) -> "Zones":
         bare = [bus.name for bus in case.buses if bus.zone is None]
         if 0 < len(bare) < len(case.buses):
             raise CaseError(f"bus {listed(map(repr, bare))}: 'zone' is missing, and other buses have one")
@@ -67,28 +68,31 @@ class Book:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, zones: Zones, base: State, states: Sequence[State]) -> "Book":
-        roster, count = base.roster, len(zones.names)
-        units = np.flatnonzero(roster.strategic)
-        labels, position = np.unique(roster.firm[units] * count + zones.of_bus[roster.bus[units]], return_inverse=True)
-        of_unit = np.full(len(roster.names), -1)
+    def of(cls, zones: Zones, base: MarketState, states: Sequence[MarketState]) -> "Book":
+        participants, count = base.participants, len(zones.names)
+        units = np.flatnonzero(participants.strategic)
+        labels, position = np.unique(
+            participants.firm[units] * count + zones.of_bus[participants.bus[units]], return_inverse=True
+        )
+        of_unit = np.full(len(participants.names), -1)
         of_unit[units] = position
         capacity, notes = sums(position, np.maximum(base.upper[units], 0)), []
         if np.isinf(capacity).any():
             stand_in = max(map(_greatest_demand, states))
             capacity[np.isinf(capacity)] = stand_in
+            unlimited = listed(participants.named(participants.strategic & np.isinf(base.upper)))
             notes.append(
-                f"There is no max for {listed(roster.named(roster.strategic & np.isinf(base.upper)))}: the owner's "
+                f"There is no max for {unlimited}: the owner's "
                 f"capacity in the zone counts as {stand_in:,.6g} MW, the greatest demand at a price of zero."
             )
         return cls(zones, labels // count, labels % count, capacity, of_unit, tuple(notes))
 
-    def exposure(self, state: State) -> tuple[Floats, Floats]:
+    def exposure(self, state: MarketState) -> tuple[Floats, Floats]:
         """The demand slope that each participant faces, and its MW of forward position per MW of each position."""
-        roster, slopes = state.roster, _bus_slopes(state)
-        faced, shares = -roster.given_rho, np.zeros((len(roster.names), len(self.firm)))
-        for units in firm_units(state, roster.bus):
-            bus = roster.bus[units[0]]
+        participants, slopes = state.participants, _bus_slopes(state)
+        faced, shares = -participants.given_rho, np.zeros((len(participants.names), len(self.firm)))
+        for units in firm_units(state, participants.bus):
+            bus = participants.bus[units[0]]
             host = bus if np.isfinite(slopes[bus]) else self._host(state, units, slopes)
             if host is not None:
                 faced[units] = slopes[host]
@@ -97,17 +101,18 @@ class Book:
                 shares[units, self.of_unit[units]] = (self.zones.weights[bus] or borrowed) * sizes / sizes.sum()
         return faced, shares
 
-    def _host(self, state: State, units: Ints, slopes: Floats) -> int | None:
+    def _host(self, state: MarketState, units: Ints, slopes: Floats) -> int | None:
         """The nearest bus with a sloped consumer, in the units' own zone if there is one, and the largest of equals."""
-        network, roster, bus = state.network, state.roster, state.roster.bus[units[0]]
+        network, participants, bus = state.network, state.participants, state.participants.bus[units[0]]
         island = network.island == network.island[bus]
         hosts = np.flatnonzero(island & np.isfinite(slopes))
         if not len(hosts):
-            buyers = (roster.side < 0) & island[roster.bus] & (state.upper > 0)
+            buyers = (participants.side < 0) & island[participants.bus] & (state.upper > 0)
             if (state.lower < state.upper)[units].any() and (buyers.any() or state.net_load[island].sum() > 0):
                 raise NoEquilibrium(
-                    f"no consumer with a slope is in the island of {listed(roster.named(units))}, so Cournot market "
-                    "power has no limit there; add one (or grid.elasticity), give a rho, or set strategic = false"
+                    f"no consumer with a slope is in the island of {listed(participants.named(units))}, so Cournot "
+                    "market power has no limit there; add one (or grid.elasticity), give a rho, or set "
+                    "strategic = false"
                 )
             return None
         live = network.in_service
@@ -118,22 +123,22 @@ class Book:
         return int(hosts[np.lexsort((slopes[hosts], distance, self.zones.of_bus[hosts] != self.zones.of_bus[bus]))[0]])
 
 
-def about_hosts(base: State) -> Iterator[str]:
-    alone = base.roster.strategic & np.isinf(_bus_slopes(base))[base.roster.bus]
+def about_hosts(base: MarketState) -> Iterator[str]:
+    alone = base.participants.strategic & np.isinf(_bus_slopes(base))[base.participants.bus]
     if alone.any():
         yield (
-            f"No consumer with a slope is at the bus of {listed(base.roster.named(alone))}: such a unit faces the "
-            "slope of the nearest bus that has one, and hedges by that bus's weight if its own is zero."
+            f"No consumer with a slope is at the bus of {listed(base.participants.named(alone))}: such a unit "
+            "faces the slope of the nearest bus that has one, and hedges by that bus's weight if its own is zero."
         )
 
 
-def _bus_slopes(state: State) -> Floats:
+def _bus_slopes(state: MarketState) -> Floats:
     """The slope of demand at each bus; ∞ where no consumer has one. A flat consumer's is zero."""
     slopes = np.full(len(state.load), np.inf)
-    slopes[state.roster.bus] = demand_slopes(state, state.roster.bus)
+    slopes[state.participants.bus] = demand_slopes(state, state.participants.bus)
     return slopes
 
 
-def _greatest_demand(state: State) -> float:
-    taken = wanted(state, np.zeros(len(state.upper)))[state.roster.suppliers :]
+def _greatest_demand(state: MarketState) -> float:
+    taken = wanted(state, np.zeros(len(state.upper)))[state.participants.suppliers :]
     return float(taken[np.isfinite(taken)].sum() + np.maximum(state.net_load, 0).sum())

@@ -1,0 +1,44 @@
+"""`compare`, and its result."""
+
+import pandas as pd
+
+from dynamics.api.reported import Reported
+from dynamics.api.stability import Stability, analyse
+from dynamics.report.content import Content
+from dynamics.studies.comparison import SideBySide
+from equilibrium import Case, Equilibrium, NoEquilibrium, solve
+
+
+class Comparison(SideBySide, Reported):
+    """Two analyses, `a` and `b`, with a `table` of their measures. `print` gives a summary."""
+
+    a: Stability
+    b: Stability
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {self.a.equilibrium.case.name!r} and {self.b.equilibrium.case.name!r}>"
+
+    @property
+    def _cases(self) -> tuple[Case, ...]:
+        return self.a.equilibrium.case, self.b.equilibrium.case
+
+    def _content(self) -> Content:
+        from dynamics.report.run_sections import comparison_content
+
+        return comparison_content(self)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"comparison": self.table.reset_index()}
+
+
+def compare(a: Case | Equilibrium | Stability, b: Case | Equilibrium | Stability) -> Comparison:
+    """Each side is solved and analysed as far as it is not yet."""
+    return Comparison(_analysed(a, "A"), _analysed(b, "B"))
+
+
+def _analysed(side: Case | Equilibrium | Stability, label: str) -> Stability:
+    try:
+        market = solve(side) if isinstance(side, Case) else side
+    except NoEquilibrium as error:
+        raise NoEquilibrium(f"case {label}: {error}") from None
+    return market if isinstance(market, Stability) else analyse(market)

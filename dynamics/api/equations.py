@@ -1,0 +1,37 @@
+"""`equations`, and its result."""
+
+from dynamics.api.reported import presented
+from dynamics.symbolic.derivation import Derivation, derive
+from equilibrium import Equilibrium, OperatingPoint
+
+
+class Equations(Derivation):
+    """The price-chasing equations around one point, as SymPy objects. `print` shows them all."""
+
+    def __repr__(self) -> str:
+        return f"<Equations at {self.point.name!r}: {len(self.P)} states>"
+
+    def __str__(self) -> str:
+        from dynamics.report.formulas import equations_text
+
+        return equations_text(self)
+
+    def _repr_html_(self) -> str:
+        from dynamics.report.markup import templates
+        from dynamics.report.mathml import typeset
+
+        return (
+            templates()
+            .from_string('{% import "parts.html" as parts %}{{ parts.formulas(groups) }}')
+            .render(groups=typeset(self))
+        )
+
+    def to_latex(self) -> str:
+        from dynamics.report.formulas import equations_latex
+
+        return equations_latex(self)
+
+
+def equations(market: Equilibrium | OperatingPoint, symbols: bool = False) -> Equations:
+    """Derive the equations around a point, or around an equilibrium's first point."""
+    return presented(Equations, derive(market, symbols))

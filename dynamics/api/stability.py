@@ -1,0 +1,61 @@
+"""`analyse`, and its result."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from dynamics.api.reported import Reported, presented
+from dynamics.report.content import Content
+from dynamics.report.json import report_data, report_json
+from dynamics.report.sections import stability_content
+from dynamics.report.tables import StabilityTables
+from dynamics.studies.analysis import Analysis, analyse_points
+from equilibrium import Case, Equilibrium, OperatingPoint, Pricing
+from equilibrium.io.writing import write_text
+
+
+class Stability(Analysis, Reported):
+    """The stability of every point of an equilibrium. `print` gives the terminal report."""
+
+    def __repr__(self) -> str:
+        return f"<Stability of {self.equilibrium.case.name!r}: {self.verdict}>"
+
+    @property
+    def _cases(self) -> tuple[Case, ...]:
+        return (self.equilibrium.case,)
+
+    def _content(self) -> Content:
+        return stability_content(self)
+
+    def _tables(self) -> Mapping[str, pd.DataFrame]:
+        return self.tables
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """Tidy tables by name, as `to_csv` and `to_xlsx` write them."""
+        return StabilityTables(self)
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """Every point's modes, with a `point` column."""
+        return self.tables["modes"]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON report, as plain data."""
+        return report_data(self)
+
+    def to_json(self, path: str | PathLike[str]) -> None:
+        write_text(path, report_json(self), self.equilibrium.case)
+
+    def to_html(self, path: str | PathLike[str]) -> None:
+        """The whole report as one file that works offline."""
+        from dynamics.report.html import report_html
+
+        write_text(path, report_html(self), self.equilibrium.case)
+
+
+def analyse(market: Equilibrium | OperatingPoint, pricing: Pricing | None = None) -> Stability:
+    """Linearise the price-chasing equations around each point, under `pricing` or else the case's rule."""
+    return presented(Stability, analyse_points(market, pricing))

@@ -1,0 +1,58 @@
+"""`sweep`, and its result."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dynamics.api.reported import Reported, presented
+from dynamics.report.content import Content
+from dynamics.studies.sweeps import SweepResult, sweep_case
+from equilibrium import Case
+from equilibrium.runtime.wording import listed
+from equilibrium.runtime.workers import working
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Sweep(SweepResult, Reported):
+    """One row per set of values. `print` gives a summary."""
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {self.case.name!r} over {listed(self.paths)}: {len(self.table)} rows>"
+
+    @property
+    def _cases(self) -> tuple[Case, ...]:
+        return (self.case,)
+
+    def _content(self) -> Content:
+        from dynamics.report.run_sections import sweep_content
+
+        return sweep_content(self)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"sweep": self.table, "boundaries": self.boundaries}
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """The root locus over one value, or the stability map over two. Shows nothing by itself."""
+        from dynamics.report.sweep_plots import root_locus, stability_map
+
+        return (root_locus if len(self.paths) == 1 else stability_map)(self, ax)
+
+
+def sweep(
+    case: Case,
+    vary: Mapping[str, Iterable[float]],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Sweep:
+    """Analyse the case at every combination of values. Paths are as for `--set`; one that ends in `*` multiplies.
+
+    `jobs`, `scheduler` and `checkpoint` are as for `solve`.
+    """
+    with working(jobs, scheduler, checkpoint):
+        return presented(Sweep, sweep_case(case, vary))

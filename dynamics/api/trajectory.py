@@ -1,0 +1,67 @@
+"""`simulate`, and its result."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dynamics.api.reported import Reported, presented
+from dynamics.large_signal.disturbances import Noise
+from dynamics.large_signal.simulation import simulate_point
+from dynamics.large_signal.trajectory import Simulation
+from dynamics.report.content import Content
+from equilibrium import Case, Equilibrium, OperatingPoint, Pricing, Shock
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Trajectory(Simulation, Reported):
+    """Tables indexed by time in minutes, sampled at regular times and at events. `print` gives a summary."""
+
+    def __repr__(self) -> str:
+        return f"<Trajectory from {self.point.name!r}: {self.prices.index[-1]:g} minutes, {len(self.events)} events>"
+
+    @property
+    def _cases(self) -> tuple[Case, ...]:
+        return (self.point.case,)
+
+    def _content(self) -> Content:
+        from dynamics.report.run_sections import trajectory_content
+
+        return trajectory_content(self)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        series = pd.concat([self.prices.add_prefix("price:"), self.quantities.add_prefix("quantity:")], axis=1)
+        flows = self.flows.add_prefix("flow:").reset_index()
+        return {
+            "series": series.reset_index(),
+            "flows": flows,
+            "events": self.events,
+            "response": self.response.reset_index(),
+        }
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """As `dynamics.plots.time_series`. Shows nothing by itself."""
+        from dynamics.report.time_series import time_series
+
+        return time_series(self, ax)
+
+
+def simulate(
+    market: Equilibrium | OperatingPoint,
+    until: float | None = None,
+    *,
+    shocks: Sequence[Shock] | None = None,
+    start: Mapping[str, float] | None = None,
+    noise: Noise | None = None,
+    pricing: Pricing | None = None,
+    samples: int = 1001,
+) -> Trajectory:
+    """Follow a point, or an equilibrium's first point, for `until` minutes.
+
+    `shocks` and `pricing` replace the case's own. `start` gives some participants other quantities
+    in MW at time zero. With no shock, start or noise, demand steps up by 2%.
+    """
+    run = simulate_point(market, until, shocks=shocks, start=start, noise=noise, pricing=pricing, samples=samples)
+    return presented(Trajectory, run)

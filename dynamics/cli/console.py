@@ -1,0 +1,138 @@
+"""What the commands share: loading, progress, errors as exit codes, and output."""
+
+import hashlib
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from equilibrium import Case
+
+NOT_STABLE, BAD_INPUT, NO_EQUILIBRIUM = 1, 2, 3
+SAVE_AFTER = 2.0  # seconds: a shorter run is not worth resuming
+
+
+def say(message: str) -> None:
+    print(("\r\x1b[K" if sys.stderr.isatty() else "") + message, file=sys.stderr)
+
+
+class _Progress:
+    """Shows the outermost running task once it has taken a while: in place on a terminal, else line by line."""
+
+    def __init__(self) -> None:
+        self._live = sys.stderr.isatty()
+        self._pause = 0.2 if self._live else 2.0
+        self._last, self._task, self._shown = time.monotonic(), "", False
+
+    def __call__(self, task: str, done: int, total: int) -> None:
+        if total < 2 or self._task not in ("", task):
+            return
+        self._task = task if done < total else ""
+        if done == total and self._shown:
+            say(f"{task}: {done:,} of {total:,}")
+            self._shown = False
+        elif done < total and time.monotonic() - self._last > self._pause:
+            print(
+                f"{task}: {done:,} of {total:,}",
+                end="\x1b[K\r" if self._live else "\n",
+                file=sys.stderr,
+                flush=True,
+            )
+            self._last, self._shown = time.monotonic(), True
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show progress, and turn what goes wrong into a message and an exit code."""
+    from equilibrium import CaseError, NoEquilibrium
+    from equilibrium.runtime.progress import listening
+
+    try:
+        with listening(_Progress()):
+            yield
+    except CaseError as error:
+        for line in str(error).splitlines():
+            say(f"error: {line}")
+        raise typer.Exit(BAD_INPUT) from None
+    except NoEquilibrium as error:
+        say(f"no equilibrium: {error}")
+        raise typer.Exit(NO_EQUILIBRIUM) from None
+
+
+@contextmanager
+def spread(command: str, source: str, jobs: int, scheduler: str | None, resume: bool) -> Iterator[dict[str, Any]]:
+    """The arguments that run a command's work in parallel, and save it in the user's cache until it has ended well."""
+    from platformdirs import user_cache_path
+
+    from equilibrium.runtime.checkpoint import Checkpoint
+
+    place = os.path.realpath(source) if Path(source).exists() else source
+    folder = user_cache_path("pricechase") / f"{command}-{hashlib.sha256(os.fsencode(place)).hexdigest()[:16]}"
+    checkpoint = Checkpoint(folder, resume, SAVE_AFTER, warn=lambda text: say(f"warning: {text}"))
+    yield {"jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint}
+    if resume:
+        say(
+            f"Resumed with {checkpoint.reused:,} results already saved."
+            if checkpoint.reused
+            else "There was no saved work to resume."
+        )
+    checkpoint.discard()
+
+
+class Outputs:
+    """The files asked for, by kind. Their paths are checked before the work, and all are made before any is written."""
+
+    def __init__(self, *cases: "Case", **paths: str | None) -> None:
+        from dynamics.report.figures import figure_format
+        from equilibrium import CaseError
+        from equilibrium.io.writing import check_target
+
+        self._cases, self._paths = cases, {kind: path for kind, path in paths.items() if path is not None}
+        seen = set()
+        for kind, path in self._paths.items():
+            if path == "-" and kind not in ("json", "csv"):
+                raise CaseError(f"--{kind} needs a file name")
+            if kind == "plot":
+                figure_format(path)
+            if (target := path if path == "-" else check_target(path, *cases)) in seen:
+                raise CaseError(f"{path}: two outputs have this name")
+            seen.add(target)
+
+    def emit(self, result: Any, table: str | None = None) -> None:
+        """Write the files, and print the report, or instead the one output whose file is `-`."""
+        from equilibrium.io.writing import write_bytes
+
+        made = [(path, _made(result, kind, path, table)) for kind, path in self._paths.items()]
+        printed = next((data.decode().removesuffix("\n") for path, data in made if path == "-"), None) or str(result)
+        files = [(path, data) for path, data in made if path != "-"]
+        for path, data in files:
+            write_bytes(path, data, *self._cases)
+        print(printed, flush=True)
+        for path, _ in files:
+            say(f"Wrote {path}")
+
+
+def _made(result: Any, kind: str, path: str, table: str | None) -> bytes:
+    if kind == "json":
+        from dynamics.report.json import report_json
+
+        return report_json(result).encode()
+    if kind == "report":
+        from dynamics.report.html import report_html
+
+        return report_html(result).encode()
+    if kind == "xlsx":
+        return result.xlsx_bytes()
+    if kind == "plot":
+        from dynamics.report.figures import figure_bytes
+
+        return figure_bytes(result.plot, path)
+    if kind == "mat":
+        return result.worst.linear_model().mat_bytes()
+    return result.csv_text(table).encode()

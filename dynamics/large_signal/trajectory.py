@@ -1,0 +1,70 @@
+"""The result of a simulation."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dynamics.large_signal.price_response import price_response
+from dynamics.rules.recorder import Recorder
+from equilibrium import NoEquilibrium, OperatingPoint, Pricing
+from equilibrium.clearing.market_clearing import clear, settle_prices
+from equilibrium.components.market_state import MarketState
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Tables indexed by time in minutes, sampled at regular times and at events."""
+
+    point: OperatingPoint
+    pricing: Pricing
+    quantities: pd.DataFrame
+    prices: pd.DataFrame
+    flows: pd.DataFrame
+    events: pd.DataFrame  # time, kind (shock, participant, line or dispatch), name, event
+    stopped: str | None  # why the run ended early, if it did
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    _final_state: MarketState | None  # after the last shock; None under noise, or if the run was stopped
+
+    @classmethod
+    def of(
+        cls,
+        point: OperatingPoint,
+        pricing: Pricing,
+        recorder: Recorder,
+        final_state: MarketState | None,
+        assumptions: tuple[str, ...],
+        warnings: tuple[str, ...],
+    ) -> "Simulation":
+        times, *values = (
+            np.concatenate(part, axis=-1) if part[1:] else part[0] for part in zip(*recorder.samples, strict=True)
+        )
+        index = pd.Index(times, name="time")
+        quantities, prices, flows = (
+            pd.DataFrame(table, index, at_rest.index, copy=False)
+            for table, at_rest in zip(
+                (values[0].T, point.description.paid(values[1].T) + 0.0, values[2].T),
+                (point.quantities, point.prices, point.flows),
+                strict=True,
+            )
+        )
+        log = recorder.events or np.empty((0, 4), object)  # pandas is slow to make a table from an empty list
+        events = pd.DataFrame(log, columns=["time", "kind", "name", "event"])
+        return cls(
+            point, pricing, quantities, prices, flows, events, recorder.stopped, assumptions, warnings, final_state
+        )
+
+    @cached_property
+    def response(self) -> pd.DataFrame:
+        """By bus: volatility, swing, final, overshoot, overshoot_share and settling_time."""
+        point, shocks, final = self.point, self.events.loc[self.events["kind"] == "shock", "time"], None
+        if self._final_state:
+            with suppress(NoEquilibrium):
+                rest = clear(self._final_state, point.description.clearing.response, point.description.clearing)
+                final = point.description.paid(settle_prices(rest)[0].prices)
+        disturbed = max(shocks[shocks <= self.prices.index[-1]], default=0.0)
+        return price_response(self.prices, point.prices.to_numpy(), final, disturbed)

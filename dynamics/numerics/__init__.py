@@ -1,0 +1,1 @@
+"""Secular equations, delay roots and event location. No economics."""

@@ -1,0 +1,55 @@
+"""The modes of a market with one row, as the roots of its secular equation Σ n²/(pole − λ) = 0.
+
+Multiplying by (last pole − λ) turns that into 1 + Σ z²/(pole − λ) = 0 over the other poles, the
+equation of a rank-one update, for which LAPACK finds each root in time proportional to their number.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dlasd4
+
+from equilibrium.solvers.arrays import Floats, Ints
+
+FEWEST_POLES = 30  # below this, a dense solve is quicker
+
+
+@dataclass(frozen=True, eq=False)
+class Secular:
+    values: Floats
+    _normal: Floats
+    _order: Ints
+    _roots: Floats  # of the poles' distances from the lowest, which is how LAPACK takes them
+    _update: Floats  # z, of length one
+    _strength: float
+
+    @classmethod
+    def of(cls, poles: Floats, normal: Floats, count: int) -> "Secular | None":
+        """The lowest `count` roots. None where poles coincide or hardly feel the row, which this form cannot take."""
+        if len(poles) < FEWEST_POLES:
+            return None
+        order = np.argsort(poles)
+        ranked = poles[order]
+        roots, update = np.sqrt(ranked - ranked[0]), np.abs(normal[order[:-1]]) * np.sqrt(ranked[-1] - ranked[:-1])
+        if not (np.diff(roots) > 1e-14 * roots[1:]).all() or np.abs(normal).min() < 1e-7:
+            return None
+        strength, values = float(update @ update), np.zeros(count)
+        update /= np.sqrt(strength)
+        for i in range(count):
+            _, root, _, failed = dlasd4(i, roots[:-1], update, strength)
+            if failed:
+                return None
+            values[i] = ranked[0] + root**2
+        # The last gap comes from no careful subtraction, so a root that lies very near it has no reliable vector.
+        near_end = ranked[-1] - values[-1] < 1e-9 * (ranked[-1] - ranked[0])
+        return None if near_end else cls(values, normal, order, roots, update, strength)
+
+    def vectors(self, which: Ints) -> Floats:
+        """Each is normal/(pole − λ), from LAPACK's own differences, which keep their digits near a pole."""
+        columns = np.zeros((len(self._order), len(which)))
+        for column, i in enumerate(which.tolist()):
+            below, root, above, _ = dlasd4(i, self._roots[:-1], self._update, self._strength)
+            columns[self._order, column] = self._normal[self._order] / np.append(
+                below * above, self._roots[-1] ** 2 - root**2
+            )
+        return columns / np.linalg.norm(columns, axis=0)

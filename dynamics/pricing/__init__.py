@@ -1,1 +1,0 @@
-"""Pricing rules: each linearises and steps itself."""

@@ -1,0 +1,1 @@
+"""`imbalance` pricing: the price integrates the accumulated imbalance."""

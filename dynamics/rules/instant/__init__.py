@@ -1,0 +1,1 @@
+"""`instant` pricing: the price balances the market at every moment."""

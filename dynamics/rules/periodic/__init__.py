@@ -1,0 +1,1 @@
+"""`periodic` pricing: consumers chase the price of the last clearing."""

@@ -1,0 +1,122 @@
+"""The map from one clearing to the next under `periodic` pricing, and its margins.
+
+    μ_n = (1 − α) μ_{n−1} − α M A_d y_{n−d},    y_{n+1} = a y_n + (1 − a) K_d⁻¹ A_dᵀ μ_n
+
+with M = (A_s K_s⁻¹ A_sᵀ)⁻¹ the slope of the suppliers' dispatch, and a = exp(−K_d h/τ_d).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import exprel
+
+from dynamics.numerics.reduced_model import ReducedModel
+from equilibrium.solvers.arrays import Floats, max_abs
+from equilibrium.solvers.tolerances import ZERO
+
+LONGEST_DELAY = 50  # intervals; the delay margin is sought no further
+LARGEST_EXPONENT = 200.0  # a consumer with a rising curve grows no more than this in one interval
+
+
+def transition_parts(
+    exponents: Floats, reach: Floats, columns: Floats, smoothed: bool, delay: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The matrix is kept + priced · (the new price); the new price is (1 − α) · last − α M · measured.
+
+    In one interval a consumer keeps exp(exponent) of its quantity, and moves `reach` per unit of force.
+    """
+    count, rows = columns.shape
+    queue = count + rows * smoothed
+    size = queue + rows * delay
+    kept, priced = np.zeros((size, size)), np.zeros((size, rows))
+    kept[:count, :count] = np.diag(np.exp(exponents))
+    priced[:count] = reach[:, None] * columns
+    priced[count:queue] = np.eye(queue - count, rows)
+    measured = np.pad(columns.T, ((0, 0), (0, size - count)))
+    if delay:
+        kept[queue : queue + rows] = measured
+        kept[queue + rows :, queue : size - rows] = np.eye(size - queue - rows)
+        measured = np.eye(rows, size, size - rows)
+    return kept, priced, np.eye(rows, size, count) * smoothed, measured
+
+
+@dataclass(frozen=True, eq=False)
+class ClearingMap:
+    """The state is the consumers' y, then μ_{n−1} if prices are smoothed, then the last d measurements."""
+
+    consumers: ReducedModel
+    slope: Floats  # M
+    interval: float
+    smoothing: float
+    delay: int
+
+    @property
+    def exponents(self) -> Floats:
+        return np.minimum(-self.consumers.poles * self.interval, LARGEST_EXPONENT)
+
+    def parts(self) -> tuple[Floats, Floats, Floats, Floats]:
+        reach = self.interval * exprel(self.exponents)
+        return transition_parts(self.exponents, reach, self.consumers.columns, self.smoothing < 1, self.delay)
+
+    def matrix(self) -> Floats:
+        kept, priced, last, measured = self.parts()
+        return kept + priced @ ((1 - self.smoothing) * last - self.smoothing * self.slope @ measured)
+
+    def excess(self) -> float:
+        """How far the coupled multipliers' largest modulus lies above 1, beyond rounding error."""
+        return float(np.abs(np.linalg.eigvals(self.matrix())).max(initial=0)) - 1 - ZERO
+
+    @property
+    def _runs_away_unseen(self) -> bool:
+        return bool((self.consumers.hidden < 0).any())
+
+    def interval_margin(self) -> float:
+        """The interval at which stability is first lost: 0 if there is none to lose, ∞ if it never is."""
+        from scipy.optimize import brentq
+
+        poles, columns = self.consumers.poles, self.consumers.columns
+        if self._runs_away_unseen:
+            return 0.0
+        values, vectors = np.linalg.eigh(self.slope)
+        pull = float(np.square(columns @ vectors * np.sqrt(np.abs(values))).sum())  # a bound on the fastest correction
+        if not pull:
+            return 0.0 if (poles < 0).any() else np.inf
+        slowest = np.abs(poles[poles != 0]).min(initial=pull)
+        shortest = 0.01 * self.smoothing / (pull + max_abs(poles[poles < 0])) / (self.delay + 1)
+        if not self.delay and (poles >= 0).all() and values[0] >= -ZERO * values[-1]:
+            # A multiplier can then leave the unit circle only at −1, and the test for that rises with the interval.
+            felt = columns @ vectors * np.sqrt(np.maximum(values, 0))
+
+            def excess(interval: float) -> float:
+                reach = np.divide(
+                    np.tanh(poles * interval / 2), poles, np.full(len(poles), interval / 2), where=poles > 0
+                )
+                return (
+                    np.linalg.eigvalsh(felt.T @ (reach[:, None] * felt))[-1] * self.smoothing / (2 - self.smoothing)
+                    - 1
+                    - ZERO
+                )
+
+            trials = np.geomspace(shortest, max(shortest, 1 / slowest) * (40 if poles.all() else 1e9), 6)
+        else:
+
+            def excess(interval: float) -> float:
+                return replace(self, interval=interval).excess()
+
+            longest = 40 * max(shortest, 1 / slowest) / self.smoothing
+            trials = np.geomspace(shortest, longest, int(5 * np.log(longest / shortest)) + 2)
+        for i, interval in enumerate(trials):
+            if excess(interval) > 0:
+                return brentq(excess, trials[i - 1], interval, xtol=1e-13 * trials[i - 1]) if i else 0.0
+        return np.inf
+
+    def delay_margin(self) -> float:
+        """The fewest whole intervals of delay that are unstable; ∞ if none up to `LONGEST_DELAY` is."""
+        if self._runs_away_unseen:
+            return 0.0
+        poles, columns = self.consumers.poles, self.consumers.columns
+        values, vectors = np.linalg.eigh(self.slope)
+        felt = columns @ vectors * np.sqrt(np.abs(values))
+        if (poles > 0).all() and max_abs(np.linalg.eigvalsh(felt.T @ (felt / poles[:, None]))) <= 1:
+            return np.inf  # the loop's gain is below one at every frequency
+        return next((float(d) for d in range(LONGEST_DELAY + 1) if replace(self, delay=d).excess() > 0), np.inf)

@@ -1,0 +1,107 @@
+"""The modes under `periodic` pricing. A multiplier z per interval h is the eigenvalue ln(z)/h."""
+
+import numpy as np
+from scipy.special import exprel
+
+from dynamics.numerics.eigenvectors import Eigenvectors
+from dynamics.rules.periodic.clearing_map import LARGEST_EXPONENT, ClearingMap
+from dynamics.rules.spectrum import ALL_MODES_UP_TO, Derivatives, Spectrum
+from dynamics.symbolic.linearisation import Linearisation
+from equilibrium import Pricing
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Complexes, Ints, max_abs
+from equilibrium.solvers.tolerances import ZERO
+
+
+def map_of(linear: Linearisation, pricing: Pricing, merge: bool = True) -> ClearingMap:
+    """The map that these participants would follow. Under another rule, `delay` is not in intervals and is left out."""
+    delay = int(pricing.delay) if pricing.rule == "periodic" else 0
+    return ClearingMap(
+        linear.consumers.reduced(merge), linear.dispatch.stiffness, pricing.interval or 1.0, pricing.smoothing, delay
+    )
+
+
+def stranded_buses(linear: Linearisation) -> list[str]:
+    """The buses whose responsive demand the free suppliers cannot follow."""
+    consumers = linear.consumers
+    stranded = np.linalg.norm(linear.dispatch.dependencies.T @ consumers.rows, axis=0)
+    worst_first = np.argsort(-stranded.round(9), kind="stable")[: np.count_nonzero(stranded > 1e-7 * max_abs(stranded))]
+    return list(
+        dict.fromkeys(
+            linear.state.network.buses[bus] for bus in linear.state.participants.bus[consumers.free[worst_first]]
+        )
+    )
+
+
+class PeriodicSpectrum(Spectrum):
+    def __init__(self, linear: Linearisation, pricing: Pricing, brief: bool = False) -> None:
+        memory = (pricing.smoothing < 1) + int(pricing.delay)
+        count = len(linear.consumers.free) + memory * len(linear.rows)
+        everything = count <= ALL_MODES_UP_TO and not brief
+        self._map = step = map_of(linear, pricing, merge=not everything)
+        prices = [f"price ({row})" for row in linear.row_names if memory]
+        super().__init__(linear, step.consumers, linear.consumers.names + prices)
+        if buses := stranded_buses(linear):
+            self.obstacle = f"the free suppliers cannot follow the demand at {listed(f'bus {bus}' for bus in buses)}"
+            return
+        self.count, matrix = count, step.matrix()
+        self._vectors = Eigenvectors(matrix, None if memory else np.sqrt(exprel(step.exponents)))
+        values = self._vectors.values
+        self._kept = np.flatnonzero(np.abs(values) > 1e-15 * max_abs(np.abs(values), np.exp(step.exponents)))
+        logarithms = np.log(values[self._kept].real + 1j * (values[self._kept].imag + 0.0))  # −1 is at +π
+        order = self._rank(logarithms / step.interval, ZERO / step.interval, everything)
+        hidden = np.exp(np.minimum(-step.consumers.hidden * step.interval, LARGEST_EXPONENT))
+        zeros = np.zeros((len(values) - len(self._kept)) * everything)
+        self.multipliers = np.concatenate([np.concatenate([values[self._kept], hidden])[order], zeros])
+
+    def _coupled_projector(self, coupled: Ints) -> Complexes:
+        left, right = self._vectors.pair(self._kept[coupled])
+        count = len(self.reduced.poles)
+        market = (self.reduced.lifted(left[:count]) * self.reduced.lifted(right[:count])).sum(axis=1)
+        memory = (left[count:] * right[count:]).sum(axis=1)
+        return np.concatenate([market, memory.reshape(-1, len(self.linear.rows)).sum(axis=0) if len(memory) else []])
+
+    def derivatives(self, modes: Ints) -> Derivatives:
+        """Each is first that of the multiplier z; ds = dz/(z·h)."""
+        linear, step, root = self.linear, self._map, self.eigenvalues[modes[0]]
+        coupled, h, alpha = self._kept[self._coupled(modes)], step.interval, step.smoothing
+        consumers, consumes = linear.consumers, ~linear.supplies
+        by_tau, by_stiffness = np.zeros((2, len(linear.free)), complex)
+
+        # A hidden mode is a consumer's own, s = −K/τ, whatever the interval.
+        hidden = self.reduced.hidden_projector(-1 - self._sources[modes][self._sources[modes] < 0]) / consumers.tau
+        by_tau[consumes], by_stiffness[consumes] = -root * hidden, -hidden
+        by_pricing = {"interval": np.zeros(len(modes), complex), "smoothing": np.zeros(len(modes), complex)}
+        if not len(coupled):
+            return Derivatives(by_tau, by_stiffness, by_pricing)
+
+        # Row k is y' = a y + ψ·price with ψ = (h/τ) exprel(u) and u = −K h/τ; along the mode, ψ·price = (z − a) y.
+        z = self._vectors.values[coupled[0]]
+        share = self._coupled_projector(self._coupled(modes))[: len(consumers.free)] / (z * h)
+        u = np.minimum(-consumers.stiffness.diagonal * h / consumers.tau, LARGEST_EXPONENT)
+        a, small = np.exp(u), np.abs(u) < 1e-4
+        log_slope = np.where(small, 0.5 + u / 12, (a / exprel(u) - 1) / np.where(small, 1, u))  # d ln exprel/du
+        by_u = a + (z - a) * log_slope
+        by_stiffness[consumes] -= share * by_u * h / consumers.tau
+        by_tau[consumes] -= share * (by_u * u + (z - a)) / consumers.tau
+
+        # A supplier's K_kk changes M by the outer product of its own dispatch.
+        kept, priced, last, measured = step.parts()
+        left, right = self._vectors.pair(coupled)
+        suppliers = int(linear.supplies.sum())
+        dispatch = np.array([linear.dispatch.solve(np.zeros(suppliers), gap)[0] for gap in np.eye(len(linear.rows))]).T
+        moved = (dispatch @ (priced.T @ left)) * (dispatch @ (measured @ right))
+        by_stiffness[linear.supplies] = -alpha * moved.sum(axis=1) / (z * h)
+
+        count, decay = len(step.consumers.poles), np.exp(step.exponents)
+        by_interval = np.zeros(kept.shape)
+        by_interval[:count] = (
+            decay[:, None] * step.consumers.columns @ ((1 - alpha) * last - alpha * step.slope @ measured)
+        )
+        by_interval[:count, :count] -= np.diag(step.consumers.poles * decay)
+        # Without smoothing the last price is no state; along the mode it is the new price over z.
+        previous = last if alpha < 1 else -step.slope @ measured / z
+        by_smoothing = -priced @ (previous + step.slope @ measured)
+        for key, change, offset in (("interval", by_interval, -root / h), ("smoothing", by_smoothing, 0)):
+            by_pricing[key][: len(coupled)] = self._vectors.branches(coupled, change, len(coupled)) / (z * h) + offset
+        return Derivatives(by_tau, by_stiffness, by_pricing)

@@ -1,0 +1,90 @@
+"""What every pricing rule's simulation shares: sampling, and the log of limits."""
+
+import numpy as np
+
+from equilibrium.clearing.market_clearing import ActiveSet, Clearing
+from equilibrium.components.market_state import MarketState
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.active_set import active_limits
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
+from equilibrium.solvers.tolerances import TOUCHING
+
+RUNAWAY = 1e3  # times the market's size
+MOST_PHASES = 50_000  # between two disturbances
+EVENT_SAMPLES = 1000  # events past this many are still logged, but add no sample of their own
+_EDGE = 2  # beside −1 (min), +1 (max) and 0 (free)
+_LIMITS = {-1: "its min", 1: "its max", _EDGE: "the edge of a block"}
+
+
+class Recorder:
+    """Collects samples at regular times and at events."""
+
+    def __init__(self, rest: Clearing, times: Floats) -> None:
+        self._grid, self._size, self._last = times, rest.size, -np.inf
+        self._units, self._lines = self._held(rest.state, rest.active, rest.quantities), rest.active.lines
+        self._fresh = True
+        self.samples: list[tuple[Floats, ...]] = []
+        self.events: list[tuple[float, str, str, str]] = []
+        self.stopped: str | None = None
+
+    def due(self, now: float, end: float) -> Floats:
+        """The times to sample from `now` on. The market may jump at `end`, so the last is just short of it."""
+        final = end >= self._grid[-1]
+        times = self._grid[np.searchsorted(self._grid, now) : np.searchsorted(self._grid, end)]
+        last = end if final else max(end - 1e-7 * self._grid[-1], now)
+        return np.unique(np.concatenate([[now] * self._fresh, times[times < last], [last]]))
+
+    def add(self, times: Floats, quantities: Floats, prices: Floats, flows: Floats) -> None:
+        """Keep samples, given one column per time."""
+        new = np.diff(times, prepend=self._last) > 1e-10 * self._grid[-1]
+        new &= times > self._last
+        if new.any():
+            self.samples.append(tuple(v if new.all() else v[..., new] for v in (times, quantities, prices, flows)))
+            self._last, self._fresh = times[new][-1], False
+
+    def jump(self) -> None:
+        """Values have just jumped, so the present moment needs a sample."""
+        self._fresh = True
+
+    def shock(self, time: float, descriptions: tuple[str, ...]) -> None:
+        self.events += [(time, "shock", "", description) for description in descriptions]
+        self.jump()
+
+    def note(self, time: float, text: str) -> None:
+        self.events.append((time, "dispatch", "", text))
+
+    def limits(self, time: float, state: MarketState, held: ActiveSet, quantities: Floats) -> None:
+        """Log the participants and lines that have reached or left a limit."""
+        units, before = self._held(state, held, quantities), len(self.events)
+        for k in np.flatnonzero(units != self._units):
+            what = f"reaches {_LIMITS[units[k]]}" if units[k] else f"leaves {_LIMITS[self._units[k]]}"
+            self.events.append((time, "participant", state.participants.names[k], what))
+        for line in np.flatnonzero(held.lines != self._lines):
+            what = "reaches its limit" if held.lines[line] else "leaves its limit"
+            self.events.append((time, "line", state.network.lines[line], what))
+        self._units, self._lines = units, held.lines
+        self._fresh |= before < len(self.events) <= EVENT_SAMPLES
+
+    def runaway(self, time: float, state: MarketState, quantities: Floats) -> bool:
+        """Stop if quantities have grown out of all proportion."""
+        gone = np.abs(quantities) > RUNAWAY * max(self._size, max_abs(state.net_load))
+        if gone.any():
+            self.stop(time, f"{listed(state.participants.named(gone))} ran away, with no limit to stop at")
+        return bool(gone.any())
+
+    def stop(self, time: float, reason: str) -> None:
+        self.stopped = f"The simulation stopped at {time:.4g} minutes: {reason}."
+
+    def _held(self, state: MarketState, held: ActiveSet, quantities: Floats) -> Ints:
+        codes = active_limits(quantities, state.lower, state.upper, 2 * TOUCHING * self._size)
+        codes[codes == 0] = _EDGE
+        codes[held.free(state)] = 0
+        return codes
+
+
+def room_to_move(state: MarketState, quantities: Floats, size: float) -> tuple[Bools, Bools]:
+    """Which segments can shrink, and which can grow: their owner is on them, and has room that way."""
+    curves, tolerance = state.curves, TOUCHING * size
+    fills, (low, high), x = curves.fills(quantities), state.fill_range, quantities[curves.owner]
+    here = (x >= curves.start - tolerance) & (x <= curves.end + tolerance)
+    return here & (fills > low + tolerance), here & (fills < high - tolerance)

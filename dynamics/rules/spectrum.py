@@ -1,0 +1,104 @@
+"""A linearised market's modes, whatever the pricing rule."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from dynamics.numerics.reduced_model import ReducedModel
+from dynamics.symbolic.linearisation import Linearisation
+from equilibrium.solvers.arrays import Complexes, Floats, Ints
+
+VERDICTS = ("stable", "marginal", "unstable")  # from best to worst
+ALL_MODES_UP_TO = 2000
+LEAST_STABLE = 20  # how many modes a larger market reports
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """How one eigenvalue, perhaps repeated, moves with each parameter.
+
+    One participant's τ or K_kk moves a single branch of a repeated eigenvalue, and leaves the others.
+    A pricing parameter may move them all, so it has one derivative per branch.
+    """
+
+    by_tau: Complexes
+    by_stiffness: Complexes
+    by_pricing: dict[str, Complexes] = field(default_factory=dict)
+
+
+class Spectrum(ABC):
+    """Eigenvalues in 1/min, by falling real part, then falling imaginary part."""
+
+    multipliers: Complexes | None = None  # per clearing interval, in the same order, with any zeros last
+    obstacle: str | None = None  # why the market is unstable without having modes
+
+    def __init__(self, linear: Linearisation, reduced: ReducedModel, states: list[str]) -> None:
+        self.linear, self.reduced, self.states = linear, reduced, states
+        self.eigenvalues: Complexes = np.zeros(0, complex)
+        self.count: int | None = 0  # of all modes, listed or not; None if a delay makes them endless
+        self._sources: Ints = np.zeros(0, int)
+
+    def _rank(self, coupled: Complexes, tolerance: float, everything: bool) -> Ints:
+        """Sort the coupled eigenvalues together with the hidden ones; rounding error becomes zero."""
+        values = np.concatenate([coupled, -self.reduced.hidden])
+        values = np.where(np.abs(values.real) > tolerance, values.real, 0.0) + 1j * values.imag
+        order = np.lexsort((-values.imag, -values.real))[: None if everything else LEAST_STABLE]
+        self.eigenvalues = values[order]
+        self._sources = np.where(order < len(coupled), order, len(coupled) - 1 - order)  # hidden mode i is −1 − i
+        return order
+
+    @abstractmethod
+    def _coupled_projector(self, coupled: Ints) -> np.ndarray:
+        """For each state, the sum over these coupled modes of (left eigenvector) × (right eigenvector)."""
+
+    @abstractmethod
+    def derivatives(self, modes: Ints) -> Derivatives:
+        """Of the eigenvalue that these modes share, over the free participants."""
+
+    def _coupled(self, modes: Ints) -> Ints:
+        return self._sources[modes][self._sources[modes] >= 0]
+
+    def projector(self, modes: Ints) -> Complexes:
+        """The diagonal of the modes' spectral projector: their signed participation factors, summed."""
+        sources = self._sources[modes]
+        hidden = self.reduced.hidden_projector(-1 - sources[sources < 0])
+        total = np.pad(hidden, (0, len(self.states) - len(hidden))).astype(complex)
+        return total + self._coupled_projector(coupled) if len(coupled := self._coupled(modes)) else total
+
+    def weights(self, modes: Ints) -> Floats:
+        """Each state's share in the modes. The shares sum to one."""
+        sizes = np.abs(self.projector(modes))
+        return sizes / (sizes.sum() or 1.0)
+
+    @property
+    def growth_rate(self) -> float | None:
+        return float(self.eigenvalues[0].real) if len(self.eigenvalues) else None
+
+    @property
+    def verdict(self) -> str:
+        if self.obstacle:
+            return "unstable"
+        return "stable" if self.growth_rate is None else VERDICTS[1 + int(np.sign(self.growth_rate))]
+
+    @property
+    def instability(self) -> tuple[int, float]:
+        """Sorts the least stable last."""
+        rate = np.inf if self.obstacle else -np.inf if self.growth_rate is None else self.growth_rate
+        return VERDICTS.index(self.verdict), float(f"{rate:.9g}")  # rounding error should break no tie
+
+    @cached_property
+    def repeats(self) -> list[Ints]:
+        """The modes that share each distinct eigenvalue. Only together do they have a participation."""
+        values, found = self.eigenvalues, []
+        tolerance = 1e-9 * np.abs(values)
+        for run in np.split(np.arange(len(values)), np.flatnonzero(-np.diff(values.real) > tolerance[1:]) + 1):
+            run = run[np.argsort(-values.imag[run], kind="stable")]
+            found += np.split(run, np.flatnonzero(-np.diff(values.imag[run]) > tolerance[run[1:]]) + 1)
+        return [np.sort(modes) for modes in found if len(modes)]
+
+    def _inertial_derivatives(self, modes: Ints) -> tuple[Complexes, Complexes]:
+        """By τ_k and by K_kk, where participants obey τ ẋ = −K x + …: both change row k alone."""
+        share = self.projector(modes)[: len(self.linear.tau)] / self.linear.tau
+        return -self.eigenvalues[modes[0]] * share, -share

@@ -1,0 +1,1 @@
+"""Modes, participation, margins and sensitivities."""

@@ -1,0 +1,68 @@
+"""How far a market is from losing stability."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.rules.imbalance.spectrum import loop_of
+from dynamics.rules.periodic.spectrum import map_of, stranded_buses
+from dynamics.symbolic.linearisation import Linearisation
+from equilibrium import Pricing
+
+
+@dataclass(frozen=True, repr=False)
+class Margins:
+    """Where stability is gained or lost. A margin that does not exist is None."""
+
+    # Inside, 0 and ∞ tell "at once" from "never". None is a margin that the rule does not have.
+    gain_bound: float | None
+    delay_bound: float | None
+    interval_bound: float
+
+    def __repr__(self) -> str:
+        return f"Margins(gain={self.gain}, delay={self.delay}, interval={self.interval})"
+
+    @property
+    def gain(self) -> float | None:
+        """Under `imbalance`, the smallest gain that is stable with no delay."""
+        return None if self.gain_bound is None or self.gain_bound == np.inf else float(self.gain_bound)
+
+    @property
+    def delay(self) -> float | None:
+        """The delay at which stability is first lost: minutes under `imbalance`, intervals under `periodic`."""
+        return _reached(self.delay_bound)
+
+    @property
+    def interval(self) -> float | None:
+        """The clearing interval, in minutes, at which stability is first lost."""
+        return _reached(self.interval_bound)
+
+    @property
+    def bears_any_interval(self) -> bool:
+        """Tells the two meanings of a missing `interval` apart: every interval is stable, or no short one is."""
+        return bool(self.interval_bound == np.inf)
+
+    @classmethod
+    def of(cls, linear: Linearisation, pricing: Pricing) -> "Margins":
+        step = None if stranded_buses(linear) else map_of(linear, pricing)
+        interval = step.interval_margin() if step else 0.0
+        if pricing.rule == "imbalance":
+            loop = loop_of(linear, pricing)
+            return cls(loop.gain_margin(), loop.delay_margin(), interval)
+        if pricing.rule == "periodic":
+            return cls(None, step.delay_margin() if step else 0.0, interval)
+        return cls(None, None, interval)
+
+    @classmethod
+    def tightest(cls, several: Iterable["Margins"]) -> "Margins":
+        margins = list(several)
+        return cls(
+            max((m.gain_bound for m in margins if m.gain_bound is not None), default=None),
+            min((m.delay_bound for m in margins if m.delay_bound is not None), default=None),
+            min(m.interval_bound for m in margins),
+        )
+
+
+def _reached(value: float | None) -> float | None:
+    return float(value) if value is not None and 0 < value < np.inf else None

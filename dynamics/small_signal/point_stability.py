@@ -1,0 +1,167 @@
+"""The stability of one operating point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dynamics.rules.registry import worst_spectrum
+from dynamics.rules.spectrum import Spectrum
+from dynamics.small_signal.linear_model import LinearModel, linear_model
+from dynamics.small_signal.margins import Margins
+from dynamics.small_signal.sensitivities import sensitivity_table
+from dynamics.symbolic.linearisation import Linearisation
+from equilibrium import OperatingPoint, Pricing
+from equilibrium.results.notebook import ROWS, notebook_table
+from equilibrium.solvers.arrays import Complexes
+
+MODE_COLUMNS = ["mode", "real", "imag", "time_constant", "frequency", "damping", "multiplicity", "driver", "share"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PointStability:
+    """The modes around one operating point. At a kink, those of its least stable side."""
+
+    point: OperatingPoint
+    pricing: Pricing
+    sides: tuple[Linearisation, ...]
+    spectrum: Spectrum
+
+    @classmethod
+    def of(cls, point: OperatingPoint, pricing: Pricing) -> "PointStability":
+        sides = Linearisation.of_sides(point)
+        return cls(point, pricing, sides, worst_spectrum(sides, pricing))
+
+    def __repr__(self) -> str:
+        return f"<PointStability {self.point.name!r}: {self.verdict}, growth rate {self.growth_rate}>"
+
+    def _repr_html_(self) -> str:
+        modes = self.mode_table(self.spectrum.repeats[:ROWS], once=True).set_index("mode")
+        return notebook_table(f"Point {self.point.name} is {self.verdict}. Its least stable modes, per minute:", modes)
+
+    @property
+    def verdict(self) -> str:
+        """`stable`, `marginal` or `unstable`."""
+        return self.spectrum.verdict
+
+    @property
+    def growth_rate(self) -> float | None:
+        """Of the least stable mode, in 1/min. None if there are no modes."""
+        return self.spectrum.growth_rate
+
+    @property
+    def time_constant(self) -> float | None:
+        """Minutes in which the least stable mode shrinks or grows by a factor e. None if it does neither."""
+        return 1 / abs(self.growth_rate) if self.growth_rate else None
+
+    @property
+    def frequency(self) -> float | None:
+        """Of the least stable mode, in cycles per minute."""
+        return None if self.growth_rate is None else frequency(self.spectrum.eigenvalues[0])
+
+    @property
+    def damping(self) -> float | None:
+        """The least stable mode's damping ratio: 1 without swings, 0 for lasting ones, negative if they grow."""
+        return None if self.growth_rate is None else damping(self.spectrum.eigenvalues[0])
+
+    @property
+    def eigenvalues(self) -> Complexes:
+        """In 1/min, least stable first. Past 2,000 modes, or under a delay, the 20 least stable."""
+        return self.spectrum.eigenvalues.copy()
+
+    @property
+    def multipliers(self) -> Complexes | None:
+        """Under `periodic`, the factor by which each mode changes in one interval, by falling modulus."""
+        return None if self.spectrum.multipliers is None else self.spectrum.multipliers.copy()
+
+    @property
+    def spectral_radius(self) -> float | None:
+        """The multipliers' largest modulus."""
+        return spectral_radius(self.spectrum)
+
+    @cached_property
+    def margins(self) -> Margins:
+        """At a kink, the tightest of its sides'."""
+        return Margins.tightest(Margins.of(side, self.pricing) for side in self.sides)
+
+    @property
+    def sensitivities(self) -> pd.DataFrame:
+        """The critical eigenvalue's derivative by each parameter, with all the others held, ranked."""
+        return sensitivity_table(self.spectrum, self.pricing, self.point.rho.to_numpy())
+
+    def linear_model(self) -> LinearModel:
+        """The state-space model, with named signals."""
+        return linear_model(self.spectrum.linear, self.pricing, self.point.case)
+
+    @property
+    def drivers(self) -> pd.Series:
+        """Participation in the least stable mode, largest first. It sums to one."""
+        spectrum = self.spectrum
+        if not spectrum.repeats:
+            return pd.Series(dtype=float, name="participation")
+        shares = spectrum.weights(spectrum.repeats[0])
+        order = np.argsort(-shares.round(12), kind="stable")
+        return pd.Series(shares[order], np.array(spectrum.states, object)[order], name="participation")
+
+    @property
+    def participation(self) -> pd.DataFrame:
+        """Modes by states. The modes of a repeated eigenvalue share their average."""
+        spectrum = self.spectrum
+        table = np.zeros((len(spectrum.eigenvalues), len(spectrum.states)))
+        for modes in spectrum.repeats:
+            table[modes] = spectrum.weights(modes)
+        return pd.DataFrame(table, pd.RangeIndex(1, len(table) + 1, name="mode"), spectrum.states)
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """One row per mode, with the state that takes the largest part in it."""
+        return self.mode_table(self.spectrum.repeats).sort_values("mode", ignore_index=True)
+
+    def mode_table(self, repeats: list[np.ndarray], once: bool = False) -> pd.DataFrame:
+        spectrum, rows = self.spectrum, []
+        for modes in repeats:
+            shares = spectrum.weights(modes)
+            leader = shares.round(12).argmax()
+            for mode in modes[:1] if once else modes:
+                value = complex(spectrum.eigenvalues[mode])
+                speeds = 1 / abs(value.real) if value.real else np.inf, frequency(value), damping(value)
+                rows.append(
+                    (mode + 1, value.real, value.imag, *speeds, len(modes), spectrum.states[leader], shares[leader])
+                )
+        return pd.DataFrame(rows, columns=MODE_COLUMNS)
+
+    @cached_property
+    def without_market_power(self) -> "PointStability | None":
+        """The same market with every ρ zero. None if that has no equilibrium."""
+        other = self.point.without_market_power
+        if other is None:
+            return None
+        return self if other is self.point else PointStability.of(other, self.pricing)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        spectrum, notes = self.spectrum, []
+        if spectrum.count == 0 and not spectrum.obstacle:
+            notes.append("There are no modes: the balance and the limits pin every quantity that could swing.")
+        if spectrum.count is None or spectrum.count > len(
+            spectrum.eigenvalues if self.multipliers is None else self.multipliers
+        ):
+            notes.append("Only the least stable modes are listed.")
+        if (spectrum.eigenvalues == 0).any():
+            notes.append("Units with tied flat costs share their output pro rata to their room.")
+        if len(self.sides) > 1:
+            notes.append("At the kink, the verdict, the modes and the margins are those of the least stable side.")
+        return tuple(notes)
+
+
+def frequency(eigenvalue: complex) -> float:
+    return float(abs(eigenvalue.imag) / (2 * np.pi))
+
+
+def damping(eigenvalue: complex) -> float:
+    return float(-eigenvalue.real / abs(eigenvalue)) + 0.0 if eigenvalue else 0.0
+
+
+def spectral_radius(spectrum: Spectrum) -> float | None:
+    return None if spectrum.multipliers is None else float(np.abs(spectrum.multipliers).max(initial=0))

@@ -1,0 +1,1 @@
+"""Work over many points or many cases: analyses, remedies, sweeps and comparisons."""

@@ -1,0 +1,118 @@
+"""Whether a market stays at each of its operating points, how fast it returns, and who drives it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from dynamics.rules.registry import checked, rule_assumption, rule_warnings
+from dynamics.rules.spectrum import Spectrum
+from dynamics.small_signal.margins import Margins
+from dynamics.small_signal.point_stability import PointStability
+from dynamics.studies.remedies import Remedy, find_remedies
+from equilibrium import Equilibrium, OperatingPoint, Pricing
+from equilibrium.results.equilibrium import by_point
+from equilibrium.runtime.progress import tracked
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """The stability of every point of an equilibrium."""
+
+    equilibrium: Equilibrium
+    points: Mapping[str, PointStability]
+
+    def ranked(self) -> list[PointStability]:
+        """The least stable first; among equals, the one that bears the shortest interval."""
+        return sorted(
+            self.points.values(), key=lambda s: (s.spectrum.instability, -s.margins.interval_bound), reverse=True
+        )
+
+    @cached_property
+    def worst(self) -> PointStability:
+        """The least stable point; among equals, the one that bears the shortest clearing interval."""
+        instability = self._worst_spectrum.instability
+        tied = [point for point in self.points.values() if point.spectrum.instability == instability]
+        return tied[0] if len(tied) == 1 else min(tied, key=lambda point: point.margins.interval_bound)
+
+    @cached_property
+    def _worst_spectrum(self) -> Spectrum:
+        return max((point.spectrum for point in self.points.values()), key=lambda spectrum: spectrum.instability)
+
+    @property
+    def verdict(self) -> str:
+        return self._worst_spectrum.verdict
+
+    @property
+    def growth_rate(self) -> float | None:
+        return self._worst_spectrum.growth_rate
+
+    @property
+    def pricing(self) -> Pricing:
+        return next(iter(self.points.values())).pricing
+
+    @property
+    def probability_unstable(self) -> float:
+        """The total probability of the unstable points."""
+        return float(sum(s.point.probability for s in self.points.values() if s.verdict == "unstable"))
+
+    @cached_property
+    def margins(self) -> Margins:
+        """The tightest of the points' margins."""
+        return Margins.tightest(point.margins for point in tracked(self.points.values(), "margins"))
+
+    @cached_property
+    def remedies(self) -> tuple[Remedy, ...]:
+        """For an unstable market, the single changes to the pricing rule that steady every point."""
+        if self.verdict != "unstable":
+            return ()
+        sides = [side for point in self.points.values() for side in point.sides]
+        return tuple(find_remedies(sides, self.worst.spectrum.linear, self.pricing))
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """One row per point."""
+        rows = [
+            (
+                s.point.probability,
+                s.point.status,
+                s.point.mean_price,
+                s.verdict,
+                s.growth_rate,
+                s.time_constant,
+                s.margins.interval,
+            )
+            for s in self.points.values()
+        ]
+        rates = ["growth_rate", "time_constant", "interval_margin"]
+        table = pd.DataFrame(
+            rows, pd.Index(self.points, name="point"), ["probability", "status", "mean_price", "verdict", *rates]
+        )
+        return table.astype(dict.fromkeys(rates, float))
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        held = ["ρ and the set of limits that bind stay as they are at the equilibrium."]
+        if self.pricing.rule != "periodic":
+            held.append(
+                f"The interval margin is that of periodic clearing with smoothing {self.pricing.smoothing:g} and no "
+                "delay."
+            )
+        notes = by_point({name: point.notes for name, point in self.points.items()})
+        return (rule_assumption(self.pricing), *held, *self.equilibrium.assumptions, *notes)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*rule_warnings(self.pricing), *self.equilibrium.warnings)
+
+
+def analyse_points(market: Equilibrium | OperatingPoint, pricing: Pricing | None = None) -> Analysis:
+    """Linearise the price-chasing equations around each point, under `pricing` or else the case's rule."""
+    if isinstance(market, OperatingPoint):
+        market = Equilibrium(market.case, {market.name: market})
+    if not isinstance(market, Equilibrium):
+        raise TypeError(f"analyse takes an Equilibrium, such as solve gives, not {type(market).__name__}")
+    pricing = checked(pricing or market.case.pricing)
+    points = tracked(market.points.items(), "stability")
+    return Analysis(market, {name: PointStability.of(point, pricing) for name, point in points})

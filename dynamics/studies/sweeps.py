@@ -1,0 +1,151 @@
+"""Stability over one or two values of a case."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynamics.numerics.root_tracking import track
+from dynamics.studies.variations import Outcome, Variations, moves_equilibrium
+from equilibrium import Case, CaseError
+from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.wording import listed
+from equilibrium.runtime.workers import Task, results_of
+from equilibrium.solvers.arrays import Floats
+
+MOST_POINTS = 250_000
+_NUMBERS = ["growth_rate", "frequency", "damping", "spectral_radius", "mean_price"]
+_BOUNDARY_COLUMNS = ["value", "before", "after", "precision"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResult:
+    """One row per set of values."""
+
+    case: Case
+    paths: tuple[str, ...]
+    table: pd.DataFrame
+    solves: int  # how often the equilibrium was solved
+    # With one path only; empty with two.
+    boundaries: pd.DataFrame  # where the verdict changes: value, before, after, precision
+    branches: pd.DataFrame  # values by tracked eigenvalues (multipliers under `periodic`), at the worst point
+
+
+class _Settings(Task[tuple[Outcome, int]]):
+    """Every combination of values, each with the number of times that it had to solve the equilibrium."""
+
+    name = "sweep"
+
+    def __init__(self, case: Case, axes: Mapping[str, Floats]) -> None:
+        self.case, self.paths = case, tuple(axes)
+        self.grid = list(product(*(values.tolist() for values in axes.values())))
+        # Values that move the equilibrium change slowest, and a piece holds all that share one equilibrium.
+        moving, sizes = [moves_equilibrium(path) for path in axes], [len(values) for values in axes.values()]
+        slow_first = sorted(range(len(sizes)), key=lambda k: not moving[k])
+        self.order = np.arange(len(self.grid)).reshape(sizes).transpose(slow_first).ravel().tolist()
+        self.count = len(self.grid)
+        self.piece = prod(n for n, moves in zip(sizes, moving, strict=True) if not moves) if any(moving) else 1
+        self.piece *= 1 + self.count // self.piece // 256
+
+    @cached_property
+    def variations(self) -> Variations:
+        return Variations(self.case)
+
+    def fingerprint(self) -> str:
+        return f"{self.name}{self.paths}{self.grid}{self.case.model_dump_json()}"
+
+    def run(self, items: range) -> Iterator[tuple[Outcome, int]]:
+        for item in items:
+            before = self.variations.solves
+            outcome = self.variations(dict(zip(self.paths, self.grid[self.order[item]], strict=True)))
+            yield outcome, self.variations.solves - before
+
+    def pack(self, result: tuple[Outcome, int]) -> Any:
+        return vars(result[0]), result[1]
+
+    def unpack(self, item: int, packed: Any) -> tuple[Outcome, int]:
+        return Outcome(**packed[0]), packed[1]
+
+
+def sweep_case(case: Case, vary: Mapping[str, Iterable[float]]) -> SweepResult:
+    """Analyse the case at every combination of values."""
+    task = _Settings(case, _axes(vary))
+    results = results_of(task)
+    paths, grid, variations = task.paths, task.grid, task.variations
+    outcomes, solved_elsewhere = (
+        [results[i][0] for i in np.argsort(task.order)],
+        sum(n for _, n in results) - variations.solves,
+    )
+    if all(outcome.bad_input for outcome in outcomes):
+        raise CaseError(outcomes[0].row["reason"].replace("--set", "--vary"))
+
+    columns = ["verdict", *_NUMBERS, "worst_point", "status", "reason"]
+    table = pd.DataFrame([outcome.row for outcome in outcomes], columns=columns).astype(dict.fromkeys(_NUMBERS, float))
+    table = pd.concat(
+        [pd.DataFrame(grid, columns=paths), table.fillna({"verdict": "none", "worst_point": "", "status": ""})], axis=1
+    )
+    boundaries, branches = pd.DataFrame(columns=_BOUNDARY_COLUMNS), pd.DataFrame()
+    if len(paths) == 1:
+        table["active_set_change"] = _changes(outcomes)
+        boundaries, branches = _boundaries(variations, paths[0], table), _branches(table, paths[0], outcomes)
+    return SweepResult(case, paths, table, solved_elsewhere + variations.solves, boundaries, branches)
+
+
+def _axes(vary: Mapping[str, Iterable[float]]) -> dict[str, Floats]:
+    if len(vary) not in (1, 2):
+        raise CaseError(f"vary one or two values, not {len(vary)}")
+    axes = {}
+    for path, values in vary.items():
+        try:
+            axes[path] = np.fromiter(values, float)
+        except (TypeError, ValueError):
+            raise CaseError(f"{path}: the values to sweep should be a list of numbers") from None
+        if not len(axes[path]) or not np.isfinite(axes[path]).all():
+            raise CaseError(f"{path}: give at least one value to sweep, and finite ones only")
+    check_size(map(len, axes.values()))
+    return axes
+
+
+def check_size(counts: Iterable[int]) -> None:
+    if (total := prod(counts)) > MOST_POINTS:
+        raise CaseError(f"a sweep has at most {MOST_POINTS:,} points, and this one would have {total:,}")
+
+
+def _changes(outcomes: list[Outcome]) -> list[str]:
+    """For each row, the limits that have been reached or left since the row before."""
+    changes = [""]
+    for before, after in pairwise(outcome.held or {} for outcome in outcomes):
+        names = sorted({name for point in before.keys() & after.keys() for name in {*before[point]} ^ {*after[point]}})
+        changes.append(listed(names))
+    return changes
+
+
+def _boundaries(variations: Variations, path: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Bisect between each two neighbours of which one is unstable and the other is not."""
+    rows = []
+    neighbours = pairwise(zip(table[path], table["verdict"], strict=True))
+    flips = [
+        (a, b) for a, b in neighbours if "none" not in (a[1], b[1]) and (a[1] == "unstable") != (b[1] == "unstable")
+    ]
+    for (low, before), (high, after) in tracked(flips, "boundaries"):
+        floor = 1e-12 * abs(high - low)
+        while abs(high - low) > max(1e-8 * abs(high), floor):
+            middle = (low + high) / 2
+            verdict = variations({path: middle}).row.get("verdict")
+            if verdict is None:  # a whole number is needed here, or there is no equilibrium
+                break
+            low, high = (middle, high) if (verdict == "unstable") == (before == "unstable") else (low, middle)
+        rows.append(((low + high) / 2, before, after, abs(high - low) / 2))
+    return pd.DataFrame(rows, columns=_BOUNDARY_COLUMNS)
+
+
+def _branches(table: pd.DataFrame, path: str, outcomes: list[Outcome]) -> pd.DataFrame:
+    point = table["worst_point"][table["growth_rate"].fillna(-np.inf).idxmax()]
+    roots = [(outcome.roots or {}).get(point, np.zeros(0, complex)) for outcome in outcomes]
+    tracks = track(table[path].to_numpy(), roots)
+    return pd.DataFrame(tracks, pd.Index(table[path]), pd.RangeIndex(1, tracks.shape[1] + 1, name="branch"))

@@ -1,0 +1,1 @@
+"""From profits to T, C, D and ρ."""

@@ -1,0 +1,1 @@
+"""What a market is: its schema, its checks, and overrides."""

@@ -1,0 +1,152 @@
+"""The checks that span a case's tables."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import chain, islice
+
+from equilibrium.case.input_limits import MOST_PROBLEMS
+from equilibrium.case.records import row_problem
+from equilibrium.case.schema import Bus, Changes, Line, Participant, Scenario, Shock
+from equilibrium.case.tables import CaseTables
+from equilibrium.case.wind import MOST_SCENARIOS
+from equilibrium.runtime.errors import Problem
+from equilibrium.runtime.wording import suggest
+
+# What the names under each key of a scenario or a shock stand for.
+NAMED = {"bus": ("load", "wind"), "participant": ("intercept", "max"), "line": ("limit", "outage", "restore")}
+_Row = Bus | Line | Participant | Scenario
+
+
+def case_problems(case: CaseTables) -> list[Problem]:
+    problems = chain(
+        _repeated_names(case),
+        _unknown_buses(case),
+        misnamed(case, case.scenarios),
+        misnamed(case, case.shocks),
+        _weight_problems(case.scenarios),
+        _position_problems(case),
+        _wind_problems(case),
+        _market_problems(case),
+    )
+    return list(islice(problems, MOST_PROBLEMS))
+
+
+def _problem(row: _Row, index: int, key: str, cause: str, named: bool = True) -> Problem:
+    return row_problem(type(row).__name__.lower(), index, row.name, key, cause, key * named)
+
+
+def _participants(case: CaseTables) -> Iterator[tuple[int, Participant]]:
+    return chain(enumerate(case.suppliers), enumerate(case.consumers))
+
+
+def misnamed(case: CaseTables, changes: Iterable[Scenario | Shock]) -> Iterator[Problem]:
+    """What is wrong with the names that scenarios or shocks use."""
+    participants = {participant.name: participant for participant in case.participants}
+    known: dict[str, Collection[str]] = {
+        "bus": dict.fromkeys(bus.name for bus in case.buses),
+        "line": dict.fromkeys(line.name for line in case.lines),
+        "participant": participants,
+    }
+    told: set[tuple[str, str]] = set()  # a misspelt column of a long series is one problem
+    for index, change in enumerate(changes):
+        causes = list(_misfits(change, participants))
+        for kind, keys in NAMED.items():
+            for key in keys:
+                for name in getattr(change, key, ()):
+                    if name not in known[kind] and (key, name) not in told and len(told) < MOST_PROBLEMS:
+                        told.add((key, name))
+                        causes.append((key, f"unknown {kind} '{name}'{suggest(name, filter(None, known[kind]))}"))
+        for key, cause in causes:
+            if isinstance(change, Scenario):
+                yield _problem(change, index, key, cause)
+            else:
+                yield Problem(f"shock at {change.at or 0:g}, {key}: {cause}").about("shock", index, key=key)
+
+
+def _misfits(change: Changes, participants: dict[str, Participant]) -> Iterator[tuple[str, str]]:
+    for name in change.intercept:
+        if name in participants and participants[name].blocks:
+            yield "intercept", f"'{name}' has blocks, and no intercept to change"
+    for name, top in change.max.items():
+        if name in participants and top is not None and top < min(0, participants[name].min):
+            yield "max", f"{top:g} for '{name}' is below both zero and its min"
+
+
+def _repeated_names(case: CaseTables) -> Iterator[Problem]:
+    tables: dict[str, Iterable[tuple[int, _Row]]] = {
+        "buses": enumerate(case.buses),
+        "lines": enumerate(case.lines),
+        "participants": _participants(case),
+        "scenarios": enumerate(case.scenarios),
+    }
+    for kind, numbered in tables.items():
+        rows = list(numbered)
+        last = {row.name: (index, row) for index, row in rows}
+        for name, count in Counter(row.name for _, row in rows).items() if len(last) < len(rows) else ():
+            if count > 1 and name:
+                index, row = last[name]
+                problem = Problem(f"{count} {kind} are named '{name}'; give each its own name")
+                yield problem.about(type(row).__name__.lower(), index, name, "name")
+
+
+def _unknown_buses(case: CaseTables) -> Iterator[Problem]:
+    known = dict.fromkeys(bus.name for bus in case.buses if bus.name)
+    for index, line in enumerate(case.lines):
+        for key, bus in (("from", line.from_bus), ("to", line.to_bus)):
+            if bus and bus not in known:
+                yield _problem(line, index, key, f"unknown bus '{bus}'{suggest(bus, known)}")
+    for index, row in _participants(case):
+        if row.bus is None and len(known) > 1:
+            yield _problem(row, index, "bus", f"'bus' is missing, and the case has {len(known)} buses", named=False)
+        elif row.bus is not None and row.bus not in known:
+            yield _problem(row, index, "bus", f"unknown bus '{row.bus}'{suggest(row.bus, known)}")
+    for shared, count in Counter(c.bus for c in case.consumers if c.nominal_load).items():
+        if count > 1:
+            yield Problem(f"bus '{shared}': {count} consumers have a nominal_load; only one can stand for its load")
+
+
+def _weight_problems(scenarios: Sequence[Scenario]) -> Iterator[Problem]:
+    probabilities = [s.probability for s in scenarios if s.probability is not None]
+    hours = [s.hours for s in scenarios if s.hours is not None]
+    key = "hours" if hours else "probability"
+    if probabilities and hours:
+        yield Problem("scenarios: give either probability or hours, not both").about("scenario", 0, key=key)
+    elif 0 < len(probabilities + hours) < len(scenarios):
+        index = next(i for i, s in enumerate(scenarios) if s.probability is None and s.hours is None)
+        yield _problem(scenarios[index], index, key, f"'{key}' is missing, and others have it", named=False)
+    elif probabilities and abs(sum(probabilities) - 1) > 1e-6:
+        cause = f"the probabilities sum to {sum(probabilities):.7g}, and should sum to 1; correct them, or give hours"
+        yield Problem(f"scenarios: {cause}").about("scenario", 0, key=key)
+
+
+def _position_problems(case: CaseTables) -> Iterator[Problem]:
+    for index, row in _participants(case) if case.market.delivery == "physical" else ():
+        if row.forward > 0 and row.forward > row.capacity:
+            cause = (
+                f"forward ({row.forward:g}) is above its capacity ({row.capacity:g}); "
+                'lower it, or set market.delivery = "financial"'
+            )
+            yield _problem(row, index, "forward", cause, named=False)
+
+
+def _wind_problems(case: CaseTables) -> Iterator[Problem]:
+    if case.wind is None:
+        return
+    known = dict.fromkeys(bus.name for bus in case.buses if bus.name)
+    causes = []
+    for bus in case.wind.capacity:
+        if bus not in known:
+            causes.append(("capacity", f"unknown bus '{bus}'{suggest(bus, known)}"))
+        elif giver := next((scenario.name for scenario in case.scenarios if bus in scenario.wind), None):
+            causes.append(("capacity", f"scenario '{giver}' gives the wind at bus '{bus}' too; keep one of the two"))
+    if (count := case.wind.scenarios * len(case.scenarios)) > MOST_SCENARIOS:
+        causes.append(("scenarios", f"with the case's own they make {count:,}, and the limit is {MOST_SCENARIOS:,}"))
+    yield from (Problem(f"wind, {key}: {cause}").about("wind", key=key) for key, cause in causes)
+
+
+def _market_problems(case: CaseTables) -> Iterator[Problem]:
+    if case.market.real_time and case.market.model == "spot":
+        cause = "only the forward and futures models have a schedule to settle again"
+        yield Problem(f"market, real_time: {cause}").about("market", key="real_time")
+    if not case.suppliers:
+        yield Problem("there is no supplier; add a [[supplier]] or a [grid]")

@@ -1,0 +1,186 @@
+"""The tables of a case, with each field's unit, default and meaning."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from equilibrium.case.fields import Count, Inertia, Limit, Maximum, Name, NonNegative, Number, Positive, Share
+from equilibrium.case.records import Record
+from equilibrium.case.settings.contracts import ContractSettings
+from equilibrium.case.settings.long_term import LongTermSettings
+from equilibrium.case.settings.two_settlement import TwoSettlementSettings
+
+
+class Market(LongTermSettings, TwoSettlementSettings, ContractSettings):
+    """Which market model runs, and its settings."""
+
+    model: Literal["spot", "forward", "futures", "two-settlement", "long-term"] = Field(
+        "spot", description="The market model."
+    )
+    conjecture: Literal["residual", "price-taker", "cournot", "nodal-cournot"] | None = Field(
+        None, description="How firms expect prices to respond. For `spot`, `residual` if unset."
+    )
+    delivery: Literal["physical", "financial"] = Field(
+        "physical", description="Physical delivery keeps each quantity at or above its forward position."
+    )
+    copper_plate: bool = Field(False, description="Ignore the lines, and clear at one price.")
+    base_mva: Positive = Field(100.0, description="MVA base of the reactances. It matters only to angles.")
+
+
+class Pricing(Record):
+    """How the operator sets prices away from the equilibrium."""
+
+    rule: Literal["instant", "imbalance", "periodic"] = Field("instant", description="The pricing rule.")
+    tau: Positive | None = Field(None, description="`imbalance`: inertia of the price, MW·min² per $/MWh.")
+    gain: NonNegative | None = Field(None, description="`imbalance`: feedback, $/MWh per MW·min of error.")
+    interval: Positive | None = Field(None, description="`periodic`: minutes between clearings.")
+    smoothing: Annotated[Share, Field(gt=0)] = Field(1.0, description="`periodic`: weight of the new price.")
+    delay: NonNegative = Field(0.0, description="Minutes under `imbalance`, intervals under `periodic`.")
+
+
+class Bus(Record):
+    """A node of the network."""
+
+    name: Name = Field(description="Unique among buses.")
+    load: Number = Field(0.0, description="Fixed load, MW. Negative for a fixed injection.")
+    shunt: Number = Field(0.0, description="MW drawn by shunts, which `load_scale` leaves alone.")
+    zone: Name | None = Field(None, description="Forward trading zone.")
+    weight: NonNegative | None = Field(None, description="Weight of this bus in its zone's price.")
+
+
+class Line(Record):
+    """A branch of the DC network."""
+
+    name: Name = Field(description="Unique among lines.")
+    from_bus: Name = Field(alias="from", description="Flow is positive out of this bus.")
+    to_bus: Name = Field(alias="to", description="The other end.")
+    reactance: Number = Field(description="Per unit, not zero.")
+    limit: Limit = Field(None, description="Largest flow either way, MW.")
+    tap: Positive = Field(1.0, description="Transformer ratio, which multiplies the reactance.")
+    shift: Number = Field(0.0, description="Phase shift, degrees.")
+    angle_min: Number | None = Field(None, description="Least angle difference, degrees.")
+    angle_max: Number | None = Field(None, description="Greatest angle difference, degrees.")
+
+    def _problems(self) -> Iterator[tuple[str, str]]:
+        if self.reactance is not None and abs(self.reactance) < 1e-12:
+            yield "reactance", "reactance is zero; give a small value, or merge the two buses"
+        if self.from_bus == self.to_bus:
+            yield "to", f"both ends are at bus '{self.from_bus}'; correct one, or remove the line"
+        if self.angle_min is not None and self.angle_max is not None and self.angle_min > self.angle_max:
+            yield "angle_min", "angle_min is above angle_max; swap them"
+
+
+class Participant(Record):
+    """What suppliers and consumers share."""
+
+    name: Name = Field(description="Unique among suppliers and consumers.")
+    bus: Name | None = Field(None, description="May be left out when there is one bus.")
+    intercept: Number | None = Field(None, description="Marginal cost or benefit at zero, $/MWh.")
+    slope: Number | None = Field(None, description="Its change per MW, $/MWh per MW.")
+    blocks: tuple[tuple[Positive, Number], ...] | None = Field(
+        None, min_length=1, description="Flat steps `[[MW, price], …]`, counted from 0 or a negative `min`."
+    )
+    min: Number = Field(0.0, description="Least quantity, MW.")
+    max: Maximum = Field(None, description="Greatest quantity, MW.")
+    forward: Number = Field(0.0, description="Forward position, MW.")
+    concern: NonNegative = Field(0.0, description="Extra weight on bad outcomes when contracting.")
+    tau: Inertia | None = Field(None, description="Inertia τ, $/MWh per MW/min.")
+    response_time: Inertia | None = Field(None, description="Minutes; τ = response_time × abs(slope).")
+    ramp: Positive | None = Field(None, description="MW/min at a gap of 10 $/MWh; τ = 10/ramp.")
+
+    @property
+    def capacity(self) -> float:
+        """The greatest quantity that `max` and the blocks allow."""
+        top = float("inf") if self.max is None else self.max
+        return min(top, min(self.min, 0) + sum(size for size, _ in self.blocks)) if self.blocks else top
+
+    def _problems(self) -> Iterator[tuple[str, str]]:
+        if self.blocks and (self.intercept is not None or self.slope is not None):
+            yield "blocks", "give either blocks, or intercept and slope, not both"
+        if not self.blocks and (self.intercept is None or self.slope is None):
+            yield "intercept" if self.intercept is None else "slope", "give intercept and slope, or else blocks"
+        if self.min > self.capacity + 1e-12 * abs(self.min):
+            top = "max" if self.capacity == self.max else "the blocks' total"
+            yield "min", f"min ({self.min:g}) is above {top} ({self.capacity:g}); lower the one, or raise the other"
+        speeds = [key for key in ("tau", "response_time", "ramp") if getattr(self, key) is not None]
+        if len(speeds) > 1:
+            yield speeds[1], f"give one speed, not {' and '.join(speeds)}"
+        if self.response_time and not self.slope:
+            yield "slope", "response_time needs a slope that is not zero; give tau or ramp instead"
+        side, order = (-1, "dearest") if isinstance(self, Consumer) else (1, "cheapest")
+        for (_, before), (_, after) in pairwise(self.blocks or ()):
+            if side * (after - before) < 0:
+                yield "blocks", f"blocks must be listed {order} first, but {after:g} follows {before:g}"
+                break
+
+
+class Supplier(Participant):
+    """A generating unit."""
+
+    firm: Name | None = Field(None, description="Its owner. The unit's own name if unset.")
+    strategic: bool = Field(True, description="False makes the unit a price taker.")
+    rho: Annotated[Number, Field(le=0)] | None = Field(
+        None, description="Price response that it expects, $/MWh per MW. Overrides the conjecture."
+    )
+    fixed_cost: Number = Field(0.0, description="Cost at zero output, $/h.")
+
+
+class Consumer(Participant):
+    """Demand that responds to the price."""
+
+    rising: bool = Field(False, description="Confirms that a positive slope is meant.")
+    step: NonNegative = Field(0.0, description="Move of the intercept after each trading day, $/MWh.")
+    nominal_load: Positive | None = Field(
+        None, description="The MW of bus load that it stands for. A new `load` at its bus resizes it."
+    )
+
+    def _problems(self) -> Iterator[tuple[str, str]]:
+        yield from super()._problems()
+        if self.slope is not None and self.slope > 0 and not self.rising:
+            fix = f"write {-self.slope:g}, or set rising = true if that is meant"
+            yield "slope", f"slope is positive, so demand would rise with the price; {fix}"
+
+
+class Changes(Record):
+    """New values for parts of a market, by name."""
+
+    load: dict[Name, Number] = Field({}, description="Load by bus, MW.")
+    wind: dict[Name, NonNegative] = Field({}, description="Must-take injection by bus, MW.")
+    intercept: dict[Name, Number] = Field({}, description="Intercept by participant, $/MWh.")
+    max: dict[Name, Maximum] = Field({}, description="Greatest quantity by participant, MW.")
+    limit: dict[Name, Limit] = Field({}, description="Limit by line, MW.")
+    outage: tuple[Name, ...] = Field((), description="Lines out of service.")
+    load_scale: Positive | None = Field(None, description="Factor on fixed loads and on consumers' MW.")
+
+
+class Scenario(Changes):
+    """One state of the world, with its own equilibrium."""
+
+    name: Name = Field(description="Unique among scenarios.")
+    probability: Share | None = Field(None, description="Equal for all scenarios if unset.")
+    hours: Positive | None = Field(None, description="Duration, in place of a probability.")
+
+
+class Shock(Changes):
+    """A change during a simulation. Its values hold until a later shock replaces them."""
+
+    at: NonNegative = Field(description="Minutes from the start.")
+    restore: tuple[Name, ...] = Field((), description="Lines back in service.")
+
+
+class Grid(Record):
+    """A MATPOWER, PyPSA or pandapower grid to import."""
+
+    file: Annotated[str, Field(min_length=1)] = Field(
+        description="A `.m`, `.nc` or `.json` file or a PyPSA folder, relative to the case."
+    )
+    elasticity: NonNegative = Field(0.0, description="Turns each positive load into a consumer `D<bus>`.")
+    reference_price: Positive | None = Field(
+        None, description="$/MWh at which it takes that load. The grid's load-weighted price if unset."
+    )
+    firms: Count = Field(0, description="Deals the units, largest first, round the strategic firms `F1…`.")
+    susceptance: Literal["matpower", "series"] = Field(
+        "matpower", description="For `.m` files, `series` uses x/(r² + x²), with no taps or shifts."
+    )

@@ -1,0 +1,39 @@
+"""The tables that make up a case, before the checks that span them."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from equilibrium.case.fields import Name
+from equilibrium.case.records import Record
+from equilibrium.case.schema import Bus, Consumer, Line, Market, Participant, Pricing, Scenario, Shock, Supplier
+from equilibrium.case.wind import Wind
+
+_Frozen = AfterValidator(tuple)
+
+
+class CaseTables(Record):
+    """Every key at the top of a case file."""
+
+    format: Literal[1] = Field(1, description="Version of the case format.")
+    name: Name = Field("case", description="Shown in reports. The file's name if unset.")
+    description: str = Field("", description="Free text.")
+    notes: tuple[str, ...] = Field((), description="Listed among the report's assumptions.")
+    cautions: tuple[str, ...] = Field((), description="Listed among the report's warnings.")
+    market: Market = Market()
+    pricing: Pricing = Pricing()
+    wind: Wind | None = Field(None, description="Wind farms, from which scenarios are drawn.")
+    buses: Annotated[Sequence[Bus], _Frozen, AfterValidator(lambda rows: rows or (Bus(name="market"),))] = Field(
+        (), alias="bus", validate_default=True
+    )
+    lines: Annotated[Sequence[Line], _Frozen] = Field((), alias="line")
+    suppliers: Annotated[Sequence[Supplier], _Frozen] = Field((), alias="supplier")
+    consumers: Annotated[Sequence[Consumer], _Frozen] = Field((), alias="consumer")
+    scenarios: Annotated[Sequence[Scenario], _Frozen] = Field((), alias="scenario")
+    shocks: Annotated[Sequence[Shock], _Frozen] = Field((), alias="shock")
+
+    @property
+    def participants(self) -> tuple[Participant, ...]:
+        """The suppliers, then the consumers."""
+        return (*self.suppliers, *self.consumers)

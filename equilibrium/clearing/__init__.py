@@ -1,0 +1,1 @@
+"""One program from the components, its certificate, and why it is infeasible."""

@@ -1,0 +1,1 @@
+"""Islands, susceptances and PTDFs."""

@@ -1,0 +1,210 @@
+"""MATPOWER case files, read as MATPOWER's DC optimal power flow reads them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from equilibrium.case.input_limits import MOST_PROBLEMS, check_rows
+from equilibrium.io.imported_grid import Imported, Row
+from equilibrium.io.matpower.script import Script, interpret
+from equilibrium.io.places import Place
+from equilibrium.io.text import read_text
+from equilibrium.runtime.errors import CaseError
+from equilibrium.solvers.arrays import Floats
+
+# The columns that are read, counted from zero.
+_BUS = {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "GS": 4}
+_GEN = {"GEN_BUS": 0, "GEN_STATUS": 7, "PMAX": 8, "PMIN": 9}
+_BRANCH = {"F_BUS": 0, "T_BUS": 1, "BR_R": 2, "BR_X": 3, "RATE_A": 5, "TAP": 8, "SHIFT": 9, "BR_STATUS": 10}
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost"}
+_LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel", "f", "et", "success"}
+_USER_TERMS = {"A", "l", "u", "N", "Cw", "H", "fparm", "z0", "zl", "zu"}
+_DC_GRID = {"busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"}
+
+
+def read_matpower(path: Path, series: bool) -> Imported:
+    """`series` takes each line's susceptance as x/(r² + x²), with no taps or shifts."""
+    try:
+        text = read_text(path)
+        if re.search(r"^chgtab *=", text, re.MULTILINE):
+            raise CaseError("this is a table of changes (chgtab), and not a grid; give the case file that it amends")
+        script = interpret(text)
+        grid = Imported(_base(script))
+        _check_fields(script, grid)
+        _check_tables(script)
+        where = f"{path}: line"
+        live = _read_buses(script, grid, where)
+        _read_branches(script, grid, where, live, series)
+        with np.errstate(all="ignore"):  # what overflows is refused with the case's other numbers
+            _read_units(script, grid, where, live)
+    except CaseError as error:
+        raise error.within(str(path)) from None
+    grid.faults = {key: f"{path}: {fault}" for key, fault in grid.faults.items()}
+    return grid
+
+
+def _base(script: Script) -> float:
+    base = script.values.get("baseMVA")
+    if not isinstance(base, np.ndarray) or base.size != 1 or not 0 < base.item() < np.inf:
+        raise CaseError("mpc.baseMVA is missing or not a positive number; is this a MATPOWER case?")
+    return base.item()
+
+
+def _check_fields(script: Script, grid: Imported) -> None:
+    if str(script.values.get("version", "2")) not in ("2", "[[2.]]"):
+        raise CaseError(f"line {script.lines['version']}: only version 2 of MATPOWER's format is read")
+    for name in (name for name in script.values if name not in _READ | _LABELS):
+        if name in _USER_TERMS:
+            raise CaseError(
+                f"line {script.lines[name]}: mpc.{name} adds constraints or costs that cannot be represented"
+            )
+        if name in _DC_GRID:
+            raise CaseError(
+                f"line {script.lines[name]}: mpc.{name} belongs to an HVDC grid with converters, which cannot be "
+                "represented; remove its tables, and give its transfers as loads"
+            )
+        what = "The DC lines in mpc.dcline carry nothing" if name == "dcline" else f"mpc.{name} is not used"
+        grid.cautions.append(
+            f"{what}, as in MATPOWER's default power flow (line {script.lines[name]} of the grid file)."
+        )
+
+
+def _check_tables(script: Script) -> None:
+    """Everything that keeps the three main tables from being read, together."""
+    problems: list[str] = []
+    known: set[float] = set()
+    for name, table, columns in (("bus", "bus", _BUS), ("gen", "supplier", _GEN), ("branch", "line", _BRANCH)):
+        try:
+            check_rows({table: len(script.row_lines.get(name, ()))})
+            rows = _table(script, name, columns)
+        except CaseError as error:
+            problems += error.problems
+            continue
+        for line, values in rows:
+            if len(problems) > MOST_PROBLEMS:
+                break
+            for column, value in zip(columns, values, strict=True):
+                if value != value:
+                    problems.append(f"line {line}: {column} is NaN; give a number")
+                elif column == "BUS_I":
+                    if not value.is_integer() or value in known:
+                        problems.append(f"line {line}: bus number {value:g} is repeated or not a whole number")
+                    known.add(value)
+                elif column.endswith("_BUS") and value not in known:
+                    problems.append(f"line {line}: bus {value:g} is not in mpc.bus; add it, or correct {column}")
+    if problems:
+        raise CaseError(*problems)
+
+
+def _table(script: Script, name: str, columns: dict[str, int]) -> list[tuple[int, list[float]]]:
+    """Each row's line in the file, and its values in `columns`."""
+    matrix, needed = script.values.get(name), max(columns.values()) + 1
+    if not isinstance(matrix, np.ndarray):
+        raise CaseError(f"mpc.{name} is missing")
+    if not matrix.size:
+        return []
+    if matrix.shape[1] < needed:
+        raise CaseError(f"line {script.lines[name]}: mpc.{name} has {matrix.shape[1]} columns, and needs {needed}")
+    return list(zip(script.row_lines[name], matrix[:, list(columns.values())].tolist(), strict=True))
+
+
+def _read_buses(script: Script, grid: Imported, where: str) -> dict[float, str | None]:
+    """Each bus number's name, or None if the bus is marked isolated."""
+    live: dict[float, str | None] = {}
+    for line, (number, kind, load, shunt) in _table(script, "bus", _BUS):
+        live[number] = None if kind == 4 else str(int(number))
+        if kind != 4:
+            grid.buses.append({"name": live[number], "load": load, "shunt": shunt})
+            grid.places.add("bus", Place(live[number], where, line))
+    grid.note_left_out("isolated bus", [f"{number:.0f}" for number, name in live.items() if name is None])
+    return live
+
+
+def _read_branches(script: Script, grid: Imported, where: str, live: dict[float, str | None], series: bool) -> None:
+    rows, left_out = _table(script, "branch", _BRANCH), []
+    angles = script.values["branch"][:, 11:13].tolist()
+    for i, (line, (start, end, resistance, reactance, rate, tap, shift, status)) in enumerate(rows):
+        row: Row = {"name": f"L{i + 1}", "from": live[start], "to": live[end]}
+        if status <= 0 or None in row.values() or (series and resistance and not reactance):
+            left_out.append(row["name"])
+            continue
+        if not reactance:
+            grid.faults["line", row["name"]] = (
+                f"line {line}: {row['name']} has zero reactance, so its DC flow is undefined; give it a small one"
+            )
+        elif series:
+            row["reactance"] = reactance + resistance * resistance / reactance
+        else:
+            row |= {"reactance": reactance, "tap": tap or 1.0, "shift": shift}
+        if rate:
+            row["limit"] = rate
+        if len(angles[i]) == 2 and any(angles[i]):  # two zeros mean no limit
+            row |= {key: a for key, a in zip(("angle_min", "angle_max"), angles[i], strict=True) if abs(a) < 360}
+        grid.lines.append(row)
+        grid.places.add("line", Place(row["name"], where, line))
+    grid.note_left_out("open line", left_out)
+
+
+def _read_units(script: Script, grid: Imported, where: str, live: dict[float, str | None]) -> None:
+    rows, left_out = _table(script, "gen", _GEN), []
+    costs = script.values.get("gencost")
+    if not isinstance(costs, np.ndarray) or not costs.size:
+        costs = None
+    elif len(costs) not in (len(rows), 2 * len(rows)):  # a second half prices reactive power
+        raise CaseError(f"line {script.lines['gencost']}: mpc.gencost has {len(costs)} rows for {len(rows)} units")
+    floor, unbounded = grid.floor([limit for _, values in rows for limit in values[2:]]), []
+    for i, (line, (bus, status, most, least)) in enumerate(rows):
+        row: Row = {"name": f"G{i + 1}", "bus": live[bus], "min": floor if least == -np.inf else least, "max": most}
+        if status <= 0 or row["bus"] is None:
+            left_out.append(row["name"])
+            continue
+        unbounded += [row["name"]] * (least == -np.inf)
+        grid.places.add("supplier", Place(row["name"], where, line))
+        try:
+            if costs is None:
+                raise CaseError("has no cost, as mpc.gencost is missing")
+            line = script.row_lines["gencost"][i]
+            row |= unit_cost(costs[i], row["min"], most)
+        except CaseError as fault:
+            grid.faults["supplier", row["name"]] = (
+                f"line {line}: {row['name']} {fault}; give it an intercept and a slope in a case file, or with --set"
+            )
+        grid.suppliers.append(row | {"strategic": False})
+    grid.note_left_out("offline unit", left_out)
+    grid.note_floor(unbounded, floor)
+
+
+def unit_cost(row: Floats, least: float, most: float) -> Row:
+    """A supplier's keys for one row of `gencost`."""
+    if len(row) < 5 or row[0] not in (1, 2) or not float(row[3]).is_integer() or row[3] < 1:
+        raise CaseError("has a cost row that is neither piecewise (1) nor polynomial (2) with a count of terms")
+    count = int(row[3]) * (2 if row[0] == 1 else 1)
+    terms = row[4 : 4 + count]
+    if len(terms) < count or not np.isfinite(terms).all():
+        raise CaseError(f"has a cost row with fewer than the {count} finite terms that it announces")
+    if row[0] == 1:
+        return _piecewise(terms[0::2], terms[1::2], least, most)
+    if terms[:-3].any():
+        raise CaseError("has a cost of third or higher degree")
+    constant, linear, quadratic = [*terms[::-1].tolist(), 0.0, 0.0][:3]
+    return {"intercept": linear, "slope": 2 * quadratic, "fixed_cost": constant}
+
+
+def _piecewise(outputs: Floats, costs: Floats, least: float, most: float) -> Row:
+    """Blocks for a piecewise-linear cost, whose end pieces MATPOWER extends to the unit's limits."""
+    if len(outputs) < 2 or (np.diff(outputs) <= 0).any():
+        raise CaseError("has a piecewise cost whose outputs do not rise")
+    prices = np.diff(costs) / np.diff(outputs)
+    if (np.diff(prices) < -1e-4 * np.abs(prices[1:])).any():  # more than the rounding of a printed table
+        raise CaseError("has a piecewise cost that is not convex")
+    prices = np.maximum.accumulate(prices)
+    piece = np.searchsorted(outputs[1:-1], 0.0)
+    fixed_cost = float(costs[piece] - prices[piece] * outputs[piece])
+    start = min(least, 0.0)
+    end = most if most < np.inf else 1e9
+    sizes = np.diff(np.clip([start, *outputs[1:-1], end], start, end))
+    blocks = [[size, price] for size, price in zip(sizes.tolist(), prices.tolist(), strict=True) if size > 0]
+    return ({"blocks": blocks} if blocks else {"intercept": float(prices[piece]), "slope": 0.0}) | {
+        "fixed_cost": fixed_cost
+    }

@@ -1,0 +1,1 @@
+"""OMIE's aggregate bid curves."""

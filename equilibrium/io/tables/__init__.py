@@ -1,0 +1,1 @@
+"""Cases as workbooks and as folders of CSV files."""

@@ -1,0 +1,1 @@
+"""Conjectures, the residual fixed point, and kinks."""

@@ -1,0 +1,56 @@
+"""The price responses R that do not depend on the active set."""
+
+import numpy as np
+
+from equilibrium.components.market_state import MarketState
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Floats, Ints, groups, sums
+from equilibrium.solvers.blocks import BlockDiagonal
+
+
+def price_taker(state: MarketState) -> BlockDiagonal:
+    """No market power, except where a supplier gives its own rho."""
+    return BlockDiagonal(state.participants.given_rho)
+
+
+def cournot(state: MarketState, otherwise: float | None = None) -> BlockDiagonal:
+    """Each firm faces its island's demand curve. `otherwise` stands in for a slope that is missing."""
+    return _facing(state, state.network.island[state.participants.bus], "in the island of", otherwise)
+
+
+def nodal_cournot(state: MarketState) -> BlockDiagonal:
+    """Each unit faces the demand curve at its own bus."""
+    return _facing(state, state.participants.bus, "at the bus of", None)
+
+
+def demand_slopes(state: MarketState, area: Ints) -> Floats:
+    """For each participant, 1 / Σ 1/|c| over its area's consumers; ∞ if they have only blocks or are none."""
+    sloped = (state.participants.side < 0) & np.isinf(state.block_total)
+    with np.errstate(divide="ignore"):
+        compliance = np.where(sloped, 1 / np.abs(state.curves.slope[state.curves.first]), 0)
+        return 1 / sums(area, compliance)[area]
+
+
+def firm_units(state: MarketState, area: Ints | None = None) -> list[Ints]:
+    """The strategic units of each firm, apart for each area if areas are given."""
+    units = np.flatnonzero(state.participants.strategic)
+    labels = state.participants.firm[units]
+    if area is not None:
+        labels = labels * (area.max() + 1) + area[units]
+    return [units[group] for group in groups(labels)]
+
+
+def _facing(state: MarketState, area: Ints, where: str, otherwise: float | None) -> BlockDiagonal:
+    participants, slopes = state.participants, demand_slopes(state, area)
+    unbounded = np.isinf(slopes) & participants.strategic & (state.lower < state.upper)
+    if unbounded.any() and otherwise is None:
+        raise NoEquilibrium(
+            f"no consumer with a slope is {where} {listed(participants.named(unbounded))}, so Cournot market power "
+            "has no limit there; add such a consumer, give a rho, or set strategic = false"
+        )
+    slopes = np.where(np.isinf(slopes), otherwise or 0.0, slopes)
+    blocks = [
+        (units, np.full((len(units),) * 2, -slopes[units[0]])) for units in firm_units(state, area) if len(units) > 1
+    ]
+    return BlockDiagonal.from_blocks(np.where(participants.strategic, -slopes, participants.given_rho), blocks)

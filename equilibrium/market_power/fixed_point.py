@@ -1,0 +1,128 @@
+"""The `residual` conjecture's equilibrium: the active set depends on R, and R on the active set."""
+
+from collections import Counter
+
+import numpy as np
+
+from equilibrium.clearing.market_clearing import ActiveSet, Clearing, clear
+from equilibrium.components.market_state import MarketState
+from equilibrium.market_power.kinks import RestPoint, balanced_mix, is_consistent
+from equilibrium.market_power.residual import Response, residual_response
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Bools, max_abs
+from equilibrium.solvers.blocks import BlockDiagonal
+
+ALTERNATIONS = 15
+AVERAGING_STEPS = 400
+STEEPEST = 1e6  # a response this many times the market's own scale counts as infinite
+
+
+def typical_slope(clearing: Clearing) -> float:
+    """The market's price over a running supplier's output: a ρ that would double the price."""
+    outputs = np.abs(clearing.quantities[: clearing.state.participants.suppliers])
+    mean = outputs[outputs > 0].mean() if outputs.any() else 1.0
+    return (float(np.abs(clearing.prices).mean()) or 1.0) / float(mean)
+
+
+class Responses:
+    """R for each active set of one state, worked out once.
+
+    An infinite response is stood in for by a steep one. If the firm then withholds until a line
+    frees or a rival enters, the stand-in has served; if nothing changes, it is made steeper, and
+    in the end the firm is pivotal.
+    """
+
+    def __init__(self, start: Clearing) -> None:
+        self.state, self._scale = start.state, typical_slope(start)
+        self._ceiling = self._scale
+        self._known: dict[ActiveSet, Response] = {}
+
+    def __getitem__(self, active: ActiveSet) -> Response:
+        if active not in self._known:
+            self._known[active] = residual_response(self.state, active, self._ceiling)
+        return self._known[active]
+
+    def steepen(self, sides: tuple[ActiveSet, ...]) -> bool:
+        """Raise the stand-in if some unit meets it on every side. False if none does."""
+        always = np.all([self[side].unbounded for side in sides], axis=0)
+        if not always.any():
+            return False
+        if self._ceiling >= STEEPEST * self._scale:
+            raise pivotal_error(self.state, always, sides[0])
+        self._ceiling *= 10
+        self._known = {side: known for side, known in self._known.items() if not known.unbounded.any()}
+        return True
+
+
+def pivotal_error(state: MarketState, units: Bools, active: ActiveSet) -> NoEquilibrium:
+    """Name the firms that can withhold without limit, and the full lines that shelter them."""
+    participants, network = state.participants, state.network
+    firms = [participants.firms[firm] for firm in np.unique(participants.firm[units])]
+    lines = [network.lines[line] for line in active.binding]
+    behind = f" behind the full line{'s' * (len(lines) > 1)} {listed(lines, 10)}" if lines else ""
+    who = f"suppliers {listed(firms, 10)} are" if len(firms) > 1 else f"supplier {firms[0]} is"
+    return NoEquilibrium(
+        f"{who} pivotal{behind}: too few can replace what is withheld, so the price has no finite limit. "
+        "Add responsive demand or a rival, give a rho, or set strategic = false"
+    )
+
+
+def residual_rest(start: Clearing, responses: Responses) -> RestPoint:
+    """Alternate between R and the active set from `start`; if they cycle, find the kink."""
+    while True:
+        rest = _alternate(start, responses)
+        if not responses.steepen(rest.sides):
+            if all(faults := [responses[side].fault for side in rest.sides]):
+                raise NoEquilibrium(faults[0])
+            return rest
+        start = rest.clearing
+
+
+def _alternate(current: Clearing, responses: Responses) -> RestPoint:
+    visited: list[ActiveSet] = []
+    while current.active not in visited and len(visited) < ALTERNATIONS:
+        visited.append(current.active)
+        current = clear(current.state, responses[current.active].matrix, current)
+    cycle = visited[visited.index(current.active) :] if current.active in visited else visited[-2:]
+    if cycle == [current.active]:
+        return RestPoint(current, (current.active,))
+    return _exact(current, cycle, responses) or _average(current, cycle, responses)
+
+
+def _exact(current: Clearing, visits: list[ActiveSet], responses: Responses) -> RestPoint | None:
+    """An equilibrium where the visited sets meet, if they have one."""
+    counts = Counter(visits)
+    weights = np.array(list(counts.values())) / len(visits)
+    rest = balanced_mix(current, {side: responses[side].matrix for side in counts}, weights)
+    return rest if rest and is_consistent(rest) else None
+
+
+def _average(current: Clearing, cycle: list[ActiveSet], responses: Responses) -> RestPoint:
+    """Move R towards the present set's value in shrinking steps, until the sets that recur meet at a point."""
+    state = current.state
+    matrix = BlockDiagonal.mix([1 / len(cycle)] * len(cycle), [responses[side].matrix for side in cycle])
+    visits, prices, shrink = [], [], 2
+    tried = {frozenset(cycle)}
+    for step in range(1, AVERAGING_STEPS + 1):
+        current = clear(state, matrix, current)
+        visits.append(current.active)
+        prices.append(current.prices)
+        for recent in (visits[-span:] for span in (4, 8, 16, 32, 64, 128) if step % max(span // 2, 4) == 0):
+            if frozenset(recent) not in tried:
+                tried.add(frozenset(recent))
+                if rest := _exact(current, recent, responses):
+                    return rest
+        shrink += visits[-2:-1] != visits[-1:]
+        matrix = _nudged(current, responses[current.active].matrix, 1 / shrink)
+    tail = AVERAGING_STEPS // 5
+    return RestPoint(current, tuple(dict.fromkeys(reversed(visits[-tail:]))), max_abs(np.ptp(prices[-tail:], axis=0)))
+
+
+def _nudged(current: Clearing, target: BlockDiagonal, step: float) -> BlockDiagonal:
+    """R moved a share `step` of the way to `target`, or less if the markups would change by more than that share."""
+    exposure = current.quantities - current.state.forward
+    markups = current.response @ exposure
+    distance = float(np.linalg.norm(target @ exposure - markups))
+    share = step * min(1, (float(np.linalg.norm(markups)) or distance) / (distance or 1))
+    return BlockDiagonal.mix([1 - share, share], [current.response, target])

@@ -1,0 +1,104 @@
+"""Equilibria at a kink, where R lies between the values of the active sets on either side."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from equilibrium.clearing.market_clearing import ActiveSet, Clearing, clear
+from equilibrium.clearing.program import row_program
+from equilibrium.solvers.active_set import dual_changes, solve_held
+from equilibrium.solvers.arrays import Floats, Ints, max_abs
+from equilibrium.solvers.blocks import BlockDiagonal
+
+
+@dataclass(frozen=True, eq=False)
+class RestPoint:
+    """A rest point, with the active sets that meet there: one, or several at a kink."""
+
+    clearing: Clearing
+    sides: tuple[ActiveSet, ...]
+    price_spread: float = 0.0
+
+    @property
+    def switching(self) -> list[str]:
+        """The participants and the lines whose limits differ between the sides."""
+        state, (segments, lines) = self.clearing.state, switching(self.sides)
+        return state.participants.named(np.unique(state.curves.owner[segments])) + [
+            state.network.lines[i] for i in lines
+        ]
+
+
+def switching(sides: Sequence[ActiveSet]) -> tuple[Ints, Ints]:
+    """The segments and the lines whose status differs between the sides."""
+    segments, lines = np.array([s.segments for s in sides]), np.array([s.lines for s in sides])
+    return np.flatnonzero(np.ptp(segments, axis=0)), np.flatnonzero(np.ptp(lines, axis=0))
+
+
+def _meeting(sides: Sequence[ActiveSet]) -> ActiveSet | None:
+    """The set that holds every limit that any side holds; None if two hold opposite limits."""
+    parts = []
+    for statuses in (np.array([s.segments for s in sides]), np.array([s.lines for s in sides])):
+        if (np.ptp(statuses, axis=0) > 1).any():
+            return None
+        parts.append(statuses.min(axis=0) + statuses.max(axis=0))
+    return ActiveSet(*map(np.sign, parts))
+
+
+def balanced_mix(near: Clearing, responses: dict[ActiveSet, BlockDiagonal], weights: Floats) -> RestPoint | None:
+    """The mix of the sides' R that would put every switching limit exactly on its boundary.
+
+    With those limits held, their multipliers must all be zero. They are nearly linear in the
+    weights, so Newton's method finds the root; with two sides it is the one that bisection finds.
+    Sides that cannot help are dropped. The result is an equilibrium if `is_consistent` says so.
+    """
+    sides, matrices = list(responses), list(responses.values())
+    state, held = near.state, _meeting(sides)
+    if held is None:
+        return None
+    if len(sides) == 1:
+        return RestPoint(clear(state, matrices[0], near), tuple(sides))
+    near = near.watching(held.binding)
+    segments, lines = switching(sides)
+    rows = len(near.solution.x) + state.network.islands + np.flatnonzero(np.isin(near.watched, lines))
+    gaps = np.concatenate([segments, rows])
+    start = replace(near.solution, status=held.status(state, near.watched))
+    for _ in range(20):
+        response = BlockDiagonal.mix(weights, matrices)
+        program = row_program(state, response, near.watched)
+        solution = solve_held(program, start)
+        if solution is None:
+            return None
+        tolerance = 1e-12 * program.price_scale(solution.x)
+        now = program.duals(solution.x, solution.multipliers)[gaps]
+        if max_abs(now) <= tolerance:
+            return RestPoint(clear(state, response, Clearing(state, response, near.watched, solution)), tuple(sides))
+        exposure = state.curves.totals(solution.x) - state.forward
+        pushes = (response @ exposure - np.array([matrix @ exposure for matrix in matrices]))[:, state.curves.owner]
+        effects = now + dual_changes(program, solution.status, pushes)[:, gaps]
+        new, closes = _closest_mix(effects.T, weights, tolerance)
+        if not closes and max_abs(new - weights) < 1e-2:
+            used = new > 1e-9
+            if used.all():
+                return None
+            kept = {side: responses[side] for side, use in zip(sides, used, strict=True) if use}
+            return balanced_mix(near, kept, new[used] / new[used].sum())
+        weights = new
+    return None
+
+
+def is_consistent(rest: RestPoint) -> bool:
+    """Whether the point really lies where its sides meet."""
+    return rest.clearing.active == _meeting(rest.sides)
+
+
+def _closest_mix(effects: Floats, weights: Floats, tolerance: float) -> tuple[Floats, bool]:
+    """The weights, near the present ones, that bring effects·weights closest to zero, and whether they reach it."""
+    from scipy.optimize import nnls
+
+    scaled = effects / np.maximum(np.abs(effects).max(axis=1, keepdims=True), 1e3 * tolerance)
+    count = len(weights)
+    matrix = np.vstack([scaled, np.ones(count), 1e-6 * np.eye(count)])
+    new = nnls(matrix, np.concatenate([np.zeros(len(scaled)), [1], 1e-6 * weights]), maxiter=100 * count)[0]
+    new /= new.sum()
+    return new, max_abs(scaled @ new) < 1e-7

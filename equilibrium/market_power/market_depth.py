@@ -1,0 +1,116 @@
+"""The fixed point between a market's depth and its firms' market power.
+
+Depth S is the MW that the whole market moves per $/MWh, a matrix when lines bind. A firm supplies
+the part B of it, faces (S − B)⁻¹, and so has B⁻¹ = slope + (S − B)⁻¹. In coordinates where S is the
+identity that solves to β = 2 / (2 + c + √(4 + c²)) for each eigenvalue c of the firm's slope, which
+leaves one equation, S = S₀ + Σ B(S). Its right side is concave and rising, so Newton's method
+converges from above.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.solvers.arrays import Floats, max_abs
+from equilibrium.solvers.rank import complement, thin_svd
+
+
+@dataclass(frozen=True, eq=False)
+class Firms:
+    """A stack of firms that can each move in the same number of directions."""
+
+    directions: Floats  # firms × rows × directions
+    slopes: Floats  # firms × directions × directions
+
+
+@dataclass(frozen=True, eq=False)
+class Depth:
+    """The fixed point, in coordinates where S is the identity."""
+
+    whiten: Floats  # takes a column of A into those coordinates
+    axes: list[Floats]  # per stack: firms × rows × directions, orthonormal for each firm
+    odds: list[Floats]  # per stack: β/(1 − β); a firm faces I + axes · odds · axesᵀ
+    fringe: Floats  # the stand-in depth that was added; zero unless the market is too thin
+
+
+def solve_depth(takers: Floats, stacks: Sequence[Firms], floor: float) -> Depth:
+    """Solve for S, given the price takers' part S₀.
+
+    Where S would fall far below `floor`, as it does to zero behind a pivotal supplier, a stand-in
+    fringe of depth `floor` is added in that direction alone.
+    """
+    size = len(takers)
+    fringe = np.zeros((size, size))
+    root = start = _from_above(takers, stacks, floor)  # S = root · rootᵀ
+    previous = np.inf
+    for _ in range(200 + 50 * size):
+        vectors, singular, _ = np.linalg.svd(root)
+        values = singular**2
+        if values[-1] < 0.01 * floor:
+            thin = vectors[:, values < 0.1 * floor]
+            fringe = fringe + floor * thin @ thin.T
+            root, previous = start, np.inf
+            continue
+        whiten, colour = (vectors / singular).T, vectors * singular
+        axes, shares = zip(*(_shares(stack, whiten) for stack in stacks), strict=True) if stacks else ((), ())
+        odds = [share / (1 - share) for share in shares]
+        gap = whiten @ (takers + fringe) @ whiten.T - np.eye(size)
+        for axis, share in zip(axes, shares, strict=True):
+            gap += _summed(axis * share[:, None, :], axis)
+        error = max_abs(gap)
+        if error < 1e-13 or previous <= error < max(1e-9, 1e-13 * singular[0] / singular[-1]):
+            return Depth(whiten, list(axes), odds, fringe)
+        previous = error
+        growth, turn = np.linalg.eigh(_newton_step(gap, axes, odds))
+        # A shortened step stays above the fixed point; one cut in some directions only would not.
+        root = colour @ turn * np.sqrt(1 + growth / max(1, -growth[0] / 0.999))
+    raise NoEquilibrium("the firms' price responses did not converge")
+
+
+def _from_above(takers: Floats, stacks: Sequence[Firms], floor: float) -> Floats:
+    """A root of a depth above the fixed point.
+
+    It exceeds what the firms would supply as price takers. Flat costs supply without limit, but
+    never more than half the depth, so it is enough that it makes their directions orthogonal.
+    """
+    competitive, flats = np.trace(takers), [np.zeros((len(takers), 0))]
+    for stack in stacks:
+        slopes, turn = np.linalg.eigh(stack.slopes)
+        directions, flat = (stack.directions @ turn).mT, slopes <= 1e-12 * slopes[:, -1:]
+        competitive += ((directions[~flat] ** 2).sum(axis=1) / slopes[~flat]).sum()
+        flats.append(directions[flat].T / np.linalg.norm(directions[flat], axis=1))
+    vectors, singular, _ = thin_svd(np.hstack(flats))
+    shape = np.hstack([vectors * singular / singular.min(initial=1.0), complement(vectors)])
+    return shape * np.sqrt(100 * max(competitive, floor))
+
+
+def _shares(stack: Firms, whiten: Floats) -> tuple[Floats, Floats]:
+    """Each firm's principal directions, and its share β of the depth along each."""
+    basis, triangle = np.linalg.qr(whiten @ stack.directions)
+    inverse = np.linalg.inv(triangle)
+    slopes, turn = np.linalg.eigh(inverse.mT @ stack.slopes @ inverse)
+    slopes = np.maximum(slopes, 0)
+    return basis @ turn, 2 / (2 + slopes + np.hypot(2, slopes))
+
+
+def _summed(left: Floats, right: Floats) -> Floats:
+    """Σ over firms of left · rightᵀ."""
+    return np.tensordot(left, right, axes=([0, 2], [0, 2]))
+
+
+def _newton_step(gap: Floats, axes: Sequence[Floats], odds: Sequence[Floats]) -> Floats:
+    """Solve (I − ∂ΣB/∂S) X = gap. Along a firm's axes, ∂B_ij = ∂S_ij · t_i t_j / (1 + t_i t_j) with t its odds."""
+    products = [t[:, :, None] * t[:, None, :] for t in odds]
+
+    def apply(flat: Floats) -> Floats:
+        change = flat.reshape(gap.shape)
+        result = change.copy()
+        for axis, product in zip(axes, products, strict=True):
+            result -= _summed(axis @ (axis.mT @ change @ axis * (product / (1 + product))), axis)
+        return result.ravel() + 1e-12 * flat
+
+    step = cg(LinearOperator((gap.size,) * 2, apply, dtype=float), gap.ravel(), rtol=1e-6, maxiter=200)[0]
+    return (step.reshape(gap.shape) + step.reshape(gap.shape).T) / 2

@@ -1,0 +1,72 @@
+"""`solve`: the way in to every market model."""
+
+from dataclasses import replace
+from importlib import import_module
+from os import PathLike
+
+from equilibrium.case.market_case import Case, wind_assumptions
+from equilibrium.case.settings.long_term import LongTermSettings
+from equilibrium.case.speeds import speed_assumptions
+from equilibrium.io.loading import exchange_crossings
+from equilibrium.results.equilibrium import Equilibrium
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.wording import listed
+from equilibrium.runtime.workers import working
+
+# Each model's module and function. Only the one in use is imported.
+_MODELS = {
+    "spot": ("spot", "solve_spot"),
+    "forward": ("contracts.forward", "solve_forward"),
+    "futures": ("contracts.futures", "solve_futures"),
+    "two-settlement": ("two_settlement.market", "solve_two_settlement"),
+    "long-term": ("long_term.market", "solve_long_term"),
+}
+
+
+def solve(
+    case: Case, *, jobs: int = 1, scheduler: str | None = None, checkpoint: str | PathLike[str] | None = None
+) -> Equilibrium:
+    """The equilibrium of the case's market model. Raises `NoEquilibrium` if there is none.
+
+    Spot scenarios and a meta-game run on `jobs` cores (0 for all), or on the Dask cluster at `scheduler`.
+    They are saved in the folder `checkpoint` as they finish, and a call that finds them there goes on.
+    """
+    if not isinstance(case, Case):
+        raise TypeError(f"solve takes a Case, such as load_case gives, not {type(case).__name__}")
+    module, function = _MODELS[case.market.model]
+    if module == "spot" and exchange_crossings(case):
+        module, function = "exchange", "solve_exchange"
+    try:
+        with working(jobs, scheduler, checkpoint):
+            market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
+    except NoEquilibrium as error:
+        if case.cautions:  # what a reader left out may be the cause, and no report will list it
+            error.args = (f"{error}. Reading the case gave warnings too: {' '.join(case.cautions[:5])}",)
+        raise
+    assumptions = [
+        *market.assumptions,
+        *_network_assumptions(case),
+        *case.notes,
+        *wind_assumptions(case),
+        *speed_assumptions(case),
+    ]
+    warnings = (*case.cautions, *_unused_settings(case), *market._warnings)
+    return replace(market, assumptions=tuple(assumptions), _warnings=warnings)
+
+
+def _unused_settings(case: Case) -> list[str]:
+    given = case.market.model_dump(include=set(LongTermSettings.model_fields), exclude_defaults=True)
+    if not given or case.market.model == "long-term":
+        return []
+    return [f"Only the long-term model uses {listed(f'market.{key}' for key in given)}; this one does not."]
+
+
+def _network_assumptions(case: Case) -> list[str]:
+    notes = []
+    if case.market.copper_plate:
+        notes.append("The network is a copper plate: lines are ignored, and all buses share one price.")
+    elif case.lines:
+        notes.append("Flows follow the lossless DC approximation.")
+    if len(case.scenarios) > 1 and case.scenarios[0].probability is None and case.scenarios[0].hours is None:
+        notes.append("The scenarios are equally likely.")
+    return notes

@@ -1,0 +1,1 @@
+"""`OperatingPoint` and `Equilibrium`."""

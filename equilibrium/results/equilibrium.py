@@ -1,0 +1,97 @@
+"""A solved market: one operating point per scenario, path or period."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from equilibrium.case.market_case import Case
+from equilibrium.results.notebook import notebook_table
+from equilibrium.results.operating_point import OperatingPoint
+from equilibrium.results.section import Section
+from equilibrium.runtime.errors import CaseError
+from equilibrium.runtime.wording import listed, suggest
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium:
+    """The points in the case's order, with tables that have one row per point."""
+
+    case: Case
+    points: Mapping[str, OperatingPoint]
+    assumptions: tuple[str, ...] = ()
+    _warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Equilibrium of {self.case.name!r}: {self.case.market.model}, {len(self.points)} points>"
+
+    def _repr_html_(self) -> str:
+        title = f"{self.case.name}: {self.case.market.model} market. {self.doubt or ''} Prices in $/MWh:"
+        return notebook_table(title, self.prices)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The market's own warnings, then each point's."""
+        return (*self._warnings, *by_point({name: point.warnings for name, point in self.points.items()}))
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        return self._table("prices")
+
+    @property
+    def quantities(self) -> pd.DataFrame:
+        return self._table("quantities")
+
+    @property
+    def forward(self) -> pd.DataFrame:
+        return self._table("forward")
+
+    @property
+    def flows(self) -> pd.DataFrame:
+        return self._table("flows")
+
+    @property
+    def rho(self) -> pd.DataFrame:
+        return self._table("rho")
+
+    # What a market model adds to the reports, by overriding these in its own subclass.
+
+    def _data(self) -> dict[str, Any]:
+        """More top-level keys of the JSON report, as plain finite data."""
+        return {}
+
+    def _sections(self) -> Iterator[Section]:
+        """More sections of the readable reports."""
+        return iter(())
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """More tables to export, whose index means nothing."""
+        return {}
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the points are not an equilibrium, if they are not: a sentence that leads the report."""
+        return None
+
+    def _table(self, attribute: str) -> pd.DataFrame:
+        rows = [getattr(point, attribute) for point in self.points.values()]
+        return pd.DataFrame([row.to_numpy() for row in rows], pd.Index(self.points, name="point"), rows[0].index)
+
+    def point_named(self, name: str | None) -> OperatingPoint:
+        """The point of that name, or else the first."""
+        if name is not None and name not in self.points:
+            raise CaseError(f"no point is named '{name}'{suggest(name, self.points)}")
+        return self.points[name or next(iter(self.points))]
+
+
+def by_point(texts: Mapping[str, tuple[str, ...]], preposition: str = "At") -> list[str]:
+    """Each distinct text once, led by the points that it concerns unless it concerns them all."""
+    concerned: dict[str, list[str]] = {}
+    for name, own in texts.items():
+        for text in own:
+            concerned.setdefault(text, []).append(name)
+    return [
+        text if len(names) == len(texts) else f"{preposition} {listed(names)}: {text}"
+        for text, names in concerned.items()
+    ]

@@ -1,0 +1,210 @@
+"""An operating point: all that the dynamics know about any market model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from equilibrium.case.market_case import Case
+from equilibrium.case.schema import Changes
+from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
+from equilibrium.clearing.program import competitive
+from equilibrium.components.market_state import MarketState
+from equilibrium.market_power.fixed_point import STEEPEST, typical_slope
+from equilibrium.market_power.kinks import RestPoint
+from equilibrium.market_power.residual import residual_response
+from equilibrium.results.description import PointDescription
+from equilibrium.results.notebook import notebook_table
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.solvers.arrays import Floats, sums
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OperatingPoint:
+    """One scenario's equilibrium. Quantities are in MW, prices in $/MWh, money in $/h."""
+
+    case: Case
+    name: str
+    probability: float
+    conjecture: str
+    _rest: RestPoint
+    warnings: tuple[str, ...] = ()
+    other_prices: pd.Series | None = None  # those of a second equilibrium, if one was found
+    unique_prices: bool = True
+
+    def __repr__(self) -> str:
+        return f"<OperatingPoint {self.name!r}: {self.status}, mean price {self.mean_price:.6g} $/MWh>"
+
+    def _repr_html_(self) -> str:
+        table = pd.concat([self.quantities, self.forward, self.rho, self.markups], axis=1)
+        return notebook_table(f"Point {self.name}: {self.status}, mean price {self.mean_price:.6g} $/MWh.", table)
+
+    @property
+    def description(self) -> PointDescription:
+        """What the dynamics work on. It is for the two packages, and may change between releases."""
+        return PointDescription(self._rest, self._shocked, self._paid)
+
+    @property
+    def _clearing(self) -> Clearing:
+        return self._rest.clearing
+
+    @property
+    def _state(self) -> MarketState:
+        return self._rest.clearing.state
+
+    @property
+    def status(self) -> str:
+        """`exact`, or `kink` where R lies between the values on the sides of a limit."""
+        return "kink" if len(self._rest.sides) > 1 or self._rest.price_spread else "exact"
+
+    @property
+    def residual(self) -> float:
+        """The largest relative breach of the KKT conditions."""
+        return self._clearing.residual
+
+    @property
+    def prices(self) -> pd.Series:
+        return _labelled(self._paid(self._clearing.prices), self._state.network.buses, "bus", "price")
+
+    @property
+    def congestion_prices(self) -> pd.Series:
+        """Each bus's price less its island's energy price, which is the mean weighted by consumption."""
+        state, prices = self._state, self._paid(self._clearing.prices)
+        energy = sums(state.network.island, state.consumption_shares(self._clearing.quantities) * prices)
+        return _labelled(prices - energy[state.network.island], state.network.buses, "bus", "congestion")
+
+    @property
+    def quantities(self) -> pd.Series:
+        return self._by_participant(self._clearing.quantities, "quantity")
+
+    @property
+    def forward(self) -> pd.Series:
+        return self._by_participant(self._state.forward, "forward")
+
+    @property
+    def flows(self) -> pd.Series:
+        return _labelled(self._clearing.flows, self._state.network.lines, "line", "flow")
+
+    @property
+    def line_prices(self) -> pd.Series:
+        """What one more MW of each line's limit is worth, $/MWh."""
+        return _labelled(np.abs(self._clearing.line_prices), self._state.network.lines, "line", "price")
+
+    @property
+    def rho(self) -> pd.Series:
+        """The change in its own price that each supplier expects from one more MW."""
+        return self._by_supplier(self._clearing.response.diagonal, "rho")
+
+    @property
+    def rho_residual(self) -> pd.Series:
+        """The change that it really faces, by equation 26. NaN where that has no finite value."""
+        return self._by_supplier(self._faced, "rho_residual")
+
+    @cached_property
+    def _faced(self) -> Floats:
+        state, clearing = self._state, self._clearing
+        if self.conjecture == "residual":
+            return clearing.response.diagonal
+        if not state.participants.strategic.any():
+            return state.participants.given_rho
+        try:
+            response = residual_response(state, clearing.active, STEEPEST * typical_slope(clearing))
+        except NoEquilibrium:
+            return np.where(state.participants.strategic, np.nan, state.participants.given_rho)
+        return np.where(
+            response.unbounded | (state.participants.strategic & bool(response.fault)), np.nan, response.matrix.diagonal
+        )
+
+    @property
+    def markups(self) -> pd.Series:
+        """What market power adds to each supplier's offer, $/MWh."""
+        return self._by_supplier(self._clearing.response @ (self._state.forward - self._clearing.quantities), "markup")
+
+    @property
+    def at_limit(self) -> list[str]:
+        """The participants held by a limit or by the edge of a block."""
+        held = np.ones(len(self._state.participants.names), bool)
+        held[self._clearing.active.free(self._state)] = False
+        return self._state.participants.named(held)
+
+    @property
+    def binding_lines(self) -> list[str]:
+        return [self._state.network.lines[line] for line in self._clearing.active.binding]
+
+    @property
+    def switching(self) -> list[str]:
+        """At a kink, the participants and lines that are at a limit on some sides and not on others."""
+        return self._rest.switching
+
+    @property
+    def price_spread(self) -> float:
+        """At a kink, how far prices still moved when the search ended. Zero if it was located exactly."""
+        return self._rest.price_spread
+
+    @property
+    def cost(self) -> float:
+        """The suppliers' cost, constant terms included."""
+        participants = self._state.participants
+        return float(self.curve_areas[: participants.suppliers].sum() + participants.fixed_cost.sum())
+
+    @property
+    def welfare(self) -> float:
+        """The consumers' benefit less the suppliers' cost. Fixed loads add no benefit."""
+        return float(self.curve_areas[self._state.participants.suppliers :].sum()) - self.cost
+
+    @cached_property
+    def curve_areas(self) -> Floats:
+        return self._state.curves.areas(self._clearing.quantities)
+
+    @property
+    def mean_price(self) -> float:
+        """The bus prices, weighted by consumption."""
+        clearing = self._clearing
+        weights = self._state.consumption(clearing.quantities)
+        return float(np.average(self._paid(clearing.prices), weights=weights if weights.any() else None))
+
+    @cached_property
+    def without_market_power(self) -> "OperatingPoint | None":
+        """The same state with R = 0; None if it has no equilibrium."""
+        if not self._clearing.response.diagonal.any():
+            return self
+        try:
+            clearing, freedom = settle_prices(clear(self._state, competitive(self._state), self._clearing))
+        except NoEquilibrium:
+            return None
+        rest = RestPoint(clearing, (clearing.active,))
+        return replace(
+            self,
+            conjecture="price-taker",
+            _rest=rest,
+            warnings=(),
+            other_prices=None,
+            unique_prices=not freedom,
+        )
+
+    # A market model whose offers are not simply its curves and R overrides these in its own subclass.
+
+    def _shocked(self, changes: Changes, restore: tuple[str, ...]) -> MarketState:
+        """The state that a simulation follows after these changes."""
+        return self._state.changed(changes, restore)
+
+    def _paid(self, prices: Floats) -> Floats:
+        """The prices that are paid, given the ones that clear the market. Buses run along the last axis."""
+        return prices
+
+    def _data(self) -> dict[str, Any]:
+        """More keys of this point in the JSON report, as plain finite data."""
+        return {}
+
+    def _by_participant(self, values: Floats, name: str) -> pd.Series:
+        return _labelled(values, self._state.participants.names, "participant", name)
+
+    def _by_supplier(self, values: Floats, name: str) -> pd.Series:
+        count = self._state.participants.suppliers
+        return _labelled(values[:count], self._state.participants.names[:count], "supplier", name)
+
+
+def _labelled(values: Floats, labels: tuple[str, ...], kind: str, name: str) -> pd.Series:
+    return pd.Series(values + 0.0, pd.Index(labels, name=kind), name=name)  # adding zero copies, and clears −0

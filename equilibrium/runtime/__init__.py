@@ -1,0 +1,1 @@
+"""Errors, workers, checkpoints and progress."""
