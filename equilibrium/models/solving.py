@@ -50,8 +50,8 @@ def solve(
         *wind_assumptions(case),
         *speed_assumptions(case),
     ]
-    warnings = (*case.cautions, *_unused_settings(case), *market._warnings)
-    return replace(market, assumptions=tuple(assumptions), _warnings=warnings)
+    warnings = (*case.cautions, *_unused_settings(case), *market.own_warnings)
+    return replace(market, assumptions=tuple(assumptions), own_warnings=warnings)
 
 
 def _unused_settings(case: Case) -> list[str]:

@@ -21,7 +21,7 @@ class Equilibrium:
     case: Case
     points: Mapping[str, OperatingPoint]
     assumptions: tuple[str, ...] = ()
-    _warnings: tuple[str, ...] = ()
+    own_warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Equilibrium of {self.case.name!r}: {self.case.market.model}, {len(self.points)} points>"
@@ -33,7 +33,7 @@ class Equilibrium:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The market's own warnings, then each point's."""
-        return (*self._warnings, *by_point({name: point.warnings for name, point in self.points.items()}))
+        return (*self.own_warnings, *by_point({name: point.warnings for name, point in self.points.items()}))
 
     @property
     def prices(self) -> pd.DataFrame:

@@ -100,10 +100,10 @@ class OperatingPoint:
     @property
     def rho_residual(self) -> pd.Series:
         """The change that it really faces, by equation 26. NaN where that has no finite value."""
-        return self._by_supplier(self._faced, "rho_residual")
+        return self._by_supplier(self.faced_response, "rho_residual")
 
     @cached_property
-    def _faced(self) -> Floats:
+    def faced_response(self) -> Floats:
         state, clearing = self._state, self._clearing
         if self.conjecture == "residual":
             return clearing.response.diagonal

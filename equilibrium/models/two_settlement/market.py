@@ -69,7 +69,7 @@ def solve_two_settlement(case: Case) -> TwoSettlement:
     )
     if doubt := market.doubt:  # a point that is analysed or simulated alone carries it too
         points = {name: replace(point, warnings=(doubt, *point.warnings)) for name, point in points.items()}
-    return replace(market, points=points, _warnings=tuple(_warnings(market)))
+    return replace(market, points=points, own_warnings=tuple(_warnings(market)))
 
 
 def forward_game(case: Case) -> Game:

@@ -111,8 +111,8 @@ class SpotPoint(OperatingPoint):
         return OperatingPoint(self.case, self.name, self.probability, self.conjecture, RestPoint(clearing, ()))
 
     @cached_property
-    def _faced(self) -> Floats:
-        return np.where(self._capped[self._state.participants.bus], 0, self._plain._faced)
+    def faced_response(self) -> Floats:
+        return np.where(self._capped[self._state.participants.bus], 0, self._plain.faced_response)
 
     @cached_property
     def curve_areas(self) -> Floats:
