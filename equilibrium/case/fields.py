@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from equilibrium.case.expressions import expression_text
+
 
 def tidy_name(value: Any) -> Any:
     """A bus may be written 1 or 1.0 as well as "1". Spaces around a name, and how accents are coded, don't count."""
@@ -32,6 +34,14 @@ def _unlimited(value: Any) -> Any:
     return None if value == float("inf") else _number(value)
 
 
+def _as_text(value: Any) -> Any:
+    """A number or a SymPy expression is kept as text, so that a case stays plain data."""
+    if hasattr(value, "free_symbols"):
+        return expression_text(value)
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+Expression = Annotated[str, BeforeValidator(_as_text)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(tidy_name)]
 Number = Annotated[float, Field(allow_inf_nan=False, ge=-1e15, le=1e15), BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]

@@ -25,7 +25,7 @@ _TEXT_KEYS = {"name", "description", "bus", "from", "to", "zone", "firm", "path"
 # Keys that say the same thing in different ways: giving one group withdraws the others.
 _ALTERNATIVES = [
     [{"tau"}, {"response_time"}, {"ramp"}],
-    [{"blocks"}, {"intercept", "slope"}],
+    [{"blocks"}, {"points"}, {"curve"}, {"intercept", "slope"}],
     [{"probability"}, {"hours"}],
 ]
 

@@ -6,7 +6,19 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from equilibrium.case.fields import Count, Inertia, Limit, Maximum, Name, NonNegative, Number, Positive, Share
+from equilibrium.case.expressions import FUNCTIONS, NAME, parse_expression
+from equilibrium.case.fields import (
+    Count,
+    Expression,
+    Inertia,
+    Limit,
+    Maximum,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Share,
+)
 from equilibrium.case.records import Record
 from equilibrium.case.settings.contracts import ContractSettings
 from equilibrium.case.settings.long_term import LongTermSettings
@@ -32,12 +44,38 @@ class Market(LongTermSettings, TwoSettlementSettings, ContractSettings):
 class Pricing(Record):
     """How the operator sets prices away from the equilibrium."""
 
-    rule: Literal["instant", "imbalance", "periodic"] = Field("instant", description="The pricing rule.")
+    rule: Literal["instant", "imbalance", "periodic", "custom"] = Field("instant", description="The pricing rule.")
     tau: Positive | None = Field(None, description="`imbalance`: inertia of the price, MW·min² per $/MWh.")
     gain: NonNegative | None = Field(None, description="`imbalance`: feedback, $/MWh per MW·min of error.")
-    interval: Positive | None = Field(None, description="`periodic`: minutes between clearings.")
+    interval: Positive | None = Field(
+        None, description="Minutes between clearings under `periodic`, and between prices under `custom`."
+    )
     smoothing: Annotated[Share, Field(gt=0)] = Field(1.0, description="`periodic`: weight of the new price.")
-    delay: NonNegative = Field(0.0, description="Minutes under `imbalance`, intervals under `periodic`.")
+    delay: NonNegative = Field(0.0, description="Minutes under `imbalance` and `custom`, intervals under `periodic`.")
+    states: dict[Expression, Expression] = Field(
+        {}, description="`custom`: each state's rate per minute, as an expression in the states and `imbalance`."
+    )
+    price: Expression | None = Field(
+        None, description="`custom`: the price's deviation, $/MWh, as an expression in the states and `imbalance`."
+    )
+
+    def _problems(self) -> Iterator[tuple[str, str]]:
+        names = (*self.states, "imbalance")
+        for name, rate in self.states.items():
+            if name == "imbalance" or name in FUNCTIONS:
+                yield "states", f"state '{name}': that name has a meaning in expressions already; choose another"
+            elif not NAME.fullmatch(name):
+                yield "states", f"state '{name}': a name has letters, digits and _ only, and starts with no digit"
+            yield from _expression_problems("states", f"state '{name}'", rate, names)
+        yield from _expression_problems("price", "price", self.price, names)
+
+
+def _expression_problems(key: str, label: str, text: str | None, names: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    try:
+        if text is not None:
+            parse_expression(text, names)
+    except ValueError as error:
+        yield key, f"{label}, {error}"
 
 
 class Bus(Record):
@@ -82,37 +120,67 @@ class Participant(Record):
     blocks: tuple[tuple[Positive, Number], ...] | None = Field(
         None, min_length=1, description="Flat steps `[[MW, price], …]`, counted from 0 or a negative `min`."
     )
+    points: tuple[tuple[Number, Number], ...] | None = Field(
+        None,
+        min_length=1,
+        description="A marginal curve `[[MW, price], …]`, straight between them. Equal MW make a step.",
+    )
+    curve: Expression | None = Field(None, description="Marginal cost or benefit, $/MWh, as an expression in `q`, MW.")
     min: Number = Field(0.0, description="Least quantity, MW.")
     max: Maximum = Field(None, description="Greatest quantity, MW.")
     forward: Number = Field(0.0, description="Forward position, MW.")
     concern: NonNegative = Field(0.0, description="Extra weight on bad outcomes when contracting.")
     tau: Inertia | None = Field(None, description="Inertia τ, $/MWh per MW/min.")
-    response_time: Inertia | None = Field(None, description="Minutes; τ = response_time × abs(slope).")
+    response_time: Inertia | None = Field(
+        None, description="Minutes; τ = response_time × abs(slope), or × that of a curve's tangent."
+    )
     ramp: Positive | None = Field(None, description="MW/min at a gap of 10 $/MWh; τ = 10/ramp.")
 
     @property
+    def curved(self) -> bool:
+        """Whether it has points or a curve, whose slope changes with the quantity."""
+        return bool(self.points or self.curve)
+
+    @property
     def capacity(self) -> float:
-        """The greatest quantity that `max` and the blocks allow."""
+        """The greatest quantity that `max` and the blocks or points allow."""
         top = float("inf") if self.max is None else self.max
+        if self.points:
+            return min(top, self.points[-1][0])
         return min(top, min(self.min, 0) + sum(size for size, _ in self.blocks)) if self.blocks else top
 
     def _problems(self) -> Iterator[tuple[str, str]]:
-        if self.blocks and (self.intercept is not None or self.slope is not None):
-            yield "blocks", "give either blocks, or intercept and slope, not both"
-        if not self.blocks and (self.intercept is None or self.slope is None):
-            yield "intercept" if self.intercept is None else "slope", "give intercept and slope, or else blocks"
+        forms = [key for key in ("blocks", "points", "curve") if getattr(self, key) not in (None, ())]
+        if len(forms) > 1:
+            yield forms[1], f"give either {forms[0]} or {forms[1]}, not both"
+        if forms and (self.intercept is not None or self.slope is not None):
+            yield forms[0], f"give either {forms[0]}, or intercept and slope, not both"
+        if not forms and (self.intercept is None or self.slope is None):
+            cause = "give intercept and slope, or else blocks, points or a curve"
+            yield "intercept" if self.intercept is None else "slope", cause
+        yield from _expression_problems("curve", "curve", self.curve, ("q",))
         if self.min > self.capacity + 1e-12 * abs(self.min):
-            top = "max" if self.capacity == self.max else "the blocks' total"
+            top = "max" if self.capacity == self.max else "the last point" if self.points else "the blocks' total"
             yield "min", f"min ({self.min:g}) is above {top} ({self.capacity:g}); lower the one, or raise the other"
         speeds = [key for key in ("tau", "response_time", "ramp") if getattr(self, key) is not None]
         if len(speeds) > 1:
             yield speeds[1], f"give one speed, not {' and '.join(speeds)}"
-        if self.response_time and not self.slope:
+        if self.response_time and not (self.slope or self.curved):
             yield "slope", "response_time needs a slope that is not zero; give tau or ramp instead"
         side, order = (-1, "dearest") if isinstance(self, Consumer) else (1, "cheapest")
         for (_, before), (_, after) in pairwise(self.blocks or ()):
             if side * (after - before) < 0:
                 yield "blocks", f"blocks must be listed {order} first, but {after:g} follows {before:g}"
+                break
+        if self.points and len({quantity for quantity, _ in self.points}) < 2:
+            yield "points", "points need at least two different MW"
+        for (left, before), (right, after) in pairwise(self.points or ()):
+            if right < left:
+                yield "points", f"points must be listed by rising MW, but {right:g} follows {left:g}"
+                break
+            if side * (after - before) < 0:
+                move = "fall" if side > 0 else "rise"
+                yield "points", f"the points' prices must not {move}, but {after:g} follows {before:g} at {right:g} MW"
                 break
 
 

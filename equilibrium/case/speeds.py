@@ -11,16 +11,23 @@ RAMP_WITHOUT_CAPACITY = 10.0  # MW/min
 RAMP_GAP = 10.0  # $/MWh: the gap between price and marginal cost at which a ramp is quoted
 
 
+def response_time(participant: Participant) -> float | None:
+    """The minutes, given or default, for which τ = minutes × |slope|. None if τ does not follow the slope.
+
+    For points and curves, the slope is that of the tangent at the equilibrium.
+    """
+    if participant.tau or participant.ramp or not (participant.slope or participant.curved):
+        return None
+    return participant.response_time or (SUPPLIER_MINUTES if isinstance(participant, Supplier) else CONSUMER_MINUTES)
+
+
 def inertia(participant: Participant) -> float:
-    """τ, in $/MWh per MW/min."""
+    """τ, in $/MWh per MW/min. For points and curves with a response time, this is τ where the tangent is flat."""
     if participant.tau:
         return participant.tau
-    if participant.ramp:
-        return RAMP_GAP / participant.ramp
-    if participant.slope:
-        default = SUPPLIER_MINUTES if isinstance(participant, Supplier) else CONSUMER_MINUTES
-        return (participant.response_time or default) * abs(participant.slope)
-    return RAMP_GAP / (RAMP_SHARE * _span(participant) or RAMP_WITHOUT_CAPACITY)
+    if participant.slope and (minutes := response_time(participant)):
+        return minutes * abs(participant.slope)
+    return RAMP_GAP / (participant.ramp or RAMP_SHARE * _span(participant) or RAMP_WITHOUT_CAPACITY)
 
 
 def follows_slope(participant: Participant) -> bool:
@@ -31,10 +38,17 @@ def follows_slope(participant: Participant) -> bool:
 def speed_assumptions(case: Case) -> list[str]:
     """One sentence for each default speed in use."""
     defaulted: dict[str, list[str]] = {}
+    flat: dict[str, list[str]] = {}
     for participant in case.participants:
         if not (participant.tau or participant.ramp or participant.response_time):
             defaulted.setdefault(_default(participant), []).append(participant.name)
-    return [f"No speed is given for {listed(names, 4)}: assumed {rule}." for rule, names in defaulted.items()]
+        if participant.curved and response_time(participant):
+            flat.setdefault(_default_ramp(participant), []).append(participant.name)
+    return [f"No speed is given for {listed(names, 4)}: assumed {rule}." for rule, names in defaulted.items()] + [
+        f"For {listed(names, 4)}, the response time refers to the curve's tangent at the equilibrium. "
+        f"Where that is flat, assumed {ramp}."
+        for ramp, names in flat.items()
+    ]
 
 
 def consumer_speeds(case: Case) -> str:
@@ -56,8 +70,11 @@ def _span(participant: Participant) -> float:
 
 
 def _default(participant: Participant) -> str:
-    if participant.slope:
-        minutes = SUPPLIER_MINUTES if isinstance(participant, Supplier) else CONSUMER_MINUTES
+    if minutes := response_time(participant):
         return f"a response time of {minutes:g} minutes (τ = {minutes:g} × |slope|)"
+    return _default_ramp(participant)
+
+
+def _default_ramp(participant: Participant) -> str:
     ramp = f"{RAMP_SHARE:.0%} of capacity a minute" if _span(participant) else f"{RAMP_WITHOUT_CAPACITY:g} MW/min"
     return f"a ramp of {ramp} at a gap of {RAMP_GAP:g} $/MWh"
