@@ -1,9 +1,34 @@
-"""What a readable report is made of."""
+"""What a report is made of."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from equilibrium.results.section import Section
+import pandas as pd
+
+from equilibrium.runtime.wording import counted
+from equilibrium.solvers.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Paragraphs, then a table whose columns carry their units and whose index is not shown, then bullets."""
+
+    title: str
+    text: Sequence[str] = ()
+    table: pd.DataFrame | None = None
+    bullets: Sequence[str] = ()
+    # A table too long for the medium is cut to its most important rows.
+    ranking: Ints | None = None  # row positions, most important first; as listed if None
+    ranked_by: str = "first"  # as in "the 12 largest of 40 suppliers"
+    noun: str = "row"
+
+    def shortened(self, rows: int) -> tuple[str, pd.DataFrame | None]:
+        """At most `rows` rows of the table, with a sentence that says so if some were cut."""
+        if self.table is None or len(self.table) <= rows:
+            return "", self.table
+        kept = slice(rows) if self.ranking is None else self.ranking[:rows]
+        return f"The {self.ranked_by} {rows} of {counted(len(self.table), self.noun)}:", self.table.iloc[kept]
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,3 +37,14 @@ class Content:
 
     lead: list[str]
     sections: Iterable[Section]
+
+
+@dataclass(frozen=True)
+class ModelReport:
+    """What one market model adds to the reports, as functions of its result. By default it adds nothing."""
+
+    sections: Callable[[Any], Iterable[Section]] = lambda market: ()
+    data: Callable[[Any], dict[str, Any]] = lambda market: {}
+    tables: Callable[[Any], dict[str, pd.DataFrame]] = lambda market: {}
+    point_data: Callable[[Any], dict[str, Any]] = lambda point: {}
+    plots: tuple[str, ...] = ()  # named, as in `dynamics.plots`, so that Matplotlib is loaded only to draw

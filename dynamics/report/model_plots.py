@@ -8,16 +8,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from dynamics.report.figures import COLOURS, GREY, legend_below, literal, new_axes, tidy
+from dynamics.report.models import model_report
 from equilibrium import CaseError, Equilibrium
 from equilibrium.runtime.wording import counted
 
 MOST_SUPPLIERS = 12
+VISIBLE_MOVE = 1e-3  # of the largest offer: less than a line's width on the plot
 _MARKERS = "osD^vP*"
 
 
 def contracts(market: Any, ax: Any = None, point: str | None = None) -> Figure:
     """Forward: each supplier's sales, by consumer. Futures: each day's trades along one path, by supplier."""
-    _require(market, "forward", "futures")
+    _require(market, "contracts", "forward or futures")
     ax = new_axes(ax)
     if market.case.market.model == "futures":
         path, trades = _along(market, market.contracts, point)
@@ -43,7 +45,7 @@ def contracts(market: Any, ax: Any = None, point: str | None = None) -> Figure:
 
 def mark_to_market(market: Any, ax: Any = None, point: str | None = None) -> Figure:
     """The cash that each player receives on each trading day, along one path."""
-    _require(market, "futures")
+    _require(market, "mark_to_market", "futures")
     ax, (path, flows) = new_axes(ax), _along(market, market.mark_to_market, point)
     cash = flows.pivot_table("cash", "day", "player", "sum", sort=False)
     _stacked(ax, cash)
@@ -56,11 +58,11 @@ def mark_to_market(market: Any, ax: Any = None, point: str | None = None) -> Fig
 
 def iteration(market: Any, ax: Any = None, point: str | None = None) -> Figure:
     """Each firm's offer at each step, in one period: by default the one that took longest."""
-    _require(market, "long-term")
+    _require(market, "iteration", "long-term")
     ax, name = new_axes(ax), market.point_named(point or market.iteration["steps"].idxmax()).name
     path = market.path.loc[name]
     # The long tail of a run that converges shows nothing.
-    moving = np.flatnonzero((path - path.iloc[-1]).abs().max(axis=1) > 1e-3 * path.abs().max().max())
+    moving = np.flatnonzero((path - path.iloc[-1]).abs().max(axis=1) > VISIBLE_MOVE * path.abs().max().max())
     path = path.iloc[: min(int(1.3 * moving.max(initial=0)) + 5, 120)]
     largest = path.mean().nlargest(len(COLOURS)).index
     for i, firm in enumerate(path.columns[path.columns.isin(largest)]):
@@ -77,20 +79,22 @@ def iteration(market: Any, ax: Any = None, point: str | None = None) -> Figure:
     return ax.figure
 
 
-def plots_of(market: Equilibrium) -> list[tuple[Callable[..., Figure], str]]:
-    """The model's own plots, each with a description."""
-    model = market.case.market.model
-    choices: list[tuple[bool, Callable[..., Figure], str]] = [
-        (model in ("forward", "futures"), contracts, "The contracts"),
-        (model == "futures", mark_to_market, "Mark-to-market cash by day"),
-        (model == "long-term" and bool(getattr(market, "_theta", None)), iteration, "The firms' offers at each step"),
-    ]
-    return [(draw, text) for applies, draw, text in choices if applies and type(market) is not Equilibrium]
+_CAPTIONS = {
+    contracts: "The contracts",
+    mark_to_market: "Mark-to-market cash by day",
+    iteration: "The firms' offers at each step",
+}
 
 
-def _require(market: Equilibrium, *models: str) -> None:
-    if market.case.market.model not in models or type(market) is Equilibrium:
-        raise CaseError(f"this plot needs the result of solving a {' or '.join(models)} market")
+def plots_of(market: Any) -> list[tuple[Callable[..., Figure], str]]:
+    """The model's own plots, each with a description. With no strategic firm there is no iteration to show."""
+    offered = [(draw, text) for draw, text in _CAPTIONS.items() if draw.__name__ in model_report(market).plots]
+    return [(draw, text) for draw, text in offered if draw is not iteration or market.theta]
+
+
+def _require(market: Equilibrium, plot: str, models: str) -> None:
+    if plot not in model_report(market).plots:
+        raise CaseError(f"this plot needs the result of solving a {models} market")
 
 
 def _along(market: Equilibrium, table: pd.DataFrame, point: str | None) -> tuple[str, pd.DataFrame]:

@@ -33,6 +33,11 @@ class Nash:
     mix: Mix
     continuum: bool = False
 
+    @property
+    def kind(self) -> str:
+        """`pure`, `mixed` or `continuum`."""
+        return "continuum" if self.continuum else "pure" if all(own.max() == 1 for own in self.mix) else "mixed"
+
 
 class Game:
     """`payoffs[i]` is player i's table, with an axis for each player's strategies."""

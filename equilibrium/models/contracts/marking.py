@@ -1,17 +1,13 @@
 """A futures market's result: settlement prices, and the cash that marking to market moves."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from equilibrium.case.schema import Market
-from equilibrium.models.contracts.result import ContractEquilibrium, records
-from equilibrium.results.section import Section
-from equilibrium.runtime.wording import counted
+from equilibrium.models.contracts.result import ContractEquilibrium
 from equilibrium.solvers.arrays import Floats
 
 
@@ -75,40 +71,3 @@ class FuturesEquilibrium(ContractEquilibrium):
         table.insert(0, "history", np.repeat(np.array(list(self._deals), object), rows))
         table.insert(0, "day", np.repeat([days[len(history)] for history in self._deals], rows))
         return table
-
-    def _data(self) -> dict[str, Any]:
-        nodes = "trading_days" if self.case.market.path else "tree"
-        return {**super()._data(), nodes: records(self.trading_days), "mark_to_market": records(self.mark_to_market)}
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {**super()._tables(), "trading_days": self.trading_days, "mark_to_market": self.mark_to_market}
-
-    def _contract_sections(self) -> Iterator[Section]:
-        path, nodes = self.case.market.path, self.trading_days
-        days = nodes.groupby("day")
-        table = days[["settlement_price", "volume", "position"]].mean()
-        table.columns = ["settlement price ($/MWh)", "net new volume (MW)", "position (MW)"]
-        if path:
-            text = f"Along the path {path}."
-        else:
-            text = f"Means over the tree's {counted(len(nodes), 'node')}; market.path chooses one path."
-            table["lowest price"], table["highest price"] = (
-                days["settlement_price"].min(),
-                days["settlement_price"].max(),
-            )
-        yield Section("Trading days", [text, *self._remarks()], table.reset_index(), noun="day")
-        if path:
-            yield self._cash_section()
-
-    def _cash_section(self) -> Section:
-        flows, days = self.mark_to_market.groupby("player", sort=False), self.case.market.trading_days
-        table = pd.DataFrame(
-            dict(zip((f"day {day:g}" for day in days), self._cash.values(), strict=True)), self._players
-        )
-        table = table if len(days) <= 6 else table.iloc[:, :0]
-        table = table.assign(total=flows["cash"].sum(), interest=flows["interest"].sum()).round(2)
-        order = np.argsort(-table["total"].abs().to_numpy(), kind="stable")
-        text = "Cash received, in $, and the interest that it earns by delivery. Each sums to zero over the players."
-        return Section(
-            "Mark to market", [text], table.rename_axis("player").reset_index(), (), order, "largest", "player"
-        )

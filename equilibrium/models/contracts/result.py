@@ -1,9 +1,9 @@
-"""A market with contracts: its tables, and what it adds to the reports."""
+"""A market with contracts: its tables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,7 @@ from equilibrium.models.contracts.real_time import in_real_time
 from equilibrium.models.contracts.setting import Setting
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.results.operating_point import OperatingPoint
-from equilibrium.results.section import Section
-from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Floats
 from equilibrium.solvers.tolerances import TOUCHING
 
@@ -83,6 +82,23 @@ class ContractEquilibrium(Equilibrium):
     def contract_residual(self) -> float:
         """The largest relative breach of any player's conditions, or of a market that it anticipates."""
         return max(deal.residual for deal in self._deals.values())
+
+    @property
+    def methods(self) -> list[str]:
+        """The methods that found the contracts."""
+        return list(dict.fromkeys(deal.method for deal in self._deals.values()))
+
+    @property
+    def sold_out(self) -> list[str]:
+        """The suppliers whose position reaches their capacity, in any round of trading."""
+        return self._setting.base.participants.named(np.any([deal.sold_out for deal in self._deals.values()], axis=0))
+
+    @property
+    def mean_day_ahead_prices(self) -> tuple[float, float]:
+        """The expected mean price of the day-ahead market, with contracts and without."""
+        markets = self._day_ahead, self._plain
+        hedged, plain = (self._expected(np.array([p.mean_price for p in points.values()])) for points in markets)
+        return float(hedged), float(plain)
 
     @property
     def day_ahead(self) -> Equilibrium:
@@ -153,98 +169,6 @@ class ContractEquilibrium(Equilibrium):
             ) * point.description.clearing.prices[participants.bus]
             rows.append(participants.side * (traded - point.curve_areas) - participants.fixed_cost)
         return pd.DataFrame(np.array(rows), pd.Index(points, name="point"), self._players)
-
-    def _data(self) -> dict[str, Any]:
-        data = {
-            "contracts": records(self.contracts),
-            "contract_residual": self.contract_residual,
-            "players": records(self.players.rename_axis("name").reset_index()),
-            "profits": self.profits.to_dict("index"),
-            "limit_changes": records(self.limit_changes),
-        }
-        if self.case.market.real_time:
-            data["day_ahead_prices"] = self.day_ahead.prices.to_dict("index")
-        return data
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        profits = {"profit": self.profits.stack(), "profit_without": self.profits_without_contracts.stack()}
-        return {
-            "contracts": self.contracts,
-            "players": self.players.reset_index(),
-            "profits": pd.DataFrame(profits).reset_index(),
-            "limit_changes": self.limit_changes,
-        }
-
-    def _sections(self) -> Iterator[Section]:
-        yield from self._contract_sections()
-        yield self._players_section()
-        yield self._limits_section()
-
-    def _contract_sections(self) -> Iterator[Section]:
-        table = self.contracts.query("quantity > 0")
-        volume = table["quantity"].sum()
-        text = f"{len(table):,} of {counted(len(self._setting.pairs), 'pair')} trade"
-        if volume:
-            text += f", {number(volume, 5)} MW in all at {number(table['quantity'] @ table['price'] / volume)} $/MWh"
-        order = np.argsort(-table["quantity"].to_numpy(), kind="stable")
-        table.columns = [
-            "supplier",
-            "consumer",
-            "quantity (MW)",
-            "price ($/MWh)",
-            "supplier's intercept",
-            "consumer's intercept",
-        ]
-        shown = table if volume else None
-        yield Section("Contracts", [f"{text}.", *self._remarks()], shown, (), order, "largest", "contract")
-
-    def _remarks(self) -> Iterator[str]:
-        deals = self._deals.values()
-        if (sold_out := np.any([deal.sold_out for deal in deals], axis=0)).any():
-            yield f"Sold out: {listed(self._setting.base.participants.named(sold_out))}."
-        methods = listed(dict.fromkeys(deal.method for deal in deals))
-        yield f"Found by {methods}; every player's conditions hold to {self.contract_residual:.1e}."
-
-    def _players_section(self) -> Section:
-        prices = [
-            self._expected(np.array([p.mean_price for p in ps.values()])) for ps in (self._day_ahead, self._plain)
-        ]
-        text = [f"The day-ahead price averages {prices[0]:,.6g} $/MWh with contracts, and {prices[1]:,.6g} without."]
-        table = self.players[["position", "price", "profit", "profit_without", "deviation", "deviation_without"]]
-        table.columns = [
-            "position (MW)",
-            "price ($/MWh)",
-            "profit ($)",
-            "profit without",
-            "deviation ($)",
-            "deviation without",
-        ]
-        if len(self.points) > 1:
-            text.append("Figures are means over the points, and the deviation is the profit's standard deviation.")
-        else:
-            table = table.iloc[:, :4]
-        order = np.argsort(-table.iloc[:, 0].abs().to_numpy(), kind="stable")
-        table = table.rename_axis("player").reset_index()
-        return Section("With and without contracts", text, table, (), order, "largest", "player")
-
-    def _limits_section(self) -> Section:
-        title, table = "Day-ahead limits that contracts changed", self.limit_changes
-        points = table["point"].unique()
-        if not len(points):
-            return Section(
-                title, ["None: the same limits hold without contracts, so the day-ahead modes are the same."]
-            )
-        text = (
-            f"Contracts change which limits hold, and so can change the modes, at {len(points):,} of "
-            f"{counted(len(self.points), 'point')}: {listed(points)}."
-        )
-        table = table.drop(columns="kind").rename(columns=lambda column: column.replace("_", " "))
-        return Section(title, [text], table, noun="change")
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """A table's rows for the JSON report."""
-    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def _limits(clearing: Clearing) -> np.ndarray:

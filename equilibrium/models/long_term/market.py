@@ -11,9 +11,9 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.models.long_term import iteration
 from equilibrium.models.long_term.book import Blocks, Book, Outcome, strategic_firms
 from equilibrium.models.long_term.meta_game import play
-from equilibrium.models.long_term.period import PeriodPoint, rest_at
+from equilibrium.models.long_term.period import Period, PeriodPoint, rest_at
 from equilibrium.models.long_term.response import Firms
-from equilibrium.models.long_term.result import LongTermEquilibrium, Period, unsettled_warning
+from equilibrium.models.long_term.result import LongTermEquilibrium, unsettled_warning
 from equilibrium.models.long_term.scope import assumptions, check_case
 from equilibrium.models.long_term.shortage import REMEDY, shortages
 from equilibrium.models.spot import in_scenario
@@ -37,19 +37,17 @@ def solve_long_term(case: Case) -> LongTermEquilibrium:
         blocks.append(Blocks.of(state))
     book = Book.of(blocks)
 
-    points, periods = {}, {}
+    points = {}
     for rows in iteration.batches(book, len(blocks)):
         batch = _Batch(Firms(book.take(rows), np.tile([*theta.values()], (len(rows), 1))), names, market.smoothing)
         for i, row in enumerate(tracked(rows.tolist(), "periods")):
             scenario, probability = scenarios[row]
-            periods[scenario.name] = period = batch.period(i, float(hours[row]))
+            period = batch.period(i, float(hours[row]))
             with in_scenario(scenario.name if len(scenarios) > 1 else None):
                 points[scenario.name] = batch.point(i, case, scenario.name, probability, blocks[row], period)
     game = play(case, book, hours, names) if market.offer_grid else None
-    warnings = (*about_positions(base), *(game._warnings() if game else ()))
-    return LongTermEquilibrium(
-        case, points, tuple(assumptions(case, theta)), warnings, meta_game=game, _theta=theta, _periods=periods
-    )
+    warnings = (*about_positions(base), *(game.warnings if game else ()))
+    return LongTermEquilibrium(case, points, tuple(assumptions(case, theta)), warnings, meta_game=game, theta=theta)
 
 
 class _Batch:
@@ -99,15 +97,15 @@ class _Batch:
             auction = outcome.auction
             rest = rest_at(blocks.state, blocks.quantities(outcome.shares[i]), auction.price[i], rho)
             unique = bool(auction.low[i] == auction.high[i])
-            return PeriodPoint(case, name, probability, conjecture, rest, unique_prices=unique, _given=blocks.state)
+            return PeriodPoint(
+                case, name, probability, conjecture, rest, unique_prices=unique, iteration=period, _given=blocks.state
+            )
 
         point = cleared(self.outcome, self.rho[i], "long-term")
         return replace(
             point,
             warnings=(*self._warnings(i, period), *about_obligations(blocks.state)),
-            _converged=period.converged,
             _at_cost=cleared(self.at_cost, 0 * self.rho[i], "price-taker") if self.names else None,
-            _details=period.data(),
         )
 
     def _warnings(self, i: int, period: Period) -> Iterator[str]:

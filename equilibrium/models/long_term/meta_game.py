@@ -13,31 +13,23 @@ from equilibrium.models.long_term.book import Book
 from equilibrium.models.long_term.iteration import batches, iterate
 from equilibrium.models.long_term.response import Firms
 from equilibrium.models.long_term.shortage import shortages
-from equilibrium.results.section import Section
 from equilibrium.runtime.errors import NoEquilibrium
-from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.runtime.wording import counted, listed
 from equilibrium.runtime.workers import Task, results_of
 from equilibrium.solvers.arrays import Floats
 from equilibrium.solvers.games import Game, Nash
-
-_MIXED = {
-    "found": "{count}.",
-    "continuum": "a continuum, as payoffs tie. One point of each set is shown.",
-    "none exists": "none exists.",
-    "none found": "none found.",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MetaGame:
     """The payoff table and its equilibria. Payoffs are profits in $, summed over the periods' hours."""
 
-    _firms: Sequence[str]
-    _grid: Sequence[float]
-    _game: Game
+    firms: Sequence[str]
+    grid: Sequence[float]
+    game: Game
     _settled: Floats
-    _pure: list[Nash]
-    _mixed: list[Nash]
+    pure: list[Nash]
+    mixed: list[Nash]
     exhaustive: bool  # whether there is proof that no mixed equilibrium was missed
 
     def __repr__(self) -> str:
@@ -46,8 +38,8 @@ class MetaGame:
     @property
     def payoffs(self) -> pd.DataFrame:
         """A row for each choice of every firm's θ, and a column for each firm."""
-        profiles = pd.MultiIndex.from_product([self._grid] * len(self._firms), names=self._firms)
-        return pd.DataFrame(self._game.payoffs.reshape(len(self._firms), -1).T.copy(), profiles, self._firms)
+        profiles = pd.MultiIndex.from_product([self.grid] * len(self.firms), names=self.firms)
+        return pd.DataFrame(self.game.payoffs.reshape(len(self.firms), -1).T.copy(), profiles, self.firms)
 
     @property
     def settled(self) -> pd.Series:
@@ -57,80 +49,34 @@ class MetaGame:
     @property
     def pure_status(self) -> str:
         """`found` or `none exists`: every profile is checked."""
-        return "found" if self._pure else "none exists"
+        return "found" if self.pure else "none exists"
 
     @property
     def mixed_status(self) -> str:
         """`found`, `continuum`, `none exists`, or `none found` where the search proves nothing."""
-        if self._mixed:
-            return "continuum" if any(nash.continuum for nash in self._mixed) else "found"
+        if self.mixed:
+            return "continuum" if any(nash.continuum for nash in self.mixed) else "found"
         return "none exists" if self.exhaustive else "none found"
 
     @property
     def equilibria(self) -> pd.DataFrame:
         """A row for each firm in each equilibrium, with a column for the probability of each θ."""
         rows = [
-            (i, self._kind(nash), firm, *mix, payoff, self._game.regret(nash.mix))
-            for i, nash in enumerate([*self._pure, *self._mixed], 1)
-            for firm, mix, payoff in zip(self._firms, nash.mix, self._game.values(nash.mix), strict=True)
+            (i, nash.kind, firm, *mix, payoff, self.game.regret(nash.mix))
+            for i, nash in enumerate([*self.pure, *self.mixed], 1)
+            for firm, mix, payoff in zip(self.firms, nash.mix, self.game.values(nash.mix), strict=True)
         ]
-        return pd.DataFrame(rows, columns=["equilibrium", "kind", "firm", *self._grid, "payoff", "regret"])
+        return pd.DataFrame(rows, columns=["equilibrium", "kind", "firm", *self.grid, "payoff", "regret"])
 
-    def _kind(self, nash: Nash) -> str:
-        return "continuum" if nash.continuum else "pure" if all(mix.max() == 1 for mix in nash.mix) else "mixed"
-
-    def _by_firm(self, values: Any) -> dict[str, Any]:
-        return dict(zip(self._firms, np.asarray(values).tolist(), strict=True))
-
-    def _data(self) -> dict[str, Any]:
-        def outcome(nash: Nash) -> dict[str, Any]:
-            return {"payoffs": self._by_firm(self._game.values(nash.mix)), "regret": self._game.regret(nash.mix)}
-
-        table = zip(self.payoffs.index, self.payoffs.to_numpy(), self._settled.tolist(), strict=True)
-        return {
-            "firms": list(self._firms),
-            "offer_grid": list(self._grid),
-            "table": [{"offers": self._by_firm(o), "payoffs": self._by_firm(p), "settled": s} for o, p, s in table],
-            "pure_status": self.pure_status,
-            "pure": [{"offers": self._by_firm(np.dot(n.mix, self._grid)), **outcome(n)} for n in self._pure],
-            "mixed_status": self.mixed_status,
-            "exhaustive": self.exhaustive,
-            "mixed": [
-                {"probabilities": self._by_firm(n.mix), **outcome(n), "continuum": n.continuum} for n in self._mixed
-            ],
-        }
-
-    def _warnings(self) -> Iterator[str]:
-        if unsettled := int((self._settled < 1).sum()):
-            yield (
-                f"In {unsettled:,} of the meta-game's {counted(len(self._settled), 'profile')} the iteration did not "
-                f"converge in some periods, which make up at most {1 - self._settled.min():.1%} of the hours. Their "
-                "profits are those of the mean offers of the last steps, so the table and its equilibria are estimates."
-            )
-
-    def _sections(self) -> Iterator[Section]:
-        def choice(mix: Floats) -> str:
-            played = [(theta, share) for theta, share in zip(self._grid, mix, strict=True) if share]
-            return ", ".join(f"{theta:g}" + f" ({share:.1%})" * (len(played) > 1) for theta, share in played)
-
-        offers = [f"θ {firm}" for firm in self._firms]
-        found = [*self._pure, *self._mixed]
-        rows = [(self._kind(n), *map(choice, n.mix), number(self._game.regret(n.mix), 2)) for n in found]
-        text = [
-            f"Each firm picks θ from {listed(map('{:g}'.format, self._grid), 12)} for all periods.",
-            f"Pure equilibria: {len(self._pure) or 'none exists'}.",
-            "Mixed equilibria: "
-            + _MIXED[self.mixed_status].format(count=len(self._mixed))
-            + " The search was not exhaustive, so some may have been missed." * (not self.exhaustive),
-        ]
-        table = pd.DataFrame(rows, columns=["kind", *offers, "regret ($)"]) if rows else None
-        yield Section("Meta-game", text, table, noun="result")
-        payoffs = self.payoffs
-        table = payoffs.add_suffix(" ($)").rename_axis(offers).reset_index()
-        if (self._settled < 1).any():
-            table["hours settled"] = [f"{share:.1%}" for share in self._settled]
-        order = np.argsort(-payoffs.sum(axis=1).to_numpy(), kind="stable")
-        yield Section("Meta-game payoffs", table=table, ranking=order, ranked_by="most profitable", noun="profile")
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if not (unsettled := int((self._settled < 1).sum())):
+            return ()
+        return (
+            f"In {unsettled:,} of the meta-game's {counted(len(self._settled), 'profile')} the iteration did not "
+            f"converge in some periods, which make up at most {1 - self._settled.min():.1%} of the hours. Their "
+            "profits are those of the mean offers of the last steps, so the table and its equilibria are estimates.",
+        )
 
 
 class _Settling(Task[Any]):
@@ -168,4 +114,11 @@ def play(case: Case, book: Book, hours: Floats, firms: Sequence[str]) -> MetaGam
         np.add.at(payoffs, profile, profits)
         np.add.at(unsettled, profile, open_hours)
     game = Game(payoffs.T.reshape(len(firms), *[len(grid)] * len(firms)))
-    return MetaGame(firms, grid, game, np.maximum(1 - unsettled / hours.sum(), 0), game.pure(), *game.mixed())
+    return MetaGame(
+        firms,
+        grid,
+        game,
+        np.maximum(1 - unsettled / hours.sum(), 0),
+        game.pure(),
+        *game.mixed(),
+    )

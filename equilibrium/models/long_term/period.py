@@ -5,9 +5,9 @@ gets ρ = θ × its Hermite slope. Smoothing moves the crossing by up to a step,
 price until the auction's own outcome is their rest point. A shift changes no slope, and so no mode.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from equilibrium.components.curves import Curves
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.conjectures import firm_units
 from equilibrium.market_power.kinks import RestPoint
+from equilibrium.models.long_term.iteration import WINDOW
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.solvers.active_set import Solution
@@ -26,19 +27,40 @@ from equilibrium.solvers.hermite import Hermite
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
 
 
+@dataclass(frozen=True, eq=False)
+class Period:
+    """How one period's iteration went. Arrays run over the strategic firms."""
+
+    firms: Sequence[str]
+    hours: float
+    converged: bool
+    smoothing: float
+    spectral_radius: float | None  # None if no fixed point is known
+    smoothing_limit: float | None
+    path: Floats
+    cycle_length: int | None
+    offers: Floats
+    outputs: Floats
+    profits: Floats
+
+    @property
+    def swing(self) -> Floats:
+        """One turn of the cycle, or else the last steps."""
+        return self.path[-(self.cycle_length or WINDOW) :]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PeriodPoint(OperatingPoint):
     """The auction on one period's offers. Costs and welfare are those of the case's own curves."""
 
+    iteration: Period
     _given: MarketState
-    _converged: bool = True
     _at_cost: "PeriodPoint | None" = None  # the auction with everything offered; None if this is it
-    _details: dict[str, Any] = field(default_factory=dict)
 
     @property
     def status(self) -> str:
         """`exact`, or `unsettled` where the iteration did not converge."""
-        return "exact" if self._converged else "unsettled"
+        return "exact" if self.iteration.converged or self.conjecture == "price-taker" else "unsettled"
 
     @cached_property
     def curve_areas(self) -> Floats:
@@ -53,9 +75,6 @@ class PeriodPoint(OperatingPoint):
         index = self._state.participants.index
         moved = {name: new + (shifted - given)[index[name]] for name, new in changes.intercept.items()}
         return self._state.changed(changes.model_copy(update={"intercept": moved}), restore)
-
-    def _data(self) -> dict[str, Any]:
-        return self._details
 
 
 def rest_at(state: MarketState, quantities: Floats, price: float, rho: Floats) -> RestPoint:

@@ -64,8 +64,8 @@ def solve_two_settlement(case: Case) -> TwoSettlement:
         equilibrium_positions=pd.DataFrame(
             positions.reshape(-1, len(zones)), pd.MultiIndex.from_product([found, names]), zones
         ),
-        _starts=len(search.starts),
-        _tolerance=chosen.tolerance,
+        starts=len(search.starts),
+        gain_tolerance=chosen.tolerance,
     )
     if doubt := market.doubt:  # a point that is analysed or simulated alone carries it too
         points = {name: replace(point, warnings=(doubt, *point.warnings)) for name, point in points.items()}
@@ -172,5 +172,5 @@ def _warnings(market: TwoSettlement) -> Iterator[str]:
             "reported."
         )
     profits = market.expected_profits
-    if market.forward_cap_multipliers.any() and len(losers := profits.index[profits < -market._tolerance]):
+    if market.forward_cap_multipliers.any() and len(losers := profits.index[profits < -market.gain_tolerance]):
         yield f"The forward cap is met only at a loss: the expected profit of {listed(losers)} is negative."

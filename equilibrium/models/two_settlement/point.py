@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,6 +63,12 @@ class SpotPoint(OperatingPoint):
         return self.prices.index[self._capped].tolist()
 
     @property
+    def scarce_buses(self) -> list[str]:
+        """The capped buses at which even the cap brings too little supply."""
+        prices = self._clearing.prices
+        return self.prices.index[prices > self._offers.cap + TOUCHING * max_abs(prices)].tolist()
+
+    @property
     def unserved(self) -> pd.Series:
         """By bus, the MW that consumers want at the spot cap and do not get."""
         state, clearing = self._offers.costs, self._clearing
@@ -95,11 +100,6 @@ class SpotPoint(OperatingPoint):
     @cached_property
     def _capped(self) -> Bools:
         return _at_cap(self._clearing, self._offers.cap)
-
-    @property
-    def _scarce(self) -> Bools:
-        """The buses at which even the cap brings too little supply."""
-        return self._clearing.prices > self._offers.cap + TOUCHING * max_abs(self._clearing.prices)
 
     @cached_property
     def _plain(self) -> OperatingPoint:
@@ -154,13 +154,6 @@ class SpotPoint(OperatingPoint):
                 f"The spot cap of {offers.cap:g} $/MWh cannot be met without rationing: {unserved.sum():,.6g} MW "
                 f"of the demand at that price goes unserved.{cause}"
             )
-
-    def _data(self) -> dict[str, Any]:
-        return {
-            "zonal_prices": self.zonal_prices.to_dict(),
-            "capped_buses": self.capped_buses,
-            "unserved": {bus: mw if np.isfinite(mw) else None for bus, mw in self.unserved.items() if mw},
-        }
 
 
 def _at_cap(clearing: Clearing, cap: float) -> Bools:

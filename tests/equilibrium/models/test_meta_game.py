@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from block_markets import cournot
 
+from dynamics.report.models.meta_game import meta_game_sections
 from equilibrium import load_case, solve
 from equilibrium.models.long_term.meta_game import MetaGame
 from equilibrium.runtime.progress import listening
@@ -23,7 +24,7 @@ def solved(payoffs):
 
 
 def mixes(meta):
-    return sorted(np.hstack(nash.mix).round(6).tolist() for nash in [*meta._pure, *meta._mixed])
+    return sorted(np.hstack(nash.mix).round(6).tolist() for nash in [*meta.pure, *meta.mixed])
 
 
 def test_matching_pennies_has_no_pure_equilibrium():
@@ -39,13 +40,13 @@ def test_the_prisoners_dilemma_has_no_mixed_one():
 @pytest.mark.parametrize(("players", "choices"), [(1, 3), (2, 3), (3, 3), (2, 11)])
 def test_equal_payoffs_are_one_continuum(players, choices):
     meta = solved(np.ones((players, *[choices] * players)))
-    assert (len(meta._pure), len(meta._mixed), meta.mixed_status) == (choices**players, 1, "continuum")
+    assert (len(meta.pure), len(meta.mixed), meta.mixed_status) == (choices**players, 1, "continuum")
 
 
 def test_a_continuum_with_an_end():
     """Against the top row the column player is indifferent, and the top row is best while left has 2/3 or more."""
     meta = solved([[[1, 0], [0, 2]], [[1, 1], [1, 0]]])
-    (nash,) = meta._mixed
+    (nash,) = meta.mixed
     assert nash.continuum and meta.exhaustive
     assert nash.mix[0].tolist() == [1, 0] and 2 / 3 - 1e-9 <= nash.mix[1][0] < 1
 
@@ -70,7 +71,7 @@ def test_a_search_cut_short_claims_nothing(monkeypatch):
     monkeypatch.setattr(games, "MOST_SEARCHES", 0)
     meta = solved(three_pennies())
     assert (meta.mixed_status, meta.exhaustive) == ("none found", False)
-    assert "none found" in " ".join(next(meta._sections()).text)
+    assert "none found" in " ".join(next(meta_game_sections(meta)).text)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -91,7 +92,7 @@ def test_three_players_have_no_regret_and_an_odd_number_of_equilibria(seed):
     payoffs = payoffs.round() if tied else payoffs
     meta = solved(payoffs)
     assert len(mixes(meta)) if tied else len(mixes(meta)) % 2
-    for nash in [*meta._pure, *meta._mixed]:
+    for nash in [*meta.pure, *meta.mixed]:
         for player, deviation in product(range(3), np.eye(3)):
             other = [deviation if i == player else mix for i, mix in enumerate(nash.mix)]
             before, after = (np.einsum("ijk,i,j,k", payoffs[player], *mix) for mix in (nash.mix, other))
