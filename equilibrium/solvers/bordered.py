@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from equilibrium.solvers.arrays import Floats
 
 
-class Bordered:
+class BorderedMatrix:
     """A square matrix over `blocks` variables, then `singles`, then the border.
 
     The first part is block diagonal and the second diagonal, and they meet only in the border. Both

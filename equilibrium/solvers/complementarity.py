@@ -12,18 +12,27 @@ from functools import wraps
 import numpy as np
 
 from equilibrium.solvers.arrays import Floats, max_abs, sums
-from equilibrium.solvers.bordered import Bordered
+from equilibrium.solvers.bordered import BorderedMatrix
 
 SOLVED = 1e-11  # the residual at which a method stops; the problem should be scaled to values near one
 DAMPING = 1e-9  # added to the diagonal, so that where the solution is not unique a step leaves it alone
 HELD = 1e30  # on the diagonal, holds a variable where it is
+_SLOWEST_SHRINKING = 1e-9  # stands in for zero where no slack or dual shrinks, so that any step is allowed
+_PIVOT_GAP = 1e-7  # the mean slack · dual at which the active set is usually plain, so pivoting may finish
+_PIVOT_UNMET = 1e-5  # and the share of the first infeasibility that may be left by then
+_EXHAUSTED_GAP = 1e-18  # below rounding: further steps change nothing
+_CENTRING = (1e-3, 0.9)  # bounds that keep a step from hugging the boundary, and from standing still
+_TO_BOUNDARY = 0.99  # the share of the way to the nearest bound that a step goes
+_STALLED = 0.01  # a step this short makes no headway
+_PIVOT_SMOOTHING = 1e-3  # the smoothing at which the active set is usually plain
+_RUNAWAY = 1e7  # in a problem scaled to one, a path that gets this far leads to no solution
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ComplementarityProblem:
     """Find lower ≤ z ≤ upper where Mz + constant is ≥ 0 at a lower bound, ≤ 0 at an upper, and 0 between."""
 
-    system: Bordered
+    system: BorderedMatrix
     constant: Floats
     lower: Floats
     upper: Floats
@@ -38,14 +47,14 @@ class Problem:
         return max_abs(np.clip(self.values(z), z - self.upper, z - self.lower))
 
 
-Method = Callable[[Problem], Floats]
+Method = Callable[[ComplementarityProblem], Floats]
 
 
-def _best_of(steps: Callable[[Problem], Iterator[Floats]]) -> Method:
+def _best_of(steps: Callable[[ComplementarityProblem], Iterator[Floats]]) -> Method:
     """Run a method until it has solved the problem, has ended or has broken down."""
 
     @wraps(steps)
-    def method(problem: Problem) -> Floats:
+    def method(problem: ComplementarityProblem) -> Floats:
         best, least = np.clip(0.0, problem.lower, problem.upper), np.inf
         with suppress(np.linalg.LinAlgError, FloatingPointError), np.errstate(all="raise", under="ignore"):
             for z in steps(problem):
@@ -58,7 +67,7 @@ def _best_of(steps: Callable[[Problem], Iterator[Floats]]) -> Method:
     return method
 
 
-def _pivots(problem: Problem, z: Floats, guess: Floats, steps: int) -> Iterator[Floats]:
+def _pivots(problem: ComplementarityProblem, z: Floats, guess: Floats, steps: int) -> Iterator[Floats]:
     """Hold the variables that `guess` has at a bound, solve exactly for the others, and guess again."""
     seen = set()
     for _ in range(steps):
@@ -75,7 +84,7 @@ def _pivots(problem: Problem, z: Floats, guess: Floats, steps: int) -> Iterator[
 
 
 @_best_of
-def block_pivoting(problem: Problem) -> Iterator[Floats]:
+def block_pivoting(problem: ComplementarityProblem) -> Iterator[Floats]:
     """From "everything free", change every wrong bound at once. Exact and quick, but it may cycle.
 
     Multipliers, which are the variables with one bound and no diagonal entry, start at their bound.
@@ -86,7 +95,7 @@ def block_pivoting(problem: Problem) -> Iterator[Floats]:
 
 
 @_best_of
-def interior_point(problem: Problem) -> Iterator[Floats]:
+def interior_point(problem: ComplementarityProblem) -> Iterator[Floats]:
     """Mehrotra's predictor and corrector, finished by pivoting. Degeneracy does it no harm."""
     lower, upper = problem.lower, problem.upper
     fixed = upper - lower < SOLVED
@@ -107,29 +116,29 @@ def interior_point(problem: Problem) -> Iterator[Floats]:
         more_slack = sign * step[index]
         more_dual = (target - dual * more_slack) / slack - dual
         shrinking = -min((more_slack / slack).min(initial=0), (more_dual / dual).min(initial=0))
-        return step, more_slack, more_dual, 1 / max(shrinking, 1e-9)
+        return step, more_slack, more_dual, 1 / max(shrinking, _SLOWEST_SHRINKING)
 
     stalls = 0
     for _ in range(100):
         gap = slack @ dual / max(len(index), 1)
-        if gap < 1e-7 and unmet < 1e-5:
+        if gap < _PIVOT_GAP and unmet < _PIVOT_UNMET:
             yield from _pivots(problem, z, problem.projected(z), 2)
-        if gap < 1e-18 or stalls > 5:
+        if gap < _EXHAUSTED_GAP or stalls > 5:
             return
         solve = problem.system.solver(np.where(fixed, HELD, DAMPING + gathered(dual / slack)))
         _, more_slack, more_dual, length = direction(solve, np.zeros(len(index)))
         length = min(length, 1)
         centring = ((slack + length * more_slack) @ (dual + length * more_dual) / (slack @ dual)) ** 3
-        target = np.clip(centring, 1e-3, 0.9) * gap - length**2 * more_slack * more_dual
+        target = np.clip(centring, *_CENTRING) * gap - length**2 * more_slack * more_dual
         step, more_slack, more_dual, length = direction(solve, target)
-        length = min(0.99 * length, 1)
+        length = min(_TO_BOUNDARY * length, 1)
         z, slack, dual = z + length * step, slack + length * more_slack, dual + length * more_dual
-        unmet, stalls = unmet * (1 - length), stalls + 1 if length < 0.01 else 0
+        unmet, stalls = unmet * (1 - length), stalls + 1 if length < _STALLED else 0
         yield z
 
 
 @_best_of
-def damped_smoothing(problem: Problem) -> Iterator[Floats]:
+def damped_smoothing(problem: ComplementarityProblem) -> Iterator[Floats]:
     """Follow smoothed problems as the smoothing vanishes, each tied to the last point by a spring.
 
     A stiff enough spring makes any problem monotone, so it is stiffened whenever Newton's method
@@ -145,13 +154,13 @@ def damped_smoothing(problem: Problem) -> Iterator[Floats]:
             smoothing /= 3
         z, spring = found, max(spring / 3, DAMPING)
         yield z
-        if smoothing < 1e-3:
+        if smoothing < _PIVOT_SMOOTHING:
             yield from _pivots(problem, z, problem.projected(z), 2)
-        if smoothing < SOLVED or max_abs(z) > 1e7:
+        if smoothing < SOLVED or max_abs(z) > _RUNAWAY:
             return
 
 
-def _smoothed_root(problem: Problem, centre: Floats, smoothing: float, spring: float) -> Floats | None:
+def _smoothed_root(problem: ComplementarityProblem, centre: Floats, smoothing: float, spring: float) -> Floats | None:
     """Newton's method on z = clip(z − values − spring · (z − centre)), with the clip's corners rounded."""
 
     def mismatch(z: Floats) -> tuple[Floats, Floats]:

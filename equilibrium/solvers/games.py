@@ -15,19 +15,22 @@ from scipy.optimize import linprog
 from equilibrium.runtime.progress import tracked
 from equilibrium.solvers.arrays import Floats, Ints
 
-TIE = 1e-7  # payoffs this close, relative to the player's largest, are equal
+TIE = 1e-7  # payoffs this close, relative to the player's largest, are equal: they come from an iteration
 MOST_SUPPORTS = 20_000
 MOST_SEARCHES = 400  # supports handed to Newton's method
 MOST_FOUND = 300  # before continua absorb their edges
 _STARTS = 8
-_PLAYED = 1e-6  # the least probability that counts
+_PLAYED = 1e-6  # the least probability that counts: ten times what a TIE can shift it by
+_SAME_MIX = 1e-4  # probabilities this close are one equilibrium: Newton's method is slow at a degenerate one
+_PROBE = 1e-2  # of the least probability: a step along a free direction, half of which must last in a continuum
+_CONVERGED = 1e-11  # a Newton step this short is rounding
 
 Support = tuple[tuple[int, ...], ...]
 Mix = Sequence[Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Nash:
+class NashEquilibrium:
     """Each player's probabilities. With `continuum`, one point of a connected set of equilibria."""
 
     mix: Mix
@@ -39,7 +42,7 @@ class Nash:
         return "continuum" if self.continuum else "pure" if all(own.max() == 1 for own in self.mix) else "mixed"
 
 
-class Game:
+class FiniteGame:
     """`payoffs[i]` is player i's table, with an axis for each player's strategies."""
 
     def __init__(self, payoffs: Floats) -> None:
@@ -54,16 +57,18 @@ class Game:
         """The most that any player gains by deviating alone."""
         return max(_regrets(self.payoffs, mix))
 
-    def pure(self) -> list[Nash]:
+    def pure(self) -> list[NashEquilibrium]:
         best = [table >= table.max(axis=i, keepdims=True) - TIE for i, table in enumerate(self._tables)]
-        return [Nash(self._even(tuple((s,) for s in profile))) for profile in np.argwhere(np.all(best, axis=0))]
+        return [
+            NashEquilibrium(self._even(tuple((s,) for s in profile))) for profile in np.argwhere(np.all(best, axis=0))
+        ]
 
-    def mixed(self) -> tuple[list[Nash], bool]:
+    def mixed(self) -> tuple[list[NashEquilibrium], bool]:
         """The equilibria in which someone mixes, and whether there is proof that there are no others."""
         alive = self._undominated()
         supports = list(islice(_supports(alive), MOST_SUPPORTS))
         exhaustive, searches = not supports or supports[-1] == alive, 0
-        found: list[Nash] = []
+        found: list[NashEquilibrium] = []
         for support in tracked(supports + [alive] * (not exhaustive), "mixed equilibria"):
             if len(found) >= MOST_FOUND and support != alive:  # the widest is always tried, as it may hold them all
                 exhaustive = False
@@ -75,7 +80,7 @@ class Game:
                 continue
             exhaustive, searches = False, searches + 1
             found += self._search(support) if searches <= MOST_SEARCHES or (found and support == alive) else []
-        kept: list[Nash] = []
+        kept: list[NashEquilibrium] = []
         for nash in reversed(found):  # the widest supports first, so that a continuum absorbs its own edges
             if not any(other.continuum and self._within(nash.mix, other.mix) for other in kept):
                 kept.append(nash)
@@ -116,7 +121,7 @@ class Game:
                 return alive
             alive = tuple(tuple(np.array(own)[~out].tolist()) for own, out in zip(alive, beaten, strict=True))
 
-    def _linear(self, support: Support) -> list[Nash] | None:
+    def _linear(self, support: Support) -> list[NashEquilibrium] | None:
         """The equilibria with exactly this support, or None if linear conditions cannot settle that."""
         mixers = [i for i, own in enumerate(support) if len(own) > 1]
         if len(mixers) > 2:
@@ -137,21 +142,23 @@ class Game:
             mix[i][list(support[i])], continuum = point, continuum or many
         if continuum and len(mixers) == 2 and len(support) > 2:
             return None  # the other players' conditions are not linear, and may cut the set anywhere
-        return [Nash(mix, continuum)] if self._holds(mix) else []
+        return [NashEquilibrium(mix, continuum)] if self._holds(mix) else []
 
-    def _search(self, support: Support) -> list[Nash]:
-        rng, found = np.random.default_rng(0), list[Nash]()
+    def _search(self, support: Support) -> list[NashEquilibrium]:
+        rng, found = np.random.default_rng(0), list[NashEquilibrium]()
         for attempt in range(_STARTS):
             start = [rng.dirichlet(np.ones(len(own))) if attempt else np.ones(len(own)) / len(own) for own in support]
             solved = self._newton(support, np.concatenate(start))
-            if solved is None or any(np.allclose(np.hstack(solved[0]), np.hstack(n.mix), atol=1e-4) for n in found):
+            if solved is None or any(
+                np.allclose(np.hstack(solved[0]), np.hstack(n.mix), atol=_SAME_MIX) for n in found
+            ):
                 continue
             mix, x, free = solved
             for direction in (*free.T, *-free.T):
-                moved = self._newton(support, x + 1e-2 * x.min() * direction)
-                if moved and np.linalg.norm(moved[1] - x) > 5e-3 * x.min():
-                    return [*found, Nash(mix, continuum=True)]
-            found.append(Nash(mix))
+                moved = self._newton(support, x + _PROBE * x.min() * direction)
+                if moved and np.linalg.norm(moved[1] - x) > _PROBE / 2 * x.min():
+                    return [*found, NashEquilibrium(mix, continuum=True)]
+            found.append(NashEquilibrium(mix))
         return found
 
     def _newton(self, support: Support, x: Floats) -> tuple[Mix, Floats, Floats] | None:
@@ -175,7 +182,7 @@ class Game:
             binds = played | (lead > 0)
             error, rows = np.append(lead[binds], totals @ x - 1), np.vstack([slope[binds], totals])
             move = np.linalg.lstsq(rows, error, rcond=TIE)[0]
-            if np.abs(move).max() < 1e-11:
+            if np.abs(move).max() < _CONVERGED:
                 if x.min() < _PLAYED or np.abs(error).max() > TIE or not self._holds(mix):
                     return None
                 return mix, x, null_space(np.vstack([slope[played], totals]), TIE)

@@ -9,9 +9,11 @@ import numpy as np
 
 from equilibrium.solvers.arrays import Bools, Floats, Ints
 
+TINY = 1e-100  # stands in for zero where that is divided by; its square is still a float
+
 
 @dataclass(frozen=True, eq=False)
-class Hermite:
+class HermiteCurves:
     """The intervals of every curve, end to end. On each, the value is a cubic in t = (x − start)/width.
 
     A curve is flat over the outer halves of its first and last steps.
@@ -24,7 +26,7 @@ class Hermite:
     outer: Bools
 
     @classmethod
-    def through(cls, origins: Floats, widths: Floats, heights: Floats, narrowest: Floats) -> "Hermite":
+    def through(cls, origins: Floats, widths: Floats, heights: Floats, narrowest: Floats) -> "HermiteCurves":
         """Each row holds one staircase's steps, strictly monotone in height. Narrower steps get no knot."""
         wide = widths > narrowest[:, None]
         wide[:, 0] |= ~wide.any(axis=1)
@@ -41,7 +43,7 @@ class Hermite:
 
         width, rise = np.diff(x), np.diff(y)
         width[last[:-1]], rise[last[:-1]] = 1.0, 0.0  # the gaps between curves
-        width = np.maximum(width, 1e-100)
+        width = np.maximum(width, TINY)
         slopes = _slopes(width, rise / width, first[counts > 1] + 1, last[counts > 1] - 1)
         outer = ~(inner[:-1] & inner[1:])
         left, right = slopes[:-1] * width * ~outer, slopes[1:] * width * ~outer
@@ -90,7 +92,7 @@ def falling_roots(cubic: Floats, low: Floats, high: Floats) -> tuple[Ints, Float
         left = left + span * (value(cubic, left + span) > 0)
     t = left + span / 2
     for _ in range(3):
-        t = np.clip(t - value(cubic, t) / np.minimum(derivative(cubic, t), -1e-100), left, left + span)
+        t = np.clip(t - value(cubic, t) / np.minimum(derivative(cubic, t), -TINY), left, left + span)
     return which, t
 
 

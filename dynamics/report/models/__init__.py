@@ -13,8 +13,8 @@ from equilibrium import Equilibrium, OperatingPoint
 REPORT_FILES = {
     "ContractEquilibrium": "forward",
     "FuturesEquilibrium": "futures",
-    "TwoSettlement": "two_settlement",
-    "SpotPoint": "two_settlement",
+    "TwoSettlementEquilibrium": "two_settlement",
+    "TwoSettlementPoint": "two_settlement",
     "LongTermEquilibrium": "long_term",
     "PeriodPoint": "long_term",
     "ExchangeEquilibrium": "exchange",

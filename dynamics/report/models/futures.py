@@ -15,7 +15,7 @@ from dynamics.report.models.forward import (
     records,
     remarks,
 )
-from equilibrium.models.contracts.marking import FuturesEquilibrium
+from equilibrium.models.contracts.futures_result import FuturesEquilibrium
 from equilibrium.runtime.wording import counted
 
 MOST_DAY_COLUMNS = 6

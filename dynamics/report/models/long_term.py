@@ -8,10 +8,12 @@ import pandas as pd
 
 from dynamics.report.content import ModelReport, Section
 from dynamics.report.models.meta_game import meta_game_data, meta_game_sections
-from equilibrium.models.long_term.period import Period, PeriodPoint
+from equilibrium.models.long_term.period_point import PeriodIteration, PeriodPoint
 from equilibrium.models.long_term.result import LongTermEquilibrium
 from equilibrium.runtime.wording import counted, number
 from equilibrium.solvers.arrays import Floats
+
+PATH_DECIMALS = 6  # of a MW: keeps a year of paths short
 
 
 def _data(market: LongTermEquilibrium) -> dict[str, Any]:
@@ -70,7 +72,7 @@ def _iteration_sections(market: LongTermEquilibrium) -> Iterator[Section]:
     yield Section(title + at, text, path.reset_index(), noun="step")
 
 
-def _motion(period: Period) -> str:
+def _motion(period: PeriodIteration) -> str:
     if period.cycle_length:
         return f"repeat every {period.cycle_length} steps"
     return f"still move by up to {number(np.ptp(period.swing, axis=0).max())} MW, with no exact cycle"
@@ -88,7 +90,7 @@ def _point_data(point: PeriodPoint) -> dict[str, Any]:
         "smoothing": period.smoothing,
         "spectral_radius": period.spectral_radius,
         "smoothing_limit": period.smoothing_limit,
-        "path": by_firm(period.path.round(6)),
+        "path": by_firm(period.path.round(PATH_DECIMALS)),
         "cycle": by_firm(period.swing) if period.cycle_length else None,
     }
     outcome = {"hours": period.hours, "offers": by_firm(period.offers), "profits": by_firm(period.profits)}

@@ -10,7 +10,7 @@ from dynamics.report.content import Section
 from equilibrium.models.long_term.meta_game import MetaGame
 from equilibrium.runtime.wording import listed, number
 from equilibrium.solvers.arrays import Floats
-from equilibrium.solvers.games import Nash
+from equilibrium.solvers.games import NashEquilibrium
 
 _MIXED = {
     "found": "{count}.",
@@ -24,7 +24,7 @@ def meta_game_data(meta: MetaGame) -> dict[str, Any]:
     def by_firm(values: Any) -> dict[str, Any]:
         return dict(zip(meta.firms, np.asarray(values).tolist(), strict=True))
 
-    def outcome(nash: Nash) -> dict[str, Any]:
+    def outcome(nash: NashEquilibrium) -> dict[str, Any]:
         return {"payoffs": by_firm(meta.game.values(nash.mix)), "regret": meta.game.regret(nash.mix)}
 
     table = zip(meta.payoffs.index, meta.payoffs.to_numpy(), meta.settled.tolist(), strict=True)

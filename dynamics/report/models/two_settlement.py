@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from dynamics.report.content import ModelReport, Section
-from equilibrium.models.two_settlement.point import SpotPoint
-from equilibrium.models.two_settlement.result import TwoSettlement
+from equilibrium.models.two_settlement.result import TwoSettlementEquilibrium
+from equilibrium.models.two_settlement.spot_point import TwoSettlementPoint
 from equilibrium.runtime.wording import counted, listed, number
 
 CAP_BINDS = 1e-7  # a forward price this near the cap, relatively, is at it: the solver holds it there no closer
 
 
-def _data(market: TwoSettlement) -> dict[str, Any]:
+def _data(market: TwoSettlementEquilibrium) -> dict[str, Any]:
     return {
         "is_equilibrium": market.is_equilibrium,
         "positions": market.positions.to_dict("index"),
@@ -37,7 +37,7 @@ def _data(market: TwoSettlement) -> dict[str, Any]:
     }
 
 
-def _sections(market: TwoSettlement) -> Iterator[Section]:
+def _sections(market: TwoSettlementEquilibrium) -> Iterator[Section]:
     yield _forward_section(market)
     if market.position_limits.to_numpy().any():
         yield _position_section(market)
@@ -51,7 +51,7 @@ def _sections(market: TwoSettlement) -> Iterator[Section]:
         yield _search_section(market)
 
 
-def _forward_section(market: TwoSettlement) -> Section:
+def _forward_section(market: TwoSettlementEquilibrium) -> Section:
     cap, multipliers, text = market.case.market.forward_cap, market.forward_cap_multipliers, []
     table = pd.DataFrame({"forward price ($/MWh)": market.forward_prices, "sold (MW)": market.positions.sum()})
     if cap is not None:
@@ -67,7 +67,7 @@ def _forward_section(market: TwoSettlement) -> Section:
     return Section("Forward market", text, table.rename_axis("zone").reset_index(), noun="zone")
 
 
-def _position_section(market: TwoSettlement) -> Section:
+def _position_section(market: TwoSettlementEquilibrium) -> Section:
     table = pd.DataFrame({"position (MW)": market.positions.stack(), "bound (MW)": market.position_limits.stack()})
     table, held = table[table["bound (MW)"] > 0].reset_index(), int(market.at_bound.to_numpy().sum())
     text = (
@@ -78,7 +78,7 @@ def _position_section(market: TwoSettlement) -> Section:
     return Section("Positions", [text] * bool(held), table, ranking=order, ranked_by="largest", noun="position")
 
 
-def _state_section(market: TwoSettlement) -> Section:
+def _state_section(market: TwoSettlementEquilibrium) -> Section:
     units = {"output": "MW", "unserved": "MW", "profit": "$/h", "welfare": "$/h"}
     if market.case.market.spot_cap is None:
         del units["unserved"]
@@ -91,7 +91,7 @@ def _state_section(market: TwoSettlement) -> Section:
     return Section("Spot markets", [f"Expected: {totals}.", *more], table.reset_index(), noun="point")
 
 
-def _about_spot_cap(market: TwoSettlement) -> Iterator[str]:
+def _about_spot_cap(market: TwoSettlementEquilibrium) -> Iterator[str]:
     capped = [name for name, point in market.points.items() if point.capped_buses]
     lead = f"The spot cap of {market.case.market.spot_cap:g} $/MWh"
     if not capped:
@@ -114,7 +114,7 @@ def _about_spot_cap(market: TwoSettlement) -> Iterator[str]:
         )
 
 
-def _search_section(market: TwoSettlement) -> Section:
+def _search_section(market: TwoSettlementEquilibrium) -> Section:
     lines, pieces, found = market.deviations["lines"].sum(), market.deviations["pieces"].sum(), len(market.equilibria)
     text = [
         f"The largest gain found from deviating is {number(market.deviation_gain)} $/h; up to "
@@ -129,7 +129,7 @@ def _search_section(market: TwoSettlement) -> Section:
     return Section("Search", text, table if found > 1 else None)
 
 
-def _point_data(point: SpotPoint) -> dict[str, Any]:
+def _point_data(point: TwoSettlementPoint) -> dict[str, Any]:
     return {
         "zonal_prices": point.zonal_prices.to_dict(),
         "capped_buses": point.capped_buses,

@@ -14,10 +14,10 @@ from scipy.special import expit
 
 from equilibrium.case.market_case import Case, weighted_scenarios
 from equilibrium.components.market_state import MarketState
-from equilibrium.models.contracts.bargaining import Deal, bargain
-from equilibrium.models.contracts.conditions import Round
-from equilibrium.models.contracts.marking import FuturesEquilibrium, growth_factors
-from equilibrium.models.contracts.setting import Setting, blocks_of, concerns
+from equilibrium.models.contracts.bargaining import RoundContracts, bargain
+from equilibrium.models.contracts.conditions import TradingRound
+from equilibrium.models.contracts.contract_market import ContractMarket, concerns, scenario_conditions
+from equilibrium.models.contracts.futures_result import FuturesEquilibrium, growth_factors
 from equilibrium.models.spot import in_scenario, spot_point
 from equilibrium.runtime.errors import CaseError, NoEquilibrium
 from equilibrium.runtime.progress import tracked
@@ -27,50 +27,52 @@ CONCERN_WEIGHT = 0.5
 MOST_DAYS = 100
 MOST_POINTS = 4096
 MOST_GROWTH = 10.0
+_RANKS_APART = 5  # of the good and the bad move, as the halves of ten ranked scenarios
 
 
 def solve_futures(case: Case) -> FuturesEquilibrium:
+    """Solve a round of trades of either sign at each node, from the root down, then each path's day-ahead market."""
     market, scenarios = case.market, weighted_scenarios(case)
     if problems := list(_problems(case, len(scenarios))):
         raise CaseError(*problems)
     days = len(market.trading_days)
     paths = [market.path] if market.path else ["".join(moves) for moves in product("du", repeat=days)]
     histories = list(dict.fromkeys(path[:day] for day in range(days) for path in paths))
-    setting = Setting.of(case, (days + 1) * len(scenarios), len(histories))
+    setup = ContractMarket.of(case, (days + 1) * len(scenarios), len(histories))
     steps = np.array([0.0] * len(case.suppliers) + [consumer.step for consumer in case.consumers])
     # One state for each count of upward moves, and within that for each of the case's own scenarios.
-    changed = [setting.base.changed(scenario) for scenario, _ in scenarios]
+    changed = [setup.base.changed(scenario) for scenario, _ in scenarios]
     states = [_moved(state, (2 * ups - days) * steps) for ups in range(days + 1) for state in changed]
     labels = [f"/{scenario.name}" if case.scenarios or case.wind else "" for scenario, _ in scenarios]
-    ends = setting.without_contracts(
+    ends = setup.without_contracts(
         {
             "u" * (k // len(labels)) + "d" * (days - k // len(labels)) + labels[k % len(labels)]: (state, 1.0)
             for k, state in enumerate(states)
         }
     )
     outcomes = list(ends.values())
-    blocks = blocks_of(states, outcomes[len(outcomes) // 2].description.clearing)
+    conditions = scenario_conditions(states, outcomes[len(outcomes) // 2].description.clearing)
     share = CONCERN_WEIGHT if market.concern_weight is None else market.concern_weight
-    up = (1 - share) / 2 + share * expit(-5 * setting.base.participants.side * concerns(case))
+    up = (1 - share) / 2 + share * expit(-_RANKS_APART * setup.base.participants.side * concerns(case))
     chances, growth = np.array([probability for _, probability in scenarios]), growth_factors(market)
 
-    deals: dict[str, Deal] = {}
+    rounds: dict[str, RoundContracts] = {}
     for history in tracked(histories, "trading days"):
         day, first = len(history), history.count("u") * len(scenarios)
         weights = np.kron(_binomial(days - day, up), chances[:, None])
-        before = deals[history[:-1]].positions if history else setting.base.forward
-        round_ = Round(setting.pairs, blocks[first : first + len(weights)], weights, before, growth[day], True)
+        before = rounds[history[:-1]].positions if history else setup.base.forward
+        round_ = TradingRound(setup.pairs, conditions[first : first + len(weights)], weights, before, growth[day], True)
         try:
-            deals[history] = bargain(round_)[0]
+            rounds[history] = bargain(round_)[0]
         except NoEquilibrium as error:
             place = f"trading day {market.trading_days[day]:g}" + f", after the moves '{history}'" * bool(history)
-            raise NoEquilibrium(f"{place} ({len(deals)} of {len(histories)} rounds solved): {error}") from None
+            raise NoEquilibrium(f"{place} ({len(rounds)} of {len(histories)} rounds solved): {error}") from None
 
     points, plain = {}, {}
     for path, k in tracked(list(product(paths, range(len(scenarios)))), "paths"):
         name, probability = path + labels[k], float(chances[k]) / len(paths)
         plain[name] = replace(outcomes[path.count("u") * len(scenarios) + k], name=name, probability=probability)
-        state = replace(plain[name].description.state, forward=deals[path[:-1]].positions)
+        state = replace(plain[name].description.state, forward=rounds[path[:-1]].positions)
         with in_scenario(name):
             points[name] = spot_point(case, name, probability, state, "cournot", plain[name].description.clearing)
     assumptions = [
@@ -81,7 +83,7 @@ def solve_futures(case: Case) -> FuturesEquilibrium:
     if len(scenarios) > 1:
         assumptions.append("The scenario is revealed at delivery, and all players weight it by its probability.")
     warnings = [] if steps.any() else ["No consumer has a step, so demand is the same on every path."]
-    return FuturesEquilibrium.of(setting, deals, points, plain, assumptions, warnings)
+    return FuturesEquilibrium.of(setup, rounds, points, plain, assumptions, warnings)
 
 
 def _binomial(moves: int, up: Floats) -> Floats:

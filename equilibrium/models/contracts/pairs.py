@@ -9,7 +9,7 @@ from equilibrium.solvers.arrays import Floats, Ints, sums
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
+class TradingPairs:
     """Each pair's two participants, and the slopes c and d of their bids. By supplier, then consumer.
 
     `worth` below is U for a supplier and V for a consumer: the price at which it is indifferent to
@@ -22,7 +22,7 @@ class Pairs:
     d: Floats
 
     @classmethod
-    def of(cls, state: MarketState) -> "Pairs":
+    def of(cls, state: MarketState) -> "TradingPairs":
         """The pairs in one island whose bids can cross. A supplier with blocks bids flat."""
         participants, slope = state.participants, state.curves.slope[state.curves.first]
         island = state.network.island[participants.bus]

@@ -9,52 +9,54 @@ import numpy as np
 import pandas as pd
 
 from equilibrium.clearing.market_clearing import Clearing
-from equilibrium.models.contracts.bargaining import Deal
+from equilibrium.models.contracts.bargaining import RoundContracts
 from equilibrium.models.contracts.conditions import DELIVERY_MARGIN
+from equilibrium.models.contracts.contract_market import ContractMarket
 from equilibrium.models.contracts.real_time import in_real_time
-from equilibrium.models.contracts.setting import Setting
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Floats
 from equilibrium.solvers.tolerances import TOUCHING
 
+_NO_SPREAD = 1e-10  # a standard deviation this small beside the mean is the rounding of equal profits
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ContractEquilibrium(Equilibrium):
     """The contracts, and the market that follows them. Money is in $ for the hour of delivery."""
 
-    _setting: Setting
-    _deals: Mapping[str, Deal]  # by history; forward contracts have only ""
+    _setup: ContractMarket
+    _rounds: Mapping[str, RoundContracts]  # by history; forward contracts have only ""
     _day_ahead: Mapping[str, OperatingPoint]
     _plain: Mapping[str, OperatingPoint]  # the day-ahead market without contracts
 
     @classmethod
     def of(
         cls,
-        setting: Setting,
-        deals: Mapping[str, Deal],
+        setup: ContractMarket,
+        rounds: Mapping[str, RoundContracts],
         points: Mapping[str, OperatingPoint],
         plain: Mapping[str, OperatingPoint],
         assumptions: list[str],
         warnings: list[str],
     ) -> Self:
-        restricted = np.any([deal.restricted for deal in deals.values()], axis=0)
+        restricted = np.any([contracts.restricted for contracts in rounds.values()], axis=0)
         if restricted.any():
             warnings = [
                 *warnings,
-                f"{listed(setting.base.participants.named(restricted))} would sell more than the grid and the "
+                f"{listed(setup.base.participants.named(restricted))} would sell more than the grid and the "
                 f"consumers can take in every scenario, so contracts are restricted to what can be delivered with "
                 f"a margin of {DELIVERY_MARGIN:.2%}. Without that restriction no equilibrium was found; "
                 'market.delivery = "financial" needs none.',
             ]
         return cls(
-            setting.case,
-            in_real_time(points) if setting.case.market.real_time else points,
-            (*assumptions, *setting.assumptions()),
-            (*warnings, *setting.warnings()),
-            _setting=setting,
-            _deals=deals,
+            setup.case,
+            in_real_time(points) if setup.case.market.real_time else points,
+            (*assumptions, *setup.assumptions()),
+            (*warnings, *setup.warnings()),
+            _setup=setup,
+            _rounds=rounds,
             _day_ahead=points,
             _plain=plain,
         )
@@ -62,36 +64,41 @@ class ContractEquilibrium(Equilibrium):
     @property
     def contracts(self) -> pd.DataFrame:
         """One row per pair: the quantity, the price, and the intercepts of the two bids."""
-        pairs, names = self._setting.pairs, np.array(self._setting.base.participants.names, object)
+        pairs, names = self._setup.pairs, np.array(self._setup.base.participants.names, object)
         columns = {
             "quantity": "quantities",
             "price": "prices",
             "supplier_intercept": "supplier_intercepts",
             "consumer_intercept": "consumer_intercepts",
         }
-        deals = self._deals.values()
+        rounds = self._rounds.values()
         return pd.DataFrame(
             {
-                "supplier": np.tile(names[pairs.supplier], len(deals)),
-                "consumer": np.tile(names[pairs.consumer], len(deals)),
-                **{key: np.concatenate([getattr(deal, name) for deal in deals]) for key, name in columns.items()},
+                "supplier": np.tile(names[pairs.supplier], len(rounds)),
+                "consumer": np.tile(names[pairs.consumer], len(rounds)),
+                **{
+                    key: np.concatenate([getattr(contracts, name) for contracts in rounds])
+                    for key, name in columns.items()
+                },
             }
         )
 
     @property
     def contract_residual(self) -> float:
         """The largest relative breach of any player's conditions, or of a market that it anticipates."""
-        return max(deal.residual for deal in self._deals.values())
+        return max(contracts.residual for contracts in self._rounds.values())
 
     @property
     def methods(self) -> list[str]:
         """The methods that found the contracts."""
-        return list(dict.fromkeys(deal.method for deal in self._deals.values()))
+        return list(dict.fromkeys(contracts.method for contracts in self._rounds.values()))
 
     @property
     def sold_out(self) -> list[str]:
         """The suppliers whose position reaches their capacity, in any round of trading."""
-        return self._setting.base.participants.named(np.any([deal.sold_out for deal in self._deals.values()], axis=0))
+        return self._setup.base.participants.named(
+            np.any([contracts.sold_out for contracts in self._rounds.values()], axis=0)
+        )
 
     @property
     def mean_day_ahead_prices(self) -> tuple[float, float]:
@@ -124,12 +131,12 @@ class ContractEquilibrium(Equilibrium):
     def players(self) -> pd.DataFrame:
         """Each player's expected position, its average contract price, and its profit's mean and deviation."""
         position = self._expected(self.day_ahead.forward.to_numpy())
-        paid = self._setting.base.participants.side * self._expected(np.array([self._receipts(n) for n in self.points]))
+        paid = self._setup.base.participants.side * self._expected(np.array([self._receipts(n) for n in self.points]))
         table = {"position": position, "price": paid / np.where(position == 0, np.nan, position)}
         for suffix, profits in (("", self.profits), ("_without", self.profits_without_contracts)):
             mean = table[f"profit{suffix}"] = self._expected(profits.to_numpy())
             deviation = np.sqrt(self._expected((profits.to_numpy() - mean) ** 2))
-            table[f"deviation{suffix}"] = np.where(deviation > 1e-10 * np.abs(mean), deviation, 0)
+            table[f"deviation{suffix}"] = np.where(deviation > _NO_SPREAD * np.abs(mean), deviation, 0)
         return pd.DataFrame(table, self._players)
 
     @property
@@ -147,7 +154,7 @@ class ContractEquilibrium(Equilibrium):
 
     @property
     def _players(self) -> pd.Index:
-        return pd.Index(self._setting.base.participants.names, name="participant")
+        return pd.Index(self._setup.base.participants.names, name="participant")
 
     def _expected(self, values: Floats) -> Floats:
         return np.array([point.probability for point in self.points.values()]) @ values
@@ -158,11 +165,11 @@ class ContractEquilibrium(Equilibrium):
 
     @cached_property
     def _sales(self) -> Floats:
-        deal, side = self._deals[""], self._setting.base.participants.side
-        return side * self._setting.pairs.totals(deal.quantities * deal.prices, len(side))
+        contracts, side = self._rounds[""], self._setup.base.participants.side
+        return side * self._setup.pairs.totals(contracts.quantities * contracts.prices, len(side))
 
     def _profits(self, points: Mapping[str, OperatingPoint]) -> pd.DataFrame:
-        participants, rows = self._setting.base.participants, []
+        participants, rows = self._setup.base.participants, []
         for point in points.values():
             traded = (
                 point.description.clearing.quantities - point.description.state.forward

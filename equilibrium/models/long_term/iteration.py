@@ -4,17 +4,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from equilibrium.models.long_term.book import Book
-from equilibrium.models.long_term.response import Firms
+from equilibrium.models.long_term.best_response import StrategicFirms
+from equilibrium.models.long_term.order_books import OrderBooks
 from equilibrium.solvers.arrays import Bools, Floats, Ints
 
-TOLERANCE = 1e-9  # on |q* − q|, as a share of the market's size
+TOLERANCE = 1e-9  # on |q* − q|, as a share of the market's size: a little above the rounding of a best quantity
 MOST_STEPS = 2000
 WINDOW = 20  # steps between looks at the progress
 HALVINGS = 5  # of a smoothing that we chose, before giving up
 PATIENCE = 10  # windows without progress under a smoothing that was given
 _NEUTRAL = 1e-5  # an eigenvalue this near to one belongs to a line of equilibria
 _BATCH = 150_000  # array entries worked on together
+_PROGRESS = 0.7  # the gap must shrink to this share in a window, or a smoothing that we chose is halved
+_ANY_PROGRESS = 0.999  # the same under a given smoothing, which may converge very slowly near its limit
+_REPEAT_OF_SWING = 1e-4  # a cycle repeats to this share of its own swing, which a decaying swing does not
+_REPEAT_OF_SIZE = 1e-5  # and to this share of the market's size, however wide the swing
 
 
 def first_smoothing(firms: int) -> float:
@@ -22,27 +26,27 @@ def first_smoothing(firms: int) -> float:
     return min(1.0, 3 / (firms + 2))
 
 
-def batches(book: Book, count: int) -> list[Ints]:
+def batches(book: OrderBooks, count: int) -> list[Ints]:
     """The numbers below `count`, in runs short enough to stay in the processor's cache."""
     size = max(_BATCH // max(book.blocks[0].size, 1), 1)
     return np.split(np.arange(count), range(size, count, size))
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class IterationResult:
     """Where the iteration ended in each period. Without convergence, `offers` is the mean of its last steps."""
 
-    offers: Floats
+    offers: Floats  # periods × firms
     converged: Bools
-    smoothing: Floats
+    smoothing: Floats  # the last α of each period
     paths: list[Floats] = field(default_factory=list)  # steps by firms
 
 
-def iterate(firms: Firms, smoothing: float | None, record: bool = False) -> Run:
+def iterate(firms: StrategicFirms, smoothing: float | None, record: bool = False) -> IterationResult:
     """Start from the price-taking outputs. With no smoothing given, halve it wherever the offers swing."""
     count, players = firms.theta.shape
     q = firms.book.clear(firms.book.most).outputs
-    run = Run(q.copy(), np.full(count, not players), np.full(count, smoothing or first_smoothing(players)))
+    run = IterationResult(q.copy(), np.full(count, not players), np.full(count, smoothing or first_smoothing(players)))
     rows = np.flatnonzero(~run.converged)
     history = [(np.arange(count), q)]
     stalls, earlier = np.zeros(count, int), np.full(count, np.inf)
@@ -67,7 +71,7 @@ def iterate(firms: Firms, smoothing: float | None, record: bool = False) -> Run:
 
         distance = np.abs(np.diff(trail[:, rows], axis=0)).sum(axis=(0, 2))
         travelling = np.abs(q - trail[0, rows]).sum(axis=1) > distance / 2
-        advancing = travelling | (widest[rows] < (0.999 if smoothing else 0.7) * earlier[rows])
+        advancing = travelling | (widest[rows] < (_ANY_PROGRESS if smoothing else _PROGRESS) * earlier[rows])
         earlier[rows] = np.minimum(widest[rows], earlier[rows] if smoothing else np.inf)
         stalls[rows] += ~advancing
         run.offers[rows] = trail[1:, rows].mean(axis=0)
@@ -91,7 +95,8 @@ def cycle_length(path: Floats, size: float) -> int | None:
     """The fewest steps after which the end of a path repeats itself; None if it does not."""
     for length in range(2, len(path) // 3):
         last = path[-length:]
-        if np.abs(last - path[-2 * length : -length]).max() <= min(1e-4 * np.ptp(last, axis=0).max(), 1e-5 * size):
+        allowed = min(_REPEAT_OF_SWING * np.ptp(last, axis=0).max(), _REPEAT_OF_SIZE * size)
+        if np.abs(last - path[-2 * length : -length]).max() <= allowed:
             return length
     return None
 
@@ -102,6 +107,7 @@ def spectral_radius(eigenvalues: np.ndarray, smoothing: Floats) -> Floats:
 
 
 def neutral(eigenvalues: np.ndarray) -> Bools:
+    """Which eigenvalues of J belong to a line of fixed points."""
     return np.abs(1 - eigenvalues) < _NEUTRAL
 
 
@@ -111,11 +117,11 @@ def smoothing_limit(eigenvalues: np.ndarray) -> Floats:
     return np.maximum(2 * pull.real / np.abs(pull) ** 2, 0).min(axis=1, initial=2.0)
 
 
-def _gap(firms: Firms, offers: Floats, best: Floats) -> Floats:
+def _gap(firms: StrategicFirms, offers: Floats, best: Floats) -> Floats:
     return np.abs(best - offers).max(axis=1) / firms.book.size
 
 
-def _limit_point(firms: Firms, q: Floats, smoothing: Floats) -> tuple[Floats, Bools]:
+def _limit_point(firms: StrategicFirms, q: Floats, smoothing: Floats) -> tuple[Floats, Bools]:
     """Finish a slow approach by Newton's method. Only a fixed point that attracts the iteration counts."""
     best, identity = firms.best(q), np.eye(q.shape[1])
     for _ in range(4):

@@ -9,12 +9,12 @@ from equilibrium.case.market_case import Case, weighted_scenarios
 from equilibrium.clearing.feasibility import check_islands
 from equilibrium.components.market_state import MarketState
 from equilibrium.models.long_term import iteration
-from equilibrium.models.long_term.book import Blocks, Book, Outcome, strategic_firms
+from equilibrium.models.long_term.best_response import StrategicFirms
+from equilibrium.models.long_term.checks import assumptions, check_case
 from equilibrium.models.long_term.meta_game import play
-from equilibrium.models.long_term.period import Period, PeriodPoint, rest_at
-from equilibrium.models.long_term.response import Firms
+from equilibrium.models.long_term.order_books import AuctionOutcome, OrderBooks, PeriodBlocks, strategic_firms
+from equilibrium.models.long_term.period_point import PeriodIteration, PeriodPoint, rest_at
 from equilibrium.models.long_term.result import LongTermEquilibrium, unsettled_warning
-from equilibrium.models.long_term.scope import assumptions, check_case
 from equilibrium.models.long_term.shortage import REMEDY, shortages
 from equilibrium.models.spot import in_scenario
 from equilibrium.results.warnings import about_obligations, about_positions
@@ -25,6 +25,7 @@ from equilibrium.solvers.arrays import Floats
 
 
 def solve_long_term(case: Case) -> LongTermEquilibrium:
+    """In each period, offers q at which every firm's best quantity is its own, and their auction (Pozo et al.)."""
     base, market, scenarios = MarketState.of(case), case.market, weighted_scenarios(case)
     names = [base.participants.firms[firm] for firm in strategic_firms(base)]
     check_case(case, base, names)
@@ -34,12 +35,14 @@ def solve_long_term(case: Case) -> LongTermEquilibrium:
     for scenario, _ in scenarios:
         with in_scenario(scenario.name if len(scenarios) > 1 else None):
             check_islands(state := base.changed(scenario))
-        blocks.append(Blocks.of(state))
-    book = Book.of(blocks)
+        blocks.append(PeriodBlocks.of(state))
+    book = OrderBooks.of(blocks)
 
     points = {}
     for rows in iteration.batches(book, len(blocks)):
-        batch = _Batch(Firms(book.take(rows), np.tile([*theta.values()], (len(rows), 1))), names, market.smoothing)
+        batch = _PeriodBatch(
+            StrategicFirms(book.take(rows), np.tile([*theta.values()], (len(rows), 1))), names, market.smoothing
+        )
         for i, row in enumerate(tracked(rows.tolist(), "periods")):
             scenario, probability = scenarios[row]
             period = batch.period(i, float(hours[row]))
@@ -50,10 +53,10 @@ def solve_long_term(case: Case) -> LongTermEquilibrium:
     return LongTermEquilibrium(case, points, tuple(assumptions(case, theta)), warnings, meta_game=game, theta=theta)
 
 
-class _Batch:
+class _PeriodBatch:
     """The iteration and the auctions of some periods, solved together."""
 
-    def __init__(self, firms: Firms, names: Sequence[str], smoothing: float | None) -> None:
+    def __init__(self, firms: StrategicFirms, names: Sequence[str], smoothing: float | None) -> None:
         self.names, book = names, firms.book
         self.run = run = iteration.iterate(firms, smoothing, record=True)
         self.cycles = [
@@ -73,9 +76,9 @@ class _Batch:
         self.shortages = dict(shortages(firms, run.offers, self.outcome, names))
         self.pivotal = book.pivotal(run.offers) & (firms.theta > 0)
 
-    def period(self, i: int, hours: float) -> Period:
+    def period(self, i: int, hours: float) -> PeriodIteration:
         run, known = self.run, self.known[i]
-        return Period(
+        return PeriodIteration(
             firms=self.names,
             hours=hours,
             converged=bool(run.converged[i]),
@@ -89,11 +92,13 @@ class _Batch:
             profits=self.outcome.profits[i],
         )
 
-    def point(self, i: int, case: Case, name: str, probability: float, blocks: Blocks, period: Period) -> PeriodPoint:
+    def point(
+        self, i: int, case: Case, name: str, probability: float, blocks: PeriodBlocks, period: PeriodIteration
+    ) -> PeriodPoint:
         if i in self.shortages:
             raise NoEquilibrium(self.shortages[i])
 
-        def cleared(outcome: Outcome, rho: Floats, conjecture: str) -> PeriodPoint:
+        def cleared(outcome: AuctionOutcome, rho: Floats, conjecture: str) -> PeriodPoint:
             auction = outcome.auction
             rest = rest_at(blocks.state, blocks.quantities(outcome.shares[i]), auction.price[i], rho)
             unique = bool(auction.low[i] == auction.high[i])
@@ -108,7 +113,7 @@ class _Batch:
             _at_cost=cleared(self.at_cost, 0 * self.rho[i], "price-taker") if self.names else None,
         )
 
-    def _warnings(self, i: int, period: Period) -> Iterator[str]:
+    def _warnings(self, i: int, period: PeriodIteration) -> Iterator[str]:
         if not period.converged:
             yield unsettled_warning(period)
         elif iteration.neutral(self.eigenvalues[i]).any():

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from equilibrium.case.market_case import Case
-from equilibrium.models.long_term.book import Book
+from equilibrium.models.long_term.best_response import StrategicFirms
 from equilibrium.models.long_term.iteration import batches, iterate
-from equilibrium.models.long_term.response import Firms
+from equilibrium.models.long_term.order_books import OrderBooks
 from equilibrium.models.long_term.shortage import shortages
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import counted, listed
 from equilibrium.runtime.workers import Task, results_of
 from equilibrium.solvers.arrays import Floats
-from equilibrium.solvers.games import Game, Nash
+from equilibrium.solvers.games import FiniteGame, NashEquilibrium
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,10 +26,10 @@ class MetaGame:
 
     firms: Sequence[str]
     grid: Sequence[float]
-    game: Game
+    game: FiniteGame
     _settled: Floats
-    pure: list[Nash]
-    mixed: list[Nash]
+    pure: list[NashEquilibrium]
+    mixed: list[NashEquilibrium]
     exhaustive: bool  # whether there is proof that no mixed equilibrium was missed
 
     def __repr__(self) -> str:
@@ -79,12 +79,12 @@ class MetaGame:
         )
 
 
-class _Settling(Task[Any]):
+class _PayoffTask(Task[Any]):
     """One item is a batch of (profile, period) pairs. It gives each profile's profits and its unsettled hours."""
 
     name, piece = "meta-game", 1
 
-    def __init__(self, case: Case, book: Book, hours: Floats, firms: Sequence[str]) -> None:
+    def __init__(self, case: Case, book: OrderBooks, hours: Floats, firms: Sequence[str]) -> None:
         self.case, self.book, self.hours, self.firms = case, book, hours, firms
         self.profiles = np.array(list(product(case.market.offer_grid, repeat=len(firms))))
         self.batches = batches(book, len(self.profiles) * len(hours))
@@ -97,7 +97,7 @@ class _Settling(Task[Any]):
         hours = self.hours
         for item in items:
             profile, period = np.divmod(self.batches[item], len(hours))
-            players = Firms(self.book.take(period), self.profiles[profile])
+            players = StrategicFirms(self.book.take(period), self.profiles[profile])
             run = iterate(players, self.case.market.smoothing)
             outcome = players.book.clear(run.offers, players.theta == 0)
             for row, cause in shortages(players, run.offers, outcome, self.firms):
@@ -106,14 +106,14 @@ class _Settling(Task[Any]):
             yield profile, outcome.profits * hours[period, None], ~run.converged * hours[period]
 
 
-def play(case: Case, book: Book, hours: Floats, firms: Sequence[str]) -> MetaGame:
+def play(case: Case, book: OrderBooks, hours: Floats, firms: Sequence[str]) -> MetaGame:
     """Settle every period under every profile of offer parameters, and solve the game that results."""
-    task, grid = _Settling(case, book, hours, firms), case.market.offer_grid
+    task, grid = _PayoffTask(case, book, hours, firms), case.market.offer_grid
     payoffs, unsettled = np.zeros(task.profiles.shape), np.zeros(len(task.profiles))
     for profile, profits, open_hours in results_of(task):
         np.add.at(payoffs, profile, profits)
         np.add.at(unsettled, profile, open_hours)
-    game = Game(payoffs.T.reshape(len(firms), *[len(grid)] * len(firms)))
+    game = FiniteGame(payoffs.T.reshape(len(firms), *[len(grid)] * len(firms)))
     return MetaGame(
         firms,
         grid,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from equilibrium.models.long_term.meta_game import MetaGame
-from equilibrium.models.long_term.period import Period, PeriodPoint
+from equilibrium.models.long_term.period_point import PeriodIteration, PeriodPoint
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.runtime.wording import counted
 
@@ -21,7 +21,7 @@ class LongTermEquilibrium(Equilibrium):
     theta: Mapping[str, float]  # the offer parameter, by strategic firm
 
     @property
-    def _periods(self) -> dict[str, Period]:
+    def _periods(self) -> dict[str, PeriodIteration]:
         return {name: point.iteration for name, point in self.points.items()}
 
     @property
@@ -82,7 +82,7 @@ class LongTermEquilibrium(Equilibrium):
         return f"The iteration did not converge{where}, so what follows is not an equilibrium{' there' * bool(where)}."
 
 
-def unsettled_warning(period: Period) -> str:
+def unsettled_warning(period: PeriodIteration) -> str:
     """Why a period did not settle. It holds no figure of its own, so that periods alike share one warning."""
     if period.smoothing_limit is None:
         cause = "No smoothing that was tried converges; a best quantity may jump across the point of rest"

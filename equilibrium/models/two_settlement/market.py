@@ -10,48 +10,53 @@ from equilibrium.case.market_case import Case, weighted_scenarios
 from equilibrium.case.settings.contracts import ContractSettings
 from equilibrium.components.market_state import MarketState
 from equilibrium.models.spot import BEHAVIOUR, in_scenario
-from equilibrium.models.two_settlement.game import Game, Outcome
-from equilibrium.models.two_settlement.offers import Offers
-from equilibrium.models.two_settlement.pieces import Spot
-from equilibrium.models.two_settlement.point import SpotPoint
-from equilibrium.models.two_settlement.result import TwoSettlement
-from equilibrium.models.two_settlement.search import Search
-from equilibrium.models.two_settlement.zones import Book, Zones, about_hosts
+from equilibrium.models.two_settlement.forward_game import AT_BOUND, ForwardGame, SpotOutcome
+from equilibrium.models.two_settlement.offers import CournotOffers
+from equilibrium.models.two_settlement.pieces import PiecewiseSpotMarket
+from equilibrium.models.two_settlement.result import TwoSettlementEquilibrium
+from equilibrium.models.two_settlement.search import EquilibriumSearch
+from equilibrium.models.two_settlement.spot_point import TwoSettlementPoint
+from equilibrium.models.two_settlement.zones import PositionIndex, Zones, about_hosts
 from equilibrium.runtime.errors import CaseError, NoEquilibrium
 from equilibrium.runtime.progress import tracked
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Floats, max_abs
+from equilibrium.solvers.tolerances import TOUCHING
 
 MOST_POSITIONS = 200
 MOST_SCENARIOS = 1000
+_ANTICIPATED = 1e-5  # the search steps a NUDGE past guards, so its prices match a fresh clearing's only this closely
 
 
-def solve_two_settlement(case: Case) -> TwoSettlement:
+def solve_two_settlement(case: Case) -> TwoSettlementEquilibrium:
+    """Positions from which no firm gains by moving, as it anticipates each spot market (Yao, Oren and Adler)."""
     game = forward_game(case)
-    search = Search(game, case.market.starts)
-    chosen, book = search.chosen, game.book
+    search = EquilibriumSearch(game, case.market.starts)
+    chosen, index = search.chosen, game.index
     pressure = game.exact_pressure(chosen.outcome)
     points = _points(case, game, chosen.outcome, pressure)
-    firms, zones = game.spots[0].offers.costs.participants.firms, pd.Index(book.zones.names, name="zone")
-    sellers, row = np.unique(book.firm, return_inverse=True)
+    firms, zones = game.spots[0].offers.costs.participants.firms, pd.Index(index.zones.names, name="zone")
+    sellers, row = np.unique(index.firm, return_inverse=True)
     names = pd.Index([firms[firm] for firm in sellers], name="firm")
 
     def by_firm(values: Floats) -> Floats:
         table = np.zeros((len(names), len(zones)))
-        table[row, book.zone] = np.where(values > 1e-12 * game.size, values, 0)
+        table[row, index.zone] = np.where(values > AT_BOUND * game.size, values, 0)
         return table
 
     found = pd.RangeIndex(1, len(search.equilibria) + 1, name="equilibrium")
     positions = np.reshape(
         [by_firm(e.outcome.positions) for e in search.equilibria], (len(found), *by_firm(game.bounds).shape)
     )
-    market = TwoSettlement(
+    market = TwoSettlementEquilibrium(
         case,
         points,
         tuple(_assumptions(case, game)),
         positions=pd.DataFrame(by_firm(chosen.outcome.positions), names, zones),
         position_limits=pd.DataFrame(by_firm(game.bounds), names, zones),
-        forward_cap_multipliers=pd.Series(np.where(pressure > 1e-9 * game.size, pressure, 0), zones, name="multiplier"),
+        forward_cap_multipliers=pd.Series(
+            np.where(pressure > TOUCHING * game.size, pressure, 0), zones, name="multiplier"
+        ),
         is_equilibrium=chosen.stands,
         deviations=pd.DataFrame(
             [(r.gain, r.lines, r.pieces, r.skipped) for r in chosen.responses.values()],
@@ -72,28 +77,29 @@ def solve_two_settlement(case: Case) -> TwoSettlement:
     return replace(market, points=points, own_warnings=tuple(_warnings(market)))
 
 
-def forward_game(case: Case) -> Game:
+def forward_game(case: Case) -> ForwardGame:
+    """The game that the case poses, with each state's spot market cleared once at no positions."""
     if problems := list(_problems(case)):
         raise CaseError(*problems)
     market, scenarios, base = case.market, weighted_scenarios(case), MarketState.of(case)
     base = replace(base, physical=np.zeros_like(base.physical))
     zones, states = Zones.of(case, base), [base.changed(scenario) for scenario, _ in scenarios]
-    book = Book.of(zones, base, states)
-    if len(book.firm) > MOST_POSITIONS:
+    index = PositionIndex.of(zones, base, states)
+    if len(index.firm) > MOST_POSITIONS:
         raise CaseError(
-            f"there are {len(book.firm):,} pairs of a strategic firm and a zone, and the two-settlement model takes "
+            f"there are {len(index.firm):,} pairs of a strategic firm and a zone, and the two-settlement model takes "
             f"{MOST_POSITIONS}; group the units into firms, or set strategic = false on the small ones"
         )
     spots, cap = [], np.inf if market.spot_cap is None else market.spot_cap
     for (scenario, _), state in zip(scenarios, tracked(states, "scenarios"), strict=True):
         with in_scenario(scenario.name if case.scenarios else None):
-            slopes, hedges = book.exposure(state)
-            spots.append(Spot(Offers(state, slopes, cap, slopes > 0), hedges, zones.averaging))
+            slopes, hedges = index.exposure(state)
+            spots.append(PiecewiseSpotMarket(CournotOffers(state, slopes, cap, slopes > 0), hedges, zones.averaging))
     probabilities = np.array([probability for _, probability in scenarios])
-    return Game(book, spots, probabilities, market.max_position * book.capacity, market.forward_cap)
+    return ForwardGame(index, spots, probabilities, market.max_position * index.capacity, market.forward_cap)
 
 
-def _points(case: Case, game: Game, outcome: Outcome, pressure: Floats) -> dict[str, SpotPoint]:
+def _points(case: Case, game: ForwardGame, outcome: SpotOutcome, pressure: Floats) -> dict[str, TwoSettlementPoint]:
     """Clear each state afresh, and check that it is the market which the search saw."""
     points, hedged = {}, game.hedged(outcome.positions, pressure)
     seen = outcome.prices[:, 0].reshape(len(hedged), -1)
@@ -101,9 +107,11 @@ def _points(case: Case, game: Game, outcome: Outcome, pressure: Floats) -> dict[
         weighted_scenarios(case), game.spots, hedged, seen, strict=True
     ):
         with in_scenario(scenario.name if case.scenarios else None):
-            point = SpotPoint.of(case, scenario.name, probability, spot.offers, game.book.zones, spot.hedges @ own)
+            point = TwoSettlementPoint.of(
+                case, scenario.name, probability, spot.offers, game.index.zones, spot.hedges @ own
+            )
             paid = point.prices.to_numpy()[point.description.state.participants.bus[: len(prices)]]
-            if point.unique_prices and max_abs(paid - prices) > 1e-5 * max_abs(paid, game.price):
+            if point.unique_prices and max_abs(paid - prices) > _ANTICIPATED * max_abs(paid, game.price):
                 raise NoEquilibrium("the prices that the firms anticipated failed their check against the spot market")
         points[scenario.name] = point
     return points
@@ -132,9 +140,9 @@ def _problems(case: Case) -> Iterator[str]:
                 yield f"{place}, slope: {model} needs costs that do not fall and benefits that do not rise"
 
 
-def _assumptions(case: Case, game: Game) -> Iterator[str]:
+def _assumptions(case: Case, game: ForwardGame) -> Iterator[str]:
     market, base = case.market, MarketState.of(case)
-    if not len(game.book.firm):
+    if not len(game.index.firm):
         yield "No unit is strategic, so no one sells forward."
     else:
         yield BEHAVIOUR["nodal-cournot"]
@@ -144,10 +152,10 @@ def _assumptions(case: Case, game: Game) -> Iterator[str]:
                 f"Positions are financial, from 0 to {market.max_position:g} × the firm's strategic capacity in the "
                 "zone. Firms are neutral to risk, and the forward price is the expected zonal price."
             )
-            yield from game.book.notes
+            yield from game.index.notes
         else:
             yield "There is a single settlement: max_position is 0."
-    yield from game.book.zones.notes
+    yield from game.index.zones.notes
     if market.spot_cap is not None:
         yield (
             "Under the spot cap no offer passes the cap, and no unit runs at a marginal cost above it, beyond its "
@@ -163,7 +171,7 @@ def _assumptions(case: Case, game: Game) -> Iterator[str]:
         yield "Zones at the forward cap that share one price have equal multipliers η."
 
 
-def _warnings(market: TwoSettlement) -> Iterator[str]:
+def _warnings(market: TwoSettlementEquilibrium) -> Iterator[str]:
     if len(market.equilibria) > 1:
         totals = market.equilibria["total_position"]
         yield (

@@ -18,11 +18,13 @@ from equilibrium.market_power.conjectures import firm_units
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.solvers.arrays import Bools, Floats, Ints
 from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.tolerances import TOUCHING
 
+LEAST_MW = 1e-9  # an amount this small is rounding; it also stands in for zero where that is divided by
 _FAR = 1e7  # MW at which a plant's merit order is cut off, for units with no max
 
 
-def wanted(state: MarketState, prices: Floats) -> Floats:
+def quantities_at(state: MarketState, prices: Floats) -> Floats:
     """The quantity at which each participant's curve meets its own price. An indifferent one sells, or does not buy."""
     curves = state.curves
     gap, side = prices[curves.owner] - curves.intercept, state.participants.side[curves.owner]
@@ -33,13 +35,13 @@ def wanted(state: MarketState, prices: Floats) -> Floats:
 
 def tangents(curves: Curves, quantities: Floats) -> tuple[Floats, Floats]:
     """Each curve's value and slope at its quantity; at the edge of a block, just below it."""
-    passed = quantities[curves.owner] > curves.end + 1e-9 * (1 + np.abs(quantities[curves.owner]))
+    passed = quantities[curves.owner] > curves.end + TOUCHING * (1 + np.abs(quantities[curves.owner]))
     segments = curves.first + curves.totals(1.0 * passed).astype(int)
     return curves.intercept[segments] + curves.slope[segments] * quantities, curves.slope[segments]
 
 
 @dataclass(frozen=True, eq=False)
-class Offers:
+class CournotOffers:
     """The market that the spot solver sees, for any forward positions."""
 
     costs: MarketState  # with the true curves
@@ -72,7 +74,7 @@ class Offers:
         state = self.costs
         if np.isinf(self.cap):
             return state
-        stops = wanted(state, np.full(len(state.upper), self.cap))
+        stops = quantities_at(state, np.full(len(state.upper), self.cap))
         return replace(state, upper=np.where(state.participants.side > 0, stops, state.upper))
 
     @cached_property
@@ -93,9 +95,10 @@ class Offers:
 
     def corners(self, forward: Floats) -> Floats:
         """Where each folded unit's Cournot offer reaches the cap; ∞ for the others."""
-        return np.where(self.folded, wanted(self.unhedged, self.cap + self.markdowns(forward)), np.inf)
+        return np.where(self.folded, quantities_at(self.unhedged, self.cap + self.markdowns(forward)), np.inf)
 
     def state(self, forward: Floats) -> MarketState:
+        """The state whose curves are the offers, min(ψ(x) − D F, cap), for each participant's forward MW."""
         curves = self.unhedged.curves
         curves = replace(curves, intercept=curves.intercept - self.markdowns(forward)[curves.owner])
         if np.isfinite(self.cap):
@@ -143,7 +146,7 @@ def _merit_order(state: MarketState, units: Ints, slope: float) -> dict[int, Flo
     offers, found = levels + slope * fills.sum(axis=1), {}
     for unit in units.tolist():
         x = fills[:, curves.owner[mine] == unit].sum(axis=1)
-        if len(moves := np.flatnonzero(np.diff(x) > 1e-9)):
+        if len(moves := np.flatnonzero(np.diff(x) > LEAST_MW)):
             rates, edges = np.diff(offers)[moves] / np.diff(x)[moves], [-np.inf, *x[moves[1:]], np.inf]
             columns = np.full(len(moves), unit), edges[:-1], edges[1:], offers[moves] - rates * x[moves], rates
             found[unit] = np.column_stack(columns)

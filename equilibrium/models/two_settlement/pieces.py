@@ -13,25 +13,26 @@ import numpy as np
 
 from equilibrium.clearing.market_clearing import Clearing, settle_prices
 from equilibrium.clearing.program import limited_lines
-from equilibrium.models.two_settlement.offers import Offers
-from equilibrium.models.two_settlement.sharing import Sharing, moved
+from equilibrium.models.two_settlement.cap_sharing import CLEAR_OF_GUARD, CapSharing, shifted_jet
+from equilibrium.models.two_settlement.offers import CournotOffers
 from equilibrium.solvers.active_set import active_limits
 from equilibrium.solvers.arrays import Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import thin_svd
 from equilibrium.solvers.saddle import Saddle
-from equilibrium.solvers.tolerances import TOUCHING
+from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
 
 REMEMBERED = 200  # pieces per state
+_UNMOVED = 1e-10  # a guard that moves by less than this per MW of position moves only by rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class ActiveSetPiece:
     """A jet of the suppliers' outputs, the prices they are paid, the zonal prices, and then the guards."""
 
     anchor: Floats
     jet: Floats
-    sharing: Sharing | None
+    sharing: CapSharing | None
     by_share: Floats  # the effect on each row of one more MW from each unit whose offer is flat at the cap
     screen: Floats  # the guards that sharing leaves linear, as a jet at zero: a quick test of what lies outside
     reusable: bool  # False at a degenerate point, where the guards do not tell how far the piece holds
@@ -42,24 +43,24 @@ class Piece:
         return bool(self.by_share.size) or not self.reusable
 
     def at(self, positions: Floats) -> Floats:
-        jet = moved(self.jet, positions - self.anchor)
+        jet = shifted_jet(self.jet, positions - self.anchor)
         if self.sharing is None:
             return jet
         shift, guards = self.sharing.at(positions - self.anchor)
         return np.concatenate([jet + self.by_share @ shift, guards])
 
 
-class Spot:
+class PiecewiseSpotMarket:
     """One state, with the pieces met so far."""
 
-    def __init__(self, offers: Offers, hedges: Floats, averaging: Floats) -> None:
+    def __init__(self, offers: CournotOffers, hedges: Floats, averaging: Floats) -> None:
         self.offers, self.hedges, self._averaging = offers, hedges, averaging
         self.first_guard = 2 * offers.costs.participants.suppliers + len(averaging)
         self.latest = offers.clear(np.zeros(len(hedges)))
         self.size = self.latest.size
-        self._pieces: list[Piece] = []
+        self._pieces: list[ActiveSetPiece] = []
 
-    def at(self, positions: Floats) -> tuple[Piece, Floats]:
+    def at(self, positions: Floats) -> tuple[ActiveSetPiece, Floats]:
         """The piece that holds these positions, and its jet there."""
         tolerance, point = TOUCHING * self.size, np.concatenate([[1], positions])
         for i, piece in enumerate(self._pieces):
@@ -79,7 +80,7 @@ class Spot:
 class _Sensitivity:
     """Differentiates a clearing through its active set. Jets here also have a column for each sharing unit."""
 
-    def __init__(self, offers: Offers, clearing: Clearing, hedges: Floats) -> None:
+    def __init__(self, offers: CournotOffers, clearing: Clearing, hedges: Floats) -> None:
         clearing, freedom = settle_prices(clearing)
         self.offers, self.clearing, self.count = offers, clearing, hedges.shape[1]
         state, forward = offers.unhedged, clearing.state.forward
@@ -143,9 +144,9 @@ class _Sensitivity:
         self.prices = by_bus @ self.multipliers
         self.prices[:, 0] = clearing.prices
         self.paid = np.where(self.capped[:, None], self._jet(np.full(len(self.capped), self.offers.cap)), self.prices)
-        return max_abs(rows @ self.outputs[:, 1 : 1 + self.count]) <= 1e-8
+        return max_abs(rows @ self.outputs[:, 1 : 1 + self.count]) <= LARGEST_RESIDUAL
 
-    def piece(self, anchor: Floats, averaging: Floats) -> Piece:
+    def piece(self, anchor: Floats, averaging: Floats) -> ActiveSetPiece:
         state, clearing, units, kept = self.offers.unhedged, self.clearing, self.sharing, 1 + self.count
         suppliers, cournot = state.participants.suppliers, state.curves.totals(self.fills)[units]
         shares, rooms = self.outputs[units] - cournot, self._jet(state.upper[units]) - cournot
@@ -155,14 +156,14 @@ class _Sensitivity:
             rooms[np.isinf(rooms[:, 0])] = (
                 np.eye(1, rooms.shape[1]) * np.abs(clearing.solution.x).sum()
             )  # as share_ties
-            sharing = Sharing.of(shares[:, :kept], rooms[:, :kept], self.rows[:, units], self.tied, clearing.size)
+            sharing = CapSharing.of(shares[:, :kept], rooms[:, :kept], self.rows[:, units], self.tied, clearing.size)
             reusable = reusable and sharing is not None
         if not reusable:
-            sharing, guards = None, guards[guards[:, 0] > 100 * TOUCHING * clearing.size]
+            sharing, guards = None, guards[guards[:, 0] > CLEAR_OF_GUARD * clearing.size]
         paid = self.paid[state.participants.bus[:suppliers]]
         jet = np.vstack([self.outputs[:suppliers], paid, averaging @ self.paid, guards])
-        screen = moved(guards[~guards[:, kept:].any(axis=1), :kept], -anchor)
-        return Piece(anchor, jet[:, :kept].copy(), sharing, jet[:, kept:].copy(), screen, reusable)
+        screen = shifted_jet(guards[~guards[:, kept:].any(axis=1), :kept], -anchor)
+        return ActiveSetPiece(anchor, jet[:, :kept].copy(), sharing, jet[:, kept:].copy(), screen, reusable)
 
     def _guards(self, of_sharing: Floats) -> Floats:
         """All that must stay positive, scaled so that each value is a distance in MW of position."""
@@ -196,6 +197,6 @@ class _Sensitivity:
 
         guards = np.vstack([*amounts, np.vstack(prices) * (clearing.size / self.price)])
         rates = np.abs(guards[:, 1:]).max(axis=1, initial=0)
-        matters = np.isfinite(guards[:, 0]) & (rates > 1e-10)
+        matters = np.isfinite(guards[:, 0]) & (rates > _UNMOVED)
         guards[:, 0] = np.maximum(guards[:, 0], 0)
         return guards[matters] / rates[matters, None]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from equilibrium.models.two_settlement.point import SpotPoint
+from equilibrium.models.two_settlement.spot_point import TwoSettlementPoint
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.runtime.wording import counted, number
 from equilibrium.solvers.arrays import sums
@@ -13,10 +13,10 @@ from equilibrium.solvers.tolerances import TOUCHING
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TwoSettlement(Equilibrium):
+class TwoSettlementEquilibrium(Equilibrium):
     """Forward positions, and the spot market of each state. Money is in $/h, and expected unless by point."""
 
-    points: Mapping[str, SpotPoint] = field(kw_only=False)
+    points: Mapping[str, TwoSettlementPoint] = field(kw_only=False)
     positions: pd.DataFrame  # MW, firms by zones
     position_limits: pd.DataFrame
     forward_cap_multipliers: pd.Series  # η by zone, MW

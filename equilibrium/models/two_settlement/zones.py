@@ -10,12 +10,15 @@ from scipy.sparse.csgraph import dijkstra
 from equilibrium.case.market_case import Case
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.conjectures import demand_slopes, firm_units
-from equilibrium.models.two_settlement.offers import wanted
+from equilibrium.models.two_settlement.offers import LEAST_MW, quantities_at
 from equilibrium.runtime.errors import CaseError, NoEquilibrium
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Floats, Ints, sums
 
 ONLY_ZONE = "all"
+_FLATTEST = 1e-12  # $/MWh per MW: stands in for a flat consumer's slope, whose bus then takes all the weight
+_WEIGHTS_TYPED = 1e-6  # weights that miss a sum of one by less were only rounded when they were written
+_VAST_MW = 1e9  # stands in for no max, when a plant's position is split between its units
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Zones:
         of_bus = np.array([index[bus.zone or ONLY_ZONE] for bus in case.buses])
         weights = np.array([bus.weight for bus in case.buses], float)
         notes = [f"No bus has a zone, so all form one, named '{ONLY_ZONE}'."] if bare else []
-        depth = 1 / np.maximum(_bus_slopes(base), 1e-12)
+        depth = 1 / np.maximum(_bus_slopes(base), _FLATTEST)
         for name, zone in index.items():
             mine = of_bus == zone
             if np.isnan(weights[mine]).all():
@@ -45,7 +48,7 @@ class Zones:
                 notes += [f"Zone {name} has no weights: its buses count {rule}."] * bool(mine.sum() > 1)
             elif not (total := np.nansum(weights[mine])):
                 raise CaseError(f"zone '{name}': every bus's weight is zero, so the zone has no price")
-            elif abs(total - 1) > 1e-6 or np.isnan(weights[mine]).any():
+            elif abs(total - 1) > _WEIGHTS_TYPED or np.isnan(weights[mine]).any():
                 notes.append(f"Zone {name}'s weights are scaled from a sum of {total:g} to 1; a missing one is 0.")
         weights = np.nan_to_num(weights)
         return cls(tuple(index), of_bus, weights / sums(of_bus, weights)[of_bus], tuple(notes))
@@ -57,7 +60,7 @@ class Zones:
 
 
 @dataclass(frozen=True, eq=False)
-class Book:
+class PositionIndex:
     """The positions to choose: one for each firm and each zone in which it has strategic units."""
 
     zones: Zones
@@ -68,7 +71,7 @@ class Book:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, zones: Zones, base: MarketState, states: Sequence[MarketState]) -> "Book":
+    def of(cls, zones: Zones, base: MarketState, states: Sequence[MarketState]) -> "PositionIndex":
         participants, count = base.participants, len(zones.names)
         units = np.flatnonzero(participants.strategic)
         labels, position = np.unique(
@@ -97,7 +100,7 @@ class Book:
             if host is not None:
                 faced[units] = slopes[host]
                 borrowed = self.zones.weights[host] * (self.zones.of_bus[host] == self.zones.of_bus[bus])
-                sizes = np.clip(state.upper[units], 1e-9, 1e9)
+                sizes = np.clip(state.upper[units], LEAST_MW, _VAST_MW)
                 shares[units, self.of_unit[units]] = (self.zones.weights[bus] or borrowed) * sizes / sizes.sum()
         return faced, shares
 
@@ -140,5 +143,5 @@ def _bus_slopes(state: MarketState) -> Floats:
 
 
 def _greatest_demand(state: MarketState) -> float:
-    taken = wanted(state, np.zeros(len(state.upper)))[state.participants.suppliers :]
+    taken = quantities_at(state, np.zeros(len(state.upper)))[state.participants.suppliers :]
     return float(taken[np.isfinite(taken)].sum() + np.maximum(state.net_load, 0).sum())

@@ -28,7 +28,7 @@ from equilibrium.case.wind import Wind
 from equilibrium.components.market_state import MarketState
 from equilibrium.models.contracts import bargaining
 from equilibrium.models.contracts.forward import concern_weights
-from equilibrium.models.contracts.pairs import Pairs
+from equilibrium.models.contracts.pairs import TradingPairs
 from equilibrium.solvers.complementarity import METHODS
 
 
@@ -72,7 +72,7 @@ def test_a_wrong_bid_would_show_as_a_gain(five_bus):
 
 def test_tables_5_and_6_of_the_paper():
     """Fit U and V to the nine published quantities and the mean price; the nine prices must follow."""
-    pairs = Pairs.of(MarketState.of(load_case("forward-five-bus")))
+    pairs = TradingPairs.of(MarketState.of(load_case("forward-five-bus")))
     totals = np.array([1160, 2091, 1490, 820, 1047, 1320, 739, 1321, 1151])
 
     def contracts(worth):

@@ -83,7 +83,7 @@ def test_the_tree_holds_each_path(tree):
 
 def test_each_node_is_solved_once(monkeypatch):
     sizes, bargain = [], futures.bargain
-    monkeypatch.setattr(futures, "bargain", lambda round_: sizes.append(len(round_.blocks)) or bargain(round_))
+    monkeypatch.setattr(futures, "bargain", lambda round_: sizes.append(len(round_.scenarios)) or bargain(round_))
     solve(load_case("futures-three-area", ["market.path=none", "market.trading_days=[0,100,200]"]))
     assert sizes == [4, 3, 3, 2, 2, 2, 2]
 
@@ -123,7 +123,7 @@ def test_a_failure_says_how_far_it_got(monkeypatch):
     bargain = futures.bargain
 
     def failing(round_):
-        if len(round_.blocks) < 5:
+        if len(round_.scenarios) < 5:
             raise NoEquilibrium("stuck")
         return bargain(round_)
 

@@ -10,9 +10,9 @@ from scipy.interpolate import PchipInterpolator
 from dynamics import analyse, simulate
 from equilibrium import Bus, Case, CaseError, Consumer, Market, NoEquilibrium, Shock, Supplier, load_case, solve
 from equilibrium.components.market_state import MarketState
-from equilibrium.models.long_term.book import Blocks, Book, strategic_firms
-from equilibrium.models.long_term.response import Firms
-from equilibrium.solvers.hermite import Hermite
+from equilibrium.models.long_term.best_response import StrategicFirms
+from equilibrium.models.long_term.order_books import OrderBooks, PeriodBlocks, strategic_firms
+from equilibrium.solvers.hermite import HermiteCurves
 
 
 def auction(offers, bids, load=0, **extra):
@@ -70,7 +70,7 @@ def test_hermite_is_scipys(seed):
     widths = rng.uniform(1, 50, (6, 8)) * (rng.random((6, 8)) < 0.5)
     widths[:, [1, 5]] += 1
     heights, origins = -np.sort(rng.uniform(-90, 10, (6, 8))), rng.uniform(-50, 50, 6)
-    curves = Hermite.through(origins, widths, heights, np.zeros(6))
+    curves = HermiteCurves.through(origins, widths, heights, np.zeros(6))
     for i, (origin, width, height) in enumerate(zip(origins, widths, heights, strict=True)):
         knots = (origin + np.cumsum(width) - width / 2)[width > 0]
         expected, x = PchipInterpolator(knots, height[width > 0]), rng.uniform(knots[0], knots[-1], 50)
@@ -82,9 +82,9 @@ def test_best_quantity_is_global(seed):
     case, rng = random_blocks(seed, strategic=1 if seed % 3 == 0 else 0.8), np.random.default_rng(seed)
     state = MarketState.of(case)
     names = [state.participants.firms[firm] for firm in strategic_firms(state)]
-    book = Book.of([Blocks.of(state)])
+    book = OrderBooks.of([PeriodBlocks.of(state)])
     theta, offers = rng.choice([0, 0.3, 1], book.least.shape), rng.uniform(book.least, book.most)
-    for firm, own, best in zip(names, theta[0], Firms(book, theta).best(offers)[0], strict=True):
+    for firm, own, best in zip(names, theta[0], StrategicFirms(book, theta).best(offers)[0], strict=True):
         q, values = objective(case, dict(zip(names, offers[0], strict=True)) | {firm: best}, firm, own)
         assert np.abs(q - best).min() < 1e-9
         assert values[np.abs(q - best).argmin()] >= values.max() - 1e-4

@@ -14,11 +14,11 @@ from equilibrium import load_case, solve
 from equilibrium.models.long_term.meta_game import MetaGame
 from equilibrium.runtime.progress import listening
 from equilibrium.solvers import games
-from equilibrium.solvers.games import Game
+from equilibrium.solvers.games import FiniteGame
 
 
 def solved(payoffs):
-    game = Game(np.array(payoffs, float))
+    game = FiniteGame(np.array(payoffs, float))
     firms, grid = list("ABCD"[: len(payoffs)]), np.linspace(0, 1, game.payoffs.shape[1]).tolist()
     return MetaGame(firms, grid, game, np.ones(game.payoffs[0].size), game.pure(), *game.mixed())
 
@@ -78,7 +78,7 @@ def test_a_search_cut_short_claims_nothing(monkeypatch):
 def test_two_players_agree_with_nashpy(seed):
     payoffs = np.random.default_rng(seed).normal(size=(2, 4, 4))
     with warnings.catch_warnings(action="ignore"):
-        expected = sorted(np.hstack(mix).round(6).tolist() for mix in nashpy.Game(*payoffs).vertex_enumeration())
+        expected = sorted(np.hstack(mix).round(6).tolist() for mix in nashpy.FiniteGame(*payoffs).vertex_enumeration())
     meta = solved(payoffs)
     assert meta.exhaustive
     assert np.array(mixes(meta)) == pytest.approx(np.array(expected), abs=2e-6)

@@ -7,9 +7,9 @@ import pytest
 from two_settlement_markets import capped_profits, random_market, spot_profits
 
 from equilibrium import Case, Consumer, Market, Scenario, Supplier, load_case, solve
+from equilibrium.models.two_settlement.best_response import ForwardSeller
 from equilibrium.models.two_settlement.market import forward_game
-from equilibrium.models.two_settlement.point import SpotPoint
-from equilibrium.models.two_settlement.responses import Firm
+from equilibrium.models.two_settlement.spot_point import TwoSettlementPoint
 
 
 def grid_gain(case, market, points):
@@ -44,7 +44,7 @@ def test_a_hill_between_the_lines_is_found():
     here = game.at(np.array([58.409868, 0, 88.722913, 17.740966, 87.25206]))
     hill = game.at(np.array([58.409868, 0, 85, 13, 87.25206]))
     gain = game.profit(hill, 1) - game.profit(here, 1)
-    assert Firm(game, 1).best_response(here, [0 * game.bounds, game.bounds]).gain >= gain > 0.1
+    assert ForwardSeller(game, 1).best_response(here, [0 * game.bounds, game.bounds]).gain >= gain > 0.1
 
 
 @pytest.mark.slow
@@ -112,7 +112,7 @@ def test_every_unit_is_at_its_best_under_a_spot_cap(seed):
     game = forward_game(case)
     for spot in game.spots:
         forward = spot.hedges @ game.bounds / 3
-        point = SpotPoint.of(case, "s", 1, spot.offers, game.book.zones, forward)
+        point = TwoSettlementPoint.of(case, "s", 1, spot.offers, game.index.zones, forward)
         output, prices, slopes = point.quantities, point.prices, {c.bus: -c.slope for c in case.consumers}
         scale = spot.offers.costs.curves.slope[-1] / case.consumers[-1].slope
         for k, unit in enumerate(case.suppliers[:6]):

@@ -6,8 +6,8 @@ from equilibrium.case.market_case import Case, weighted_scenarios
 from equilibrium.case.settings.contracts import ContractSettings
 from equilibrium.case.settings.two_settlement import TwoSettlementSettings
 from equilibrium.components.market_state import MarketState
-from equilibrium.models.long_term.book import PRICE_STEPS
 from equilibrium.models.long_term.iteration import first_smoothing
+from equilibrium.models.long_term.order_books import PRICE_STEPS
 from equilibrium.runtime.errors import CaseError
 from equilibrium.runtime.wording import listed, suggest
 
@@ -19,6 +19,7 @@ MOST_RUNS = 500_000  # profiles × periods
 
 
 def check_case(case: Case, state: MarketState, firms: Sequence[str]) -> None:
+    """Raise `CaseError` with everything in the case that this model cannot honour."""
     if problems := [*_foreign(case, state), *_offers(case, firms), *_sizes(case, firms)]:
         raise CaseError(*problems)
 

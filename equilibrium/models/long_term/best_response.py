@@ -9,15 +9,19 @@ from functools import cached_property
 
 import numpy as np
 
-from equilibrium.models.long_term.book import SLIVER, Book
+from equilibrium.models.long_term.order_books import SLIVER, OrderBooks
 from equilibrium.solvers.arrays import Bools, Floats, Ints
-from equilibrium.solvers.hermite import Hermite, falling_roots, integral, value
+from equilibrium.solvers.hermite import TINY, HermiteCurves, falling_roots, integral, value
 
 _NUDGE = 1e-7  # the step of a finite difference, as a share of the market's size
+_DIGITS = 7  # of the Jacobian: with that step, later ones are rounding
+_LEAST_ROOM = 1e-9  # MW: stands in for the range of a firm that cannot move, which is divided by
+_TIE = 1e-13  # objectives this close, relative to their terms, differ only by rounding
+_HULL_SLACK = 1e-9  # widens a cubic's bounds, so that rounding cannot rule out an interval that holds a maximum
 
 
 @dataclass(frozen=True, eq=False)
-class _Costs:
+class _CostBlocks:
     """The blocks of every firm in every period, end to end. A firm with none has an empty one."""
 
     start: Floats
@@ -29,8 +33,8 @@ class _Costs:
     scale: Floats
 
     @classmethod
-    def of(cls, book: Book) -> "_Costs":
-        least, scale = book.least.ravel(), 0.5 / np.maximum(book.most - book.least, 1e-9).ravel()
+    def of(cls, book: OrderBooks) -> "_CostBlocks":
+        least, scale = book.least.ravel(), 0.5 / np.maximum(book.most - book.least, _LEAST_ROOM).ravel()
         paid = book.blocks * book.prices[:, None]
         kept = book.blocks > 0
         kept[:, :, 0] |= ~kept.any(axis=2)
@@ -45,18 +49,18 @@ class _Costs:
 
 
 @dataclass(frozen=True, eq=False)
-class Firms:
+class StrategicFirms:
     """The strategic firms of some periods, with an offer parameter θ for each firm in each."""
 
-    book: Book
-    theta: Floats
+    book: OrderBooks
+    theta: Floats  # periods × firms
 
-    def take(self, rows: Ints | Bools) -> "Firms":
-        return Firms(self.book.take(rows), self.theta[rows])
+    def take(self, rows: Ints | Bools) -> "StrategicFirms":
+        return StrategicFirms(self.book.take(rows), self.theta[rows])
 
     @cached_property
-    def _costs(self) -> _Costs:
-        return _Costs.of(self.book)
+    def _costs(self) -> _CostBlocks:
+        return _CostBlocks.of(self.book)
 
     def slopes(self, offers: Floats) -> Floats:
         """The slope of each firm's residual demand at its own offer."""
@@ -64,17 +68,17 @@ class Firms:
         return np.minimum(demand.at(offers.ravel(), np.arange(offers.size))[1], 0).reshape(offers.shape)
 
     def jacobian(self, offers: Floats) -> Floats:
-        """∂(best quantity)/∂(offer), by central differences."""
+        """∂(best quantity)/∂(offer), periods × firms × firms, by central differences."""
         columns = []
         for direction in np.eye(offers.shape[1]):
             nudge = _NUDGE * self.book.size[:, None] * direction
             up, down = (np.clip(offers + step, self.book.least, self.book.most) for step in (nudge, -nudge))
-            span = np.maximum((up - down) @ direction, 1e-100)
+            span = np.maximum((up - down) @ direction, TINY)
             columns.append((self.best(up) - self.best(down)) / span[:, None])
-        return np.stack(columns, axis=2).round(7)
+        return np.stack(columns, axis=2).round(_DIGITS)
 
     def best(self, offers: Floats) -> Floats:
-        """Each firm's best quantity against its rivals' offers."""
+        """Each firm's best quantity against its rivals' offers. Both are periods × firms, in MW."""
         book, costs, theta = self.book, self._costs, self.theta.ravel()
         demand, lowest, highest = self._residual_demand(offers)
         k, block, low, high = self._pieces(demand, lowest, highest)
@@ -101,12 +105,12 @@ class Firms:
         top = np.full(len(theta), -np.inf)
         np.maximum.at(top, row, objective)
         # Of equally good quantities a firm offers the largest.
-        tied = objective >= top[row] - 1e-13 * (np.abs(sales) + np.abs(area) + np.abs(cost))
+        tied = objective >= top[row] - _TIE * (np.abs(sales) + np.abs(area) + np.abs(cost))
         order = np.lexsort((quantity, tied, row))
         chosen = order[np.append(np.diff(row[order]) > 0, True)]
         return np.clip(quantity[chosen].reshape(offers.shape), book.least, book.most)
 
-    def _residual_demand(self, offers: Floats) -> tuple[Hermite, Floats, Floats]:
+    def _residual_demand(self, offers: Floats) -> tuple[HermiteCurves, Floats, Floats]:
         """The bids less the rivals' offers, and the quantities that each firm can choose between."""
         book, count = self.book, offers.shape[1]
         own = book.offered(offers)
@@ -119,10 +123,10 @@ class Firms:
         lowest = np.clip(np.where(self.theta > 0, origins, gainful), book.least, book.most)
         highest = np.clip(np.where(self.theta > 0, gainful, ends), lowest, book.most)
         heights, narrowest = np.repeat(book.prices[:, ::-1], count, axis=0), np.repeat(SLIVER * book.size, count)
-        demand = Hermite.through(origins.ravel(), widths.reshape(offers.size, -1)[:, ::-1], heights, narrowest)
+        demand = HermiteCurves.through(origins.ravel(), widths.reshape(offers.size, -1)[:, ::-1], heights, narrowest)
         return demand, lowest.ravel(), highest.ravel()
 
-    def _revenue(self, demand: Hermite, k: Ints) -> Floats:
+    def _revenue(self, demand: HermiteCurves, k: Ints) -> Floats:
         """p + θ (q − f) p′ on the given intervals, as cubics in t."""
         row, (a, b, c, d) = demand.curve[k], demand.cubic.take(k, axis=1)
         theta = self.theta.ravel()[row]
@@ -131,7 +135,7 @@ class Firms:
             [a + held * b, (1 + theta) * b + 2 * held * c, (1 + 2 * theta) * c + 3 * held * d, (1 + 3 * theta) * d]
         )
 
-    def _pieces(self, demand: Hermite, lowest: Floats, highest: Floats) -> tuple[Ints, Ints, Floats, Floats]:
+    def _pieces(self, demand: HermiteCurves, lowest: Floats, highest: Floats) -> tuple[Ints, Ints, Floats, Floats]:
         """The pairs of an interval and a cost block that may hold a maximum, with the ends of their overlap."""
         costs, breaks = self._costs, np.diff(demand.curve) > 0
         starts = np.where(np.append(True, breaks), -np.inf, demand.start)
@@ -144,7 +148,7 @@ class Firms:
         a, b, c, d = self._revenue(demand, k)
         hull = np.array([a, a + b / 3, a + (2 * b + c) / 3, a + b + c + d])
         top, bottom = hull.max(axis=0), hull.min(axis=0)
-        slack = 1e-9 * (np.abs(top) + np.abs(bottom))
+        slack = _HULL_SLACK * (np.abs(top) + np.abs(bottom))
         may_rise = (top + slack >= costs.price[first]) | (low == lowest[row])
         may_fall = (bottom - slack <= costs.price[last]) | (high == highest[row])
         kept = np.flatnonzero((may_rise & may_fall) | demand.outer[k])

@@ -12,7 +12,7 @@ from equilibrium.case.schema import Changes
 from equilibrium.clearing.market_clearing import Clearing, settle_prices
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.kinks import RestPoint
-from equilibrium.models.two_settlement.offers import Offers, tangents, wanted
+from equilibrium.models.two_settlement.offers import CournotOffers, quantities_at, tangents
 from equilibrium.models.two_settlement.zones import Zones
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.results.warnings import about_prices, about_rows
@@ -23,16 +23,16 @@ from equilibrium.solvers.tolerances import TOUCHING
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpotPoint(OperatingPoint):
+class TwoSettlementPoint(OperatingPoint):
     """A state's spot market. `forward` is what each unit acts on, so it includes a forward cap's Pr(s) η."""
 
-    _offers: Offers = field(kw_only=True)
+    _offers: CournotOffers = field(kw_only=True)
     _zones: Zones = field(kw_only=True)
 
     @classmethod
     def of(
-        cls, case: Case, name: str, probability: float, offers: Offers, zones: Zones, forward: Floats
-    ) -> "SpotPoint":
+        cls, case: Case, name: str, probability: float, offers: CournotOffers, zones: Zones, forward: Floats
+    ) -> "TwoSettlementPoint":
         clearing, freedom = settle_prices(offers.clear(forward))
         # A curve cannot hold the coupling between a plant's units, so R keeps it wherever the cap allows.
         folded = offers.folded & np.isfinite(offers.cap)
@@ -74,7 +74,7 @@ class SpotPoint(OperatingPoint):
         state, clearing = self._offers.costs, self._clearing
         short = np.zeros(len(state.upper))
         if self._capped.any():
-            short = wanted(state, np.full(len(short), self._offers.cap)) - clearing.quantities
+            short = quantities_at(state, np.full(len(short), self._offers.cap)) - clearing.quantities
         rationed = (
             (state.participants.side < 0) & self._capped[state.participants.bus] & (short > TOUCHING * clearing.size)
         )
@@ -119,7 +119,7 @@ class SpotPoint(OperatingPoint):
         return self._plain.curve_areas
 
     @cached_property
-    def without_market_power(self) -> "SpotPoint | None":
+    def without_market_power(self) -> "TwoSettlementPoint | None":
         """The same state and spot cap, with no market power."""
         if not self._offers.slopes.any():
             return self

@@ -23,12 +23,15 @@ from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.solvers.active_set import Solution
 from equilibrium.solvers.arrays import Floats, groups
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.hermite import Hermite
+from equilibrium.solvers.hermite import HermiteCurves
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
+
+_SAME_SLOPE = 1e-9  # neighbouring chords whose slopes differ only by rounding are one segment
+_KNOT_CLEARANCE = 1.01  # knots within this many reaches of the tangent's centre would leave a sliver of a chord
 
 
 @dataclass(frozen=True, eq=False)
-class Period:
+class PeriodIteration:
     """How one period's iteration went. Arrays run over the strategic firms."""
 
     firms: Sequence[str]
@@ -53,7 +56,7 @@ class Period:
 class PeriodPoint(OperatingPoint):
     """The auction on one period's offers. Costs and welfare are those of the case's own curves."""
 
-    iteration: Period
+    iteration: PeriodIteration
     _given: MarketState
     _at_cost: "PeriodPoint | None" = None  # the auction with everything offered; None if this is it
 
@@ -113,24 +116,24 @@ def _smoothed(state: MarketState, quantities: Floats) -> Curves:
         if state.participants.side[k] > 0 or len(steps) < 2:
             parts.append(table[:, own])
             continue
-        bids = Hermite.through(state.lower[[k]], sizes[None, steps], curves.intercept[None, steps], np.zeros(1))
+        bids = HermiteCurves.through(state.lower[[k]], sizes[None, steps], curves.intercept[None, steps], np.zeros(1))
         segments = _chords(bids, quantities[k])
         parts.append(np.vstack([np.full(segments.shape[1], k), segments]))
     owner, *columns = np.hstack(parts)
     return Curves(owner.astype(int), *columns)
 
 
-def _chords(bids: Hermite, here: float) -> Floats:
+def _chords(bids: HermiteCurves, here: float) -> Floats:
     """Starts, ends, intercepts and slopes: the tangent around `here`, continued by the chords between knots."""
     knots = np.append(bids.start, bids.start[-1] + bids.width[-1])
     reach = bids.width[bids.interval(np.array([here]))[0]] / 2
-    x = np.sort(np.append(knots[np.abs(knots - here) > 1.01 * reach], [here - reach, here + reach]))
+    x = np.sort(np.append(knots[np.abs(knots - here) > _KNOT_CLEARANCE * reach], [here - reach, here + reach]))
     slopes = np.minimum(np.diff(bids.at(x)[0]) / np.diff(x), 0)
     middle = np.searchsorted(x, here) - 1
     price, tangent = bids.at(np.array([here]))
     slopes[middle] = min(tangent[0], 0)
     heights = np.append(0, np.cumsum(slopes * np.diff(x)))[:-1]
     heights += price[0] - heights[middle] - slopes[middle] * reach
-    kept = np.append(True, ~np.isclose(slopes[1:], slopes[:-1], rtol=1e-9, atol=0))
+    kept = np.append(True, ~np.isclose(slopes[1:], slopes[:-1], rtol=_SAME_SLOPE, atol=0))
     edges = x[:-1][kept][1:]
     return np.array([[-np.inf, *edges], [*edges, np.inf], (heights - slopes * x[:-1])[kept], slopes[kept]])

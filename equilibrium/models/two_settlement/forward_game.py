@@ -7,20 +7,25 @@ import numpy as np
 
 from equilibrium.components.curves import Curves
 from equilibrium.models.two_settlement.offers import tangents
-from equilibrium.models.two_settlement.pieces import Piece, Spot
-from equilibrium.models.two_settlement.zones import Book
+from equilibrium.models.two_settlement.pieces import ActiveSetPiece, PiecewiseSpotMarket
+from equilibrium.models.two_settlement.zones import PositionIndex
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Bools, Floats, max_abs
+from equilibrium.solvers.tolerances import TOUCHING
 
 NUDGE = 1e-6  # how far past a guard the next piece is sought, relative to the market's size
 _TIE_BREAK = 1e-8  # a slight slope in η, by which zones that share one price get equal multipliers
 _ENDLESS = 1e4  # times the market's size: an η this large has stopped having any effect
 _MOST_STEPS = 500
+AT_BOUND = 1e-12  # a position this near an end of its range, relatively, is there but for rounding
+_STILL = 1e-12  # a guard's rate this small beside the fastest is rounding, and ends no step
+_OVER_CAP = 1e-7  # of the typical price: more than breaking ties lets a forward price pass the cap by
+_GUARD_SLACK = 1e-10  # of the market's size: lets a step start from a guard that is just touched
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class SpotOutcome:
     """The spot markets that follow from some positions, as jets that allow for the forward cap's reaction."""
 
     positions: Floats
@@ -28,7 +33,7 @@ class Outcome:
     outputs: Floats  # each state's suppliers in turn
     prices: Floats  # that they are paid
     guards: Floats
-    pieces: tuple[Piece, ...]
+    pieces: tuple[ActiveSetPiece, ...]
 
     @property
     def region(self) -> Hashable:
@@ -40,38 +45,48 @@ class Outcome:
         return any(piece.curved for piece in self.pieces)
 
 
-def reach(slacks: Floats, rates: Floats) -> float:
+def distance_to_guard(slacks: Floats, rates: Floats) -> float:
     """How far one can go before the first slack runs out."""
-    falling = rates < -1e-12 * np.abs(rates).max(initial=0)
+    falling = rates < -_STILL * np.abs(rates).max(initial=0)
     return float((np.maximum(slacks[falling], 0) / -rates[falling]).min(initial=np.inf))
 
 
-class Game:
-    """Firms choose positions between zero and `bounds`."""
+class ForwardGame:
+    """Each firm picks its positions between zero and `bounds` to maximise Σ_s Pr(s) (revenue − cost) in the states.
+
+    Positions are one vector, in the order of `index`. `cap` is the forward cap. `size` (MW), `price` ($/MWh) and
+    `money` ($/h) are the market's scales, which tolerances are relative to.
+    """
 
     def __init__(
-        self, book: Book, spots: Sequence[Spot], probabilities: Floats, bounds: Floats, cap: float | None
+        self,
+        index: PositionIndex,
+        spots: Sequence[PiecewiseSpotMarket],
+        probabilities: Floats,
+        bounds: Floats,
+        cap: float | None,
     ) -> None:
-        self.book, self.spots, self.probabilities, self.bounds, self.cap = book, spots, probabilities, bounds, cap
+        self.index, self.spots, self.probabilities, self.bounds, self.cap = index, spots, probabilities, bounds, cap
         self._suppliers = count = spots[0].offers.costs.participants.suppliers
         self._weights = np.repeat(probabilities, count)
         self._firm = np.tile(spots[0].offers.costs.participants.firm[:count], len(spots))
-        self._in_zone = np.eye(len(book.zones.names))[book.zone]
-        self._costs = _joined([spot.offers.costs.curves for spot in spots], count)
+        self._in_zone = np.eye(len(index.zones.names))[index.zone]
+        self._costs = _stacked_curves([spot.offers.costs.curves for spot in spots], count)
         self.size = max(spot.size for spot in spots)
         prices = np.array([max_abs(np.minimum(spot.latest.prices, spot.offers.cap)) for spot in spots])
         self.price = float(probabilities @ prices) or 1.0
         self.money = float(probabilities @ (prices * [spot.size for spot in spots])) or 1.0
         self.players = {
-            firm: np.flatnonzero((book.firm == firm) & (bounds > 0))
-            for firm in np.unique(book.firm[bounds > 0]).tolist()
+            firm: np.flatnonzero((index.firm == firm) & (bounds > 0))
+            for firm in np.unique(index.firm[bounds > 0]).tolist()
         }
 
     def hedged(self, positions: Floats, pressure: Floats) -> Floats:
         """States by positions: what each spot market acts on, x + Pr(s) η."""
         return positions + np.outer(self.probabilities, self._in_zone @ np.maximum(pressure, 0))
 
-    def at(self, positions: Floats, near: Outcome | None = None) -> Outcome:
+    def at(self, positions: Floats, near: SpotOutcome | None = None) -> SpotOutcome:
+        """The spot markets at these positions. `near` gives the forward cap's multipliers a start."""
         positions, count = np.clip(positions, 0, self.bounds), self._suppliers
         pressure = np.full(self._in_zone.shape[1], -self.size)
         if self.cap is not None:
@@ -84,7 +99,7 @@ class Game:
             guards.append(np.where(binds, 1, -1)[:, None] * np.column_stack([pressure, change]))
             for probability, jet in zip(self.probabilities, jets, strict=True):
                 jet[:, 1:] += jet[:, 1:] @ (probability * (self._in_zone * binds) @ change)
-        return Outcome(
+        return SpotOutcome(
             positions,
             pressure,
             np.concatenate([jet[:count] for jet in jets]),
@@ -93,35 +108,36 @@ class Game:
             pieces,
         )
 
-    def tried(self, positions: Floats, near: Outcome) -> Outcome | None:
+    def tried(self, positions: Floats, near: SpotOutcome) -> SpotOutcome | None:
         """None where the spot markets have no equilibrium, as when the forward cap cannot be met."""
         try:
             return self.at(positions, near)
         except NoEquilibrium:
             return None
 
-    def exact_pressure(self, outcome: Outcome) -> Floats:
+    def exact_pressure(self, outcome: SpotOutcome) -> Floats:
         """The outcome's pressure, corrected for the little by which breaking ties lets prices pass the cap."""
         if self.cap is None:
             return outcome.pressure
         excess = _TIE_BREAK * self.price / self.size * outcome.pressure.max(initial=0)
         pressure = self._pressure(outcome.positions, self.cap - excess, [outcome.pressure])
         prices = self.forward_prices(outcome.positions, pressure)
-        if (over := prices > self.cap + 1e-7 * self.price).any():
+        if (over := prices > self.cap + _OVER_CAP * self.price).any():
             raise self._unmet(prices, over)
         return pressure
 
     def forward_prices(self, positions: Floats, pressure: Floats) -> Floats:
+        """The expected price of each zone."""
         return self._forward_jet(self._spots(positions, pressure)[1])[:, 0]
 
-    def profit(self, outcome: Outcome, firm: int) -> float:
+    def profit(self, outcome: SpotOutcome, firm: int) -> float:
         """Expected, and before fixed costs. Contracts add nothing, as they trade at the expected price."""
         outputs = outcome.outputs[:, 0]
         return float(
             (self._weights * (self._firm == firm)) @ (outcome.prices[:, 0] * outputs - self._costs.areas(outputs))
         )
 
-    def derivatives(self, outcome: Outcome, firm: int) -> tuple[Floats, Floats]:
+    def derivatives(self, outcome: SpotOutcome, firm: int) -> tuple[Floats, Floats]:
         """The gradient and Hessian of the firm's profit on this piece, by all the positions."""
         mine = self._firm == firm
         costs, slopes = (values[mine] for values in tangents(self._costs, outcome.outputs[:, 0]))
@@ -130,7 +146,7 @@ class Game:
         half = (outputs[:, 1:].T * weights) @ (prices[:, 1:] - slopes[:, None] / 2 * outputs[:, 1:])
         return gradient, half + half.T
 
-    def _spots(self, positions: Floats, pressure: Floats) -> tuple[tuple[Piece, ...], tuple[Floats, ...]]:
+    def _spots(self, positions: Floats, pressure: Floats) -> tuple[tuple[ActiveSetPiece, ...], tuple[Floats, ...]]:
         found = (spot.at(own) for spot, own in zip(self.spots, self.hedged(positions, pressure), strict=True))
         pieces, jets = zip(*found, strict=True)
         return pieces, jets
@@ -165,16 +181,16 @@ class Game:
                 rates = np.concatenate(
                     [np.where(binds, step, -step), *(j[first:, 1:] @ m for j, m in zip(jets, moves, strict=True))]
                 )
-                share = reach(slacks + 1e-10 * self.size, rates)
+                share = distance_to_guard(slacks + _GUARD_SLACK * self.size, rates)
                 if share >= 1 and (endless := pressure + step > _ENDLESS * self.size).any():
                     raise self._unmet(prices, endless)
-                if share >= 1 or max_abs(step) <= 1e-9 * self.size:
+                if share >= 1 or max_abs(step) <= TOUCHING * self.size:
                     pressure = pressure + step
                     if all(piece.reusable for piece in pieces) or max_abs(step) <= 0.1 * NUDGE * self.size:
                         return pressure
                     continue
                 if np.linalg.det(jacobian) < 0:  # the path of solutions turns back here
-                    step, share = -step, reach(slacks, -rates)
+                    step, share = -step, distance_to_guard(slacks, -rates)
                     if np.isinf(share):
                         break
                 past = share + NUDGE * self.size / max_abs(step)
@@ -182,14 +198,14 @@ class Game:
         raise NoEquilibrium(f"no multipliers were found that hold the forward prices to the cap of {self.cap:g} $/MWh")
 
     def _unmet(self, prices: Floats, unmet: Bools) -> NoEquilibrium:
-        zones = listed(f"{prices[z]:.6g} $/MWh in zone {self.book.zones.names[z]}" for z in np.flatnonzero(unmet))
+        zones = listed(f"{prices[z]:.6g} $/MWh in zone {self.index.zones.names[z]}" for z in np.flatnonzero(unmet))
         return NoEquilibrium(
             f"the forward cap of {self.cap:g} $/MWh cannot be met: however much the firms there produce, the "
             f"expected price stays at {zones}. Raise the cap, or add capacity"
         )
 
 
-def _joined(curves: Sequence[Curves], count: int) -> Curves:
+def _stacked_curves(curves: Sequence[Curves], count: int) -> Curves:
     """The first `count` participants' curves of each state, one state after another."""
     parts = [
         [column[own.owner < count] for column in (own.owner + i * count, own.start, own.end, own.intercept, own.slope)]

@@ -15,14 +15,17 @@ from equilibrium.solvers.auction import Auction
 PRICE_STEPS = 400  # into which the range of prices is cut for curves that have a slope
 SLIVER = 1e-6  # a block below this share of the market's size is no step of a curve
 MOST_ENTRIES = 30_000_000  # periods × firms × price levels
+_LEAST_SIZE = 1e-5  # of all the MW bid and offered: keeps tolerances above the rounding of sums over vast blocks
+_LEAST_RANGE = 1e-6  # $/MWh between the lowest and the highest level, so that nearly flat curves get distinct levels
 
 
 def strategic_firms(state: MarketState) -> Ints:
+    """The firms that own a strategic unit, in the order that every array here follows."""
     return np.unique(state.participants.firm[state.participants.strategic])
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class PeriodBlocks:
     """What each participant of one state can add to its least quantity, as flat blocks."""
 
     state: MarketState
@@ -32,7 +35,7 @@ class Blocks:
     prices: Floats  # of the levels, rising
 
     @classmethod
-    def of(cls, state: MarketState) -> "Blocks":
+    def of(cls, state: MarketState) -> "PeriodBlocks":
         owner, size, price = _cut(state)
         prices, level = np.unique(price, return_inverse=True)
         return cls(state, owner, size, level, prices)
@@ -52,7 +55,7 @@ class Blocks:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class AuctionOutcome:
     """The auction on given offers. Arrays run over periods, then firms."""
 
     auction: Auction
@@ -62,22 +65,22 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Book:
+class OrderBooks:
     """Arrays over periods, then strategic firms, then price levels."""
 
-    prices: Floats
-    bids: Floats
-    fringe: Floats  # the price takers' offers
-    fixed: Floats  # demand that must be met, less the price takers' must-run output
+    prices: Floats  # periods × levels, rising
+    bids: Floats  # periods × levels, MW
+    fringe: Floats  # the price takers' offers, likewise
+    fixed: Floats  # by period: demand that must be met, less the price takers' must-run output
     size: Floats  # the market's scale in MW
-    blocks: Floats
-    least: Floats  # must-run output
+    blocks: Floats  # periods × firms × levels, MW above the must-run output
+    least: Floats  # periods × firms, like the rest: must-run output
     most: Floats
     forward: Floats
     sunk: Floats  # the cost of the must-run output, $/h
 
     @classmethod
-    def of(cls, periods: Sequence[Blocks]) -> "Book":
+    def of(cls, periods: Sequence[PeriodBlocks]) -> "OrderBooks":
         firms, levels = len(strategic_firms(periods[0].state)), max(1, *(len(period.prices) for period in periods))
         if len(periods) * (firms + 2) * levels > MOST_ENTRIES:
             raise CaseError(
@@ -98,12 +101,12 @@ class Book:
         # The scale is what could trade, as a vast block far from the price often stands for "no limit".
         supply, demand = sizes[:, :-1].sum(axis=1).cumsum(axis=1), sizes[:, -1, ::-1].cumsum(axis=1)[:, ::-1]
         size = np.minimum(supply, demand).max(axis=1) + np.abs(fixed) + np.abs(least).sum(axis=1)
-        size = np.maximum(size, 1e-5 * totals.sum(axis=1))
+        size = np.maximum(size, _LEAST_SIZE * totals.sum(axis=1))
         by_firm = (table[:, :firms] for table in (sizes, least, least + totals, forward, sunk))
         return cls(prices, sizes[:, -1], sizes[:, -2], fixed, np.where(size > 0, size, 1.0), *by_firm)
 
-    def take(self, rows: Ints | Bools) -> "Book":
-        return Book(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def take(self, rows: Ints | Bools) -> "OrderBooks":
+        return OrderBooks(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @cached_property
     def below(self) -> Floats:
@@ -119,7 +122,7 @@ class Book:
         spare = offers.sum(axis=1) + self.fringe.sum(axis=1) - self.fixed
         return (offers - self.least > (spare + SLIVER * self.size)[:, None]) & (self.fixed > 0)[:, None]
 
-    def clear(self, offers: Floats, takers: Bools | None = None) -> Outcome:
+    def clear(self, offers: Floats, takers: Bools | None = None) -> AuctionOutcome:
         """Blocks at one price share pro rata to the MW offered.
 
         `takers` are the firms that take the price: between steps, it stays below the cost of their next block.
@@ -136,7 +139,7 @@ class Book:
         whole = np.concatenate([self.blocks, self.fringe[:, None], self.bids[:, None]], axis=1)
         outputs = self.least + sold[:, :-1].sum(axis=2)
         costs = self.sunk + (sold[:, :-1] * self.prices[:, None]).sum(axis=2)
-        return Outcome(auction, _share(accepted, whole), outputs, auction.price[:, None] * outputs - costs)
+        return AuctionOutcome(auction, _share(accepted, whole), outputs, auction.price[:, None] * outputs - costs)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
@@ -158,7 +161,7 @@ def _cut(state: MarketState) -> tuple[Ints, Floats, Floats]:
         if buys.any() and state.net_load.sum() <= state.participants.side @ state.lower:
             top = min(top, ends[1, buys].max())  # no dearer offer can be accepted
         bottom = ends[0, sloped].min()
-        edges = np.linspace(bottom, max(top, bottom + 1e-6), PRICE_STEPS + 1)
+        edges = np.linspace(bottom, max(top, bottom + _LEAST_RANGE), PRICE_STEPS + 1)
         middles = np.append((edges[:-1] + edges[1:]) / 2, 2 * edges[-1] - edges[-2])
         reached = np.clip(np.append(edges, np.inf), ends[0, sloped, None], ends[1, sloped, None])
         shares = _share(np.diff(reached), np.ptp(reached, axis=1, keepdims=True))

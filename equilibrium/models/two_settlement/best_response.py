@@ -5,36 +5,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equilibrium.models.two_settlement.game import NUDGE, Game, Outcome, reach
+from equilibrium.models.two_settlement.forward_game import AT_BOUND, NUDGE, ForwardGame, SpotOutcome, distance_to_guard
 from equilibrium.solvers.active_set import Program, Solution, descend
 from equilibrium.solvers.arrays import Floats, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.tolerances import TOUCHING
 
-_NOISE = 1e-12  # of the market's turnover
+_NOISE = 1e-12  # of the market's turnover: profits this close differ only by rounding
 _STRIDE = 1 / 16  # the longest step along a line where profit is not quadratic
 _CLIMBS = 4  # from the best points on the lines
 _WALLS = 6  # the nearest guards of a piece, beyond which its neighbours are sought
+_OWN_GUARD = 1e-9  # guards move by at most 1 per MW; one that the firm moves by less than this is not its own
+_WALL_DIGITS = 9  # guards whose distances agree to this many digits of the market's size are one wall
+_FLAT = 1e-8  # in turnovers per range: a slope or a curvature this small cannot add up to a gain that counts
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class BestResponse:
     """The best outcome that a firm was found able to reach, and how widely it was sought."""
 
-    outcome: Outcome
+    outcome: SpotOutcome
     gain: float
     lines: int
     pieces: int
     skipped: int  # trials at which the spot markets had no equilibrium
 
 
-class Firm:
+class ForwardSeller:
     """A player, which moves its own positions and takes its rivals' as given."""
 
-    def __init__(self, game: Game, index: int) -> None:
-        self._game, self.index, self.own = game, index, game.players[index]
+    def __init__(self, game: ForwardGame, firm: int) -> None:
+        self._game, self.firm, self.own = game, firm, game.players[firm]
         self._bounds, self._skipped = game.bounds[self.own], 0
 
-    def best_response(self, outcome: Outcome, anchors: Sequence[Floats]) -> Response:
+    def best_response(self, outcome: SpotOutcome, anchors: Sequence[Floats]) -> BestResponse:
         """Search whole lines across the firm's range, climb from their peaks, and look around the tops.
 
         The lines run along each zone's axis through the present positions and through each anchor,
@@ -52,9 +56,9 @@ class Firm:
         for found in (*tops[1:], *around):
             best = self.climb(found) if self._beats(found, best) else best
         gain = max(self._profit(best) - self._profit(outcome), 0)
-        return Response(best, gain, len(lines), sum(map(len, walks)) + len(around), self._skipped)
+        return BestResponse(best, gain, len(lines), sum(map(len, walks)) + len(around), self._skipped)
 
-    def _neighbours(self, tops: Sequence[Outcome], rounds: int) -> list[Outcome]:
+    def _neighbours(self, tops: Sequence[SpotOutcome], rounds: int) -> list[SpotOutcome]:
         """The tops of the pieces around these, spreading from the most profitable. A line can miss a hill close by."""
         waiting = {top.region: top for top in tops}
         seen, found = set(waiting), []
@@ -64,9 +68,9 @@ class Firm:
             here = waiting.pop(max(waiting, key=lambda region: self._profit(waiting[region])))
             normals = here.guards[:, 1 + self.own]
             lengths = np.linalg.norm(normals, axis=1)
-            walls = np.flatnonzero(lengths > 1e-9)
+            walls = np.flatnonzero(lengths > _OWN_GUARD)
             distances = np.maximum(here.guards[walls, 0], 0) / lengths[walls] + NUDGE * self._game.size
-            for i in np.unique(np.round(distances / self._game.size, 9), return_index=True)[1][:_WALLS]:
+            for i in np.unique(np.round(distances / self._game.size, _WALL_DIGITS), return_index=True)[1][:_WALLS]:
                 across = self._at(here.positions[self.own] - distances[i] * normals[walls[i]] / lengths[walls[i]], here)
                 if across and across.region not in seen:
                     seen.add(across.region)
@@ -76,7 +80,7 @@ class Firm:
                     found.append(top)
         return found
 
-    def climb(self, start: Outcome) -> Outcome:
+    def climb(self, start: SpotOutcome) -> SpotOutcome:
         """A local best: the top of this piece, then of the piece across the guard in the way, and so on."""
         best, here = start, start
         for turn in range(100):
@@ -100,40 +104,40 @@ class Firm:
             )
         return best
 
-    def _at(self, own: Floats, near: Outcome) -> Outcome | None:
+    def _at(self, own: Floats, near: SpotOutcome) -> SpotOutcome | None:
         positions = near.positions.copy()
         positions[self.own] = own
         outcome = self._game.tried(positions, near)
         self._skipped += outcome is None
         return outcome
 
-    def _profit(self, outcome: Outcome) -> float:
-        return self._game.profit(outcome, self.index)
+    def _profit(self, outcome: SpotOutcome) -> float:
+        return self._game.profit(outcome, self.firm)
 
-    def _beats(self, one: Outcome, other: Outcome) -> bool:
+    def _beats(self, one: SpotOutcome, other: SpotOutcome) -> bool:
         return self._profit(one) > self._profit(other) + _NOISE * self._game.money
 
-    def _derivatives(self, outcome: Outcome) -> tuple[Floats, Floats]:
-        gradient, hessian = self._game.derivatives(outcome, self.index)
+    def _derivatives(self, outcome: SpotOutcome) -> tuple[Floats, Floats]:
+        gradient, hessian = self._game.derivatives(outcome, self.firm)
         return gradient[self.own], hessian[self.own][:, self.own]
 
-    def _uphill(self, outcome: Outcome) -> Floats:
+    def _uphill(self, outcome: SpotOutcome) -> Floats:
         """The gradient in turnovers per range, without what is noise or points out of the range."""
         gradient = self._derivatives(outcome)[0] * self._bounds / self._game.money
         shares = outcome.positions[self.own] / self._bounds
-        return gradient * (np.where(gradient > 0, 1 - shares, shares) > 1e-12) * (np.abs(gradient) > 1e-8)
+        return gradient * (np.where(gradient > 0, 1 - shares, shares) > AT_BOUND) * (np.abs(gradient) > _FLAT)
 
-    def _step(self, outcome: Outcome, guards: Floats) -> Floats:
+    def _step(self, outcome: SpotOutcome, guards: Floats) -> Floats:
         """To the top of this piece's profit within the guards. Where it curves upwards, it is taken as straight."""
         none, bounds, money = np.zeros(len(self.own)), self._bounds, self._game.money
         if not self._uphill(outcome).any():
             return none
         gradient, hessian = self._derivatives(outcome)
         values, vectors = np.linalg.eigh(-hessian * np.outer(bounds, bounds) / money)
-        bowl = (vectors * np.maximum(values, 1e-8 * (1 + max_abs(values)))) @ vectors.T
+        bowl = (vectors * np.maximum(values, _FLAT * (1 + max_abs(values)))) @ vectors.T
         slacks, rows = np.maximum(guards[:, 0], 0), guards[:, 1 + self.own] * bounds
         lengths, shares = np.abs(rows).sum(axis=1), outcome.positions[self.own] / bounds
-        near = lengths > slacks + 1e-9 * self._game.size
+        near = lengths > slacks + TOUCHING * self._game.size
         program = Program(
             BlockDiagonal.from_blocks(none, [(np.arange(len(none)), bowl)]),
             -gradient * bounds / money,
@@ -154,7 +158,7 @@ class Firm:
         lines.append((0 * self._bounds, self._bounds))
         yield from {np.concatenate(line).tobytes(): line for line in lines}.values()
 
-    def _walk(self, near: Outcome, start: Floats, move: Floats) -> Iterator[tuple[float, Floats, Outcome]]:
+    def _walk(self, near: SpotOutcome, start: Floats, move: Floats) -> Iterator[tuple[float, Floats, SpotOutcome]]:
         """The best profit on each piece that the line crosses, where it is, and an outcome on that piece."""
         least = nudge = min(NUDGE * self._game.size / max_abs(move), _STRIDE)
         done = 0.0
@@ -164,7 +168,7 @@ class Firm:
                 done += _STRIDE
                 continue
             near, (gradient, hessian) = here, self._derivatives(here)
-            length = reach(here.guards[:, 0], here.guards[:, 1 + self.own] @ move)
+            length = distance_to_guard(here.guards[:, 0], here.guards[:, 1 + self.own] @ move)
             length = min(length, 1 - done, _STRIDE if here.curved else 1)
             slope, bend = float(gradient @ move), float(move @ hessian @ move)
             step = min(max(-slope / bend, 0), length) if bend < 0 else length * (slope + bend * length / 2 > 0)
@@ -173,7 +177,7 @@ class Firm:
             done += length + nudge
 
 
-def _peaks(walk: list[tuple[float, Floats, Outcome]]) -> list[tuple[float, Floats, Outcome]]:
+def _peaks(walk: list[tuple[float, Floats, SpotOutcome]]) -> list[tuple[float, Floats, SpotOutcome]]:
     """The stops that are better than the one before and no worse than the one after."""
     profits = [-np.inf, *(stop[0] for stop in walk), -np.inf]
     return [stop for i, stop in enumerate(walk) if profits[i] < stop[0] >= profits[i + 2]]

@@ -12,8 +12,8 @@ from equilibrium.case.settings.two_settlement import TwoSettlementSettings
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power import conjectures
-from equilibrium.models.contracts.conditions import Block, Units
-from equilibrium.models.contracts.pairs import Pairs
+from equilibrium.models.contracts.conditions import Scales, ScenarioConditions
+from equilibrium.models.contracts.pairs import TradingPairs
 from equilibrium.models.spot import BEHAVIOUR, in_scenario, spot_point
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.runtime.errors import CaseError
@@ -28,18 +28,20 @@ _FUTURES_KEYS = ("trading_days", "delivery_day", "interest", "path")
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class ContractMarket:
+    """A case that the contract models can take, with its base state and the pairs that can trade."""
+
     case: Case
     base: MarketState  # consumers may resell, so they do not deliver physically; nor do suppliers that can consume
-    pairs: Pairs
+    pairs: TradingPairs
 
     @classmethod
-    def of(cls, case: Case, scenarios: int, rounds: int) -> "Setting":
+    def of(cls, case: Case, scenarios: int, rounds: int) -> "ContractMarket":
         """`scenarios` is the most that any of the `rounds` looks ahead to."""
         if problems := [*_refused(case), *_too_large(case, scenarios, rounds)]:
             raise CaseError(*problems)
         state = MarketState.of(case)
-        pairs = Pairs.of(state)
+        pairs = TradingPairs.of(state)
         if not len(pairs):
             raise CaseError(
                 f"the {case.market.model} model needs a supplier and a consumer whose bids can cross; add a "
@@ -98,12 +100,14 @@ class Setting:
             )
 
 
-def blocks_of(states: list[MarketState], typical: Clearing) -> list[Block]:
-    units = Units.of(typical)
-    return [Block(state, conjectures.cournot(state), units) for state in states]
+def scenario_conditions(states: list[MarketState], typical: Clearing) -> list[ScenarioConditions]:
+    """Each state's Cournot conditions, all scaled by one typical market."""
+    units = Scales.of(typical)
+    return [ScenarioConditions(state, conjectures.cournot(state), units) for state in states]
 
 
 def concerns(case: Case) -> Floats:
+    """By participant: how strongly it weights the outcomes that are bad for it."""
     return np.array([participant.concern for participant in case.participants])
 
 
