@@ -4,7 +4,7 @@ Mixed equilibria are sought support by support. Dominance rules most supports ou
 mix, the conditions are linear and are solved exactly; where more do, by Newton's method from several starts.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice, product
 
@@ -12,7 +12,6 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
-from equilibrium.runtime.progress import tracked
 from equilibrium.solvers.arrays import Floats, Ints
 
 TIE = 1e-7  # payoffs this close, relative to the player's largest, are equal: they come from an iteration
@@ -63,13 +62,16 @@ class FiniteGame:
             NashEquilibrium(self._even(tuple((s,) for s in profile))) for profile in np.argwhere(np.all(best, axis=0))
         ]
 
-    def mixed(self) -> tuple[list[NashEquilibrium], bool]:
-        """The equilibria in which someone mixes, and whether there is proof that there are no others."""
+    def mixed(self, track: Callable[[list[Support]], Iterable[Support]] = iter) -> tuple[list[NashEquilibrium], bool]:
+        """The equilibria in which someone mixes, and whether there is proof that there are no others.
+
+        The supports are taken through `track`, which may show progress.
+        """
         alive = self._undominated()
         supports = list(islice(_supports(alive), MOST_SUPPORTS))
         exhaustive, searches = not supports or supports[-1] == alive, 0
         found: list[NashEquilibrium] = []
-        for support in tracked(supports + [alive] * (not exhaustive), "mixed equilibria"):
+        for support in track(supports + [alive] * (not exhaustive)):
             if len(found) >= MOST_FOUND and support != alive:  # the widest is always tried, as it may hold them all
                 exhaustive = False
                 continue

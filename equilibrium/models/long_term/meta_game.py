@@ -14,6 +14,7 @@ from equilibrium.models.long_term.iteration import batches, iterate
 from equilibrium.models.long_term.order_books import OrderBooks
 from equilibrium.models.long_term.shortage import shortages
 from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.progress import tracked
 from equilibrium.runtime.wording import counted, listed
 from equilibrium.runtime.workers import Task, results_of
 from equilibrium.solvers.arrays import Floats
@@ -114,11 +115,5 @@ def play(case: Case, book: OrderBooks, hours: Floats, firms: Sequence[str]) -> M
         np.add.at(payoffs, profile, profits)
         np.add.at(unsettled, profile, open_hours)
     game = FiniteGame(payoffs.T.reshape(len(firms), *[len(grid)] * len(firms)))
-    return MetaGame(
-        firms,
-        grid,
-        game,
-        np.maximum(1 - unsettled / hours.sum(), 0),
-        game.pure(),
-        *game.mixed(),
-    )
+    mixed, exhaustive = game.mixed(lambda supports: tracked(supports, "mixed equilibria"))
+    return MetaGame(firms, grid, game, np.maximum(1 - unsettled / hours.sum(), 0), game.pure(), mixed, exhaustive)

@@ -103,7 +103,7 @@ class EquilibriumSearch:
                 break
             visited.append(candidate)
             mover = max(self._sellers, key=lambda seller: candidate.responses[seller.firm].gain)
-            outcome = candidate.responses[mover.index].outcome
+            outcome = candidate.responses[mover.firm].outcome
             for seller in self._sellers:
                 if seller is not mover:
                     outcome = seller.best_response(outcome, ()).outcome
