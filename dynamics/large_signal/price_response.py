@@ -6,6 +6,7 @@ import pandas as pd
 from equilibrium.solvers.arrays import Floats
 
 SETTLED = 0.02  # of the largest departure from the final price
+PRICE_NOISE = 1e-7  # of the final prices: a hundred times the error that the integrator allows in a step
 
 
 def price_response(prices: pd.DataFrame, at_rest: Floats, final: Floats | None, disturbed: float) -> pd.DataFrame:
@@ -26,7 +27,7 @@ def price_response(prices: pd.DataFrame, at_rest: Floats, final: Floats | None, 
         return table
     after = times >= disturbed
     before = at_rest if after.all() else values[~after][-1]
-    times, gaps, noise = times[after], values[after] - final, 1e-7 * (np.abs(final).max() or 1.0)
+    times, gaps, noise = times[after], values[after] - final, PRICE_NOISE * (np.abs(final).max() or 1.0)
     step = np.where(np.abs(final - before) > noise, final - before, 0)
     # A price that returns to where it was overshoots if it passes through it.
     first_gap = gaps[(np.abs(gaps) > noise).argmax(axis=0), np.arange(len(final))]

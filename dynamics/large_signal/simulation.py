@@ -1,23 +1,19 @@
 """A market's path through time after shocks, under noise, or from a displaced start."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dynamics.large_signal.disturbances import Noise, timeline
 from dynamics.large_signal.trajectory import Simulation
-from dynamics.rules.imbalance.motion import ImbalanceMotion
-from dynamics.rules.instant.motion import InstantMotion
-from dynamics.rules.periodic.motion import PeriodicMotion
+from dynamics.rules.base import PricingRule
+from dynamics.rules.phases import Motion
 from dynamics.rules.recorder import Recorder
-from dynamics.rules.registry import checked, rule_assumption, rule_warnings, worst_spectrum
+from dynamics.rules.registry import rule_of
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import CaseError, Equilibrium, NoEquilibrium, OperatingPoint, Pricing, Shock
 from equilibrium.case.market_case import change_problems
 from equilibrium.case.speeds import speed_assumptions
-from equilibrium.clearing.market_clearing import Clearing
-from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.progress import tracked
 from equilibrium.runtime.wording import listed, suggest
 from equilibrium.solvers.arrays import Bools, Floats
@@ -25,29 +21,10 @@ from equilibrium.solvers.arrays import Bools, Floats
 DEMAND_STEP = 1.02
 TIME_CONSTANTS = 8  # of the slowest mode, that a run of unstated length covers after its last shock
 MOST_CYCLES = 60  # unless that would take more swings than this
+STILL_LENGTH = 60.0  # minutes, where no mode sets a length
 LONGEST = 1e9  # minutes
-MOST_STEPS = 1_000_000  # clearings, or delays, in one run
+MOST_STEPS = 1_000_000  # intervals in one run
 MOST_VALUES = 200_000_000  # samples × series
-
-
-class Motion(Protocol):
-    """How a pricing rule moves a market on."""
-
-    state: MarketState
-
-    def displace(self, quantities: Floats, named: Bools) -> bool:
-        """Start the named participants at these quantities. False if the rule had to move them."""
-
-    def shock(self, state: MarketState) -> None: ...
-
-    def run(self, start: float, end: float, recorder: Recorder) -> None: ...
-
-
-_MOTIONS: dict[str, Callable[[Clearing, Pricing], Motion]] = {
-    "instant": InstantMotion,
-    "imbalance": ImbalanceMotion,
-    "periodic": PeriodicMotion,
-}
 
 
 def simulate_point(
@@ -64,28 +41,28 @@ def simulate_point(
     point = market.point_named(None) if isinstance(market, Equilibrium) else market
     if not isinstance(point, OperatingPoint):
         raise TypeError(f"simulate takes an Equilibrium or one of its points, not {type(market).__name__}")
-    pricing = checked(pricing or point.case.pricing)
+    rule = rule_of(pricing or point.case.pricing)
     start = {} if start is None else dict(start.items())  # a pandas Series will do too
     plan = sorted(point.case.shocks if shocks is None else shocks, key=lambda shock: shock.at)
-    notes, warnings = [rule_assumption(pricing)], [*rule_warnings(pricing), *point.warnings]
+    notes, warnings = [rule.assumption], [*rule.warnings, *point.warnings]
     if until is None:
-        until = _duration(point, pricing, plan[-1].at if plan else 0.0, noise)
+        until = _duration(point, rule, plan[-1].at if plan else 0.0, noise)
         notes.append(f"No length was given, so the run lasts {until:g} minutes.")
-    _check(point, pricing, until, plan, samples)
+    _check(point, rule, until, plan, samples)
     if not (plan or start or noise) and shocks is None:
         plan = [Shock(at=until / 20, load_scale=DEMAND_STEP)]
         notes.append(f"The case has no shocks, so demand steps up by {DEMAND_STEP - 1:.0%} at {until / 20:g} minutes.")
     if late := [f"{shock.at:g}" for shock in plan if shock.at >= until]:
         warnings.append(f"The run ends before the shocks at {listed(late)} minutes.")
 
-    motion = _MOTIONS[pricing.rule](point.description.clearing, pricing)
+    motion = rule.motion(point.description.clearing)
     recorder = Recorder(point.description.clearing, np.linspace(0, until, samples))
     if start and not motion.displace(*_displaced(point, start)):
         warnings.append("The start asked for breaks the balance or a line limit, so the nearest allowed one is used.")
     _follow(point, motion, recorder, plan, noise, until)
     notes += _assumptions(point, recorder, noise)
     final = None if noise or recorder.stopped else motion.state
-    return Simulation.of(point, pricing, recorder, final, tuple(notes), tuple(warnings))
+    return Simulation.of(point, rule.pricing, recorder, final, tuple(notes), tuple(warnings))
 
 
 def _follow(
@@ -113,9 +90,9 @@ def _follow(
         raise NoEquilibrium(recorder.stopped)
 
 
-def _check(point: OperatingPoint, pricing: Pricing, until: float, shocks: Sequence[Shock], samples: int) -> None:
+def _check(point: OperatingPoint, rule: PricingRule, until: float, shocks: Sequence[Shock], samples: int) -> None:
     problems, state = list(change_problems(point.case, shocks)) if shocks else [], point.description.state
-    step = {"periodic": pricing.interval, "imbalance": pricing.delay}.get(pricing.rule)
+    step = rule.sampling_interval
     steps, series = until / step if step else 0, sum(map(len, (state.load, state.tau, state.limit)))
     if not 0 < until <= LONGEST:
         problems.append(f"until: should be above 0 and at most {LONGEST:g} minutes (got {until:g})")
@@ -123,26 +100,21 @@ def _check(point: OperatingPoint, pricing: Pricing, until: float, shocks: Sequen
         problems.append(f"until: {until:g} minutes is more than {MOST_STEPS:,} steps of {step:g}; shorten the run")
     elif samples < 2:
         problems.append(f"samples: should be at least 2 (got {samples})")
-    elif (samples + 2 * steps * (pricing.rule == "periodic")) * series > MOST_VALUES:
+    elif (samples + 2 * steps) * series > MOST_VALUES:
         problems.append(f"until: the run would record more than {MOST_VALUES:,} values; shorten it")
     if problems:
         raise CaseError(*problems)
 
 
-def _duration(point: OperatingPoint, pricing: Pricing, last_shock: float, noise: Noise | None) -> float:
-    values = worst_spectrum(Linearisation.of_sides(point), pricing, brief=True).eigenvalues
+def _duration(point: OperatingPoint, rule: PricingRule, last_shock: float, noise: Noise | None) -> float:
+    values = rule.worst_spectrum(Linearisation.of_sides(point), brief=True).eigenvalues
     values = values[values.real != 0]
-    length = 60.0
+    length = STILL_LENGTH
     if len(values):
         # An unstable mode needs longer, to reach its limits and cycle there.
         length = TIME_CONSTANTS * (3 if values[0].real > 0 else 1) / abs(values[0].real)
         length = min(length, MOST_CYCLES * 2 * np.pi / abs(values[0].imag)) if values[0].imag else length
-    if pricing.rule == "periodic" and pricing.interval:
-        length = min(max(length, 20 * pricing.interval), 2000 * pricing.interval)
-    if pricing.rule == "imbalance":  # the integrator must follow every swing, in steps no longer than the delay
-        fastest = np.abs(values.imag).max(initial=0)
-        length = min(length, 300 * 2 * np.pi / fastest if fastest else np.inf, 20_000 * pricing.delay or np.inf)
-    length = max(length, last_shock / 10, 50 * noise.minutes if noise else 0)
+    length = max(rule.run_length(length, values), last_shock / 10, 50 * noise.minutes if noise else 0)
     return min(last_shock + float(f"{length:.2g}"), LONGEST)
 
 

@@ -9,7 +9,9 @@ from equilibrium.solvers.arrays import Floats
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import set_apart
 
-_TRIALS = np.geomspace(1e-4, 1, 30)
+EXHAUSTED = 1e-11  # a new direction this short, relative to the largest rate, is rounding: the sum is exact
+STILL = 1e-100  # stands in for a rate of zero, whose amplitude is then t
+_TRIALS = np.geomspace(1e-4, 1, 30)  # shares of the horizon at which the error is estimated
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Relaxation:
             diagonal[k] = vector @ basis[k]
             vector -= diagonal[k] * basis[k] + (beside[k - 1] * basis[k - 1] if k else 0)
             length, scale = set_apart(vector, known[: held + k + 1]), max(scale, abs(diagonal[k]))
-            beside[k] = length if length > 1e-11 * scale else 0
+            beside[k] = length if length > EXHAUSTED * scale else 0
             last = k + 1 == most or not beside[k]
             if last or (k + 1) % (10 * (1 + k // 100)) == 0:
                 rates, turn = eigh_tridiagonal(diagonal[: k + 1], beside[:k])
@@ -55,7 +57,7 @@ class Relaxation:
 
     def amplitudes(self, times: Floats) -> Floats:
         """(1 − exp(−rate · t))/rate: exponentials by times. Each rises with t."""
-        decays = -np.where(self.rates == 0, 1e-100, self.rates)[:, None]  # so a zero rate gives t
+        decays = -np.where(self.rates == 0, STILL, self.rates)[:, None]
         return np.expm1(decays * times) / decays
 
     def error(self, times: Floats) -> Floats:

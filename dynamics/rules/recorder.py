@@ -6,11 +6,12 @@ from equilibrium.clearing.market_clearing import ActiveSet, Clearing
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.active_set import active_limits
-from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
+from equilibrium.solvers.arrays import Floats, Ints, max_abs
 from equilibrium.solvers.tolerances import TOUCHING
 
 RUNAWAY = 1e3  # times the market's size
-MOST_PHASES = 50_000  # between two disturbances
+BEFORE_JUMP = 1e-7  # of the run: how long before a jump its last sample is taken, too short to see in a plot
+CLOSEST_SAMPLES = 1e-10  # of the run; a sample nearer than this to the last adds only rounding
 EVENT_SAMPLES = 1000  # events past this many are still logged, but add no sample of their own
 _EDGE = 2  # beside −1 (min), +1 (max) and 0 (free)
 _LIMITS = {-1: "its min", 1: "its max", _EDGE: "the edge of a block"}
@@ -22,21 +23,21 @@ class Recorder:
     def __init__(self, rest: Clearing, times: Floats) -> None:
         self._grid, self._size, self._last = times, rest.size, -np.inf
         self._units, self._lines = self._held(rest.state, rest.active, rest.quantities), rest.active.lines
-        self._fresh = True
+        self._fresh, self.horizon = True, float(times[-1])
         self.samples: list[tuple[Floats, ...]] = []
         self.events: list[tuple[float, str, str, str]] = []
         self.stopped: str | None = None
 
     def due(self, now: float, end: float) -> Floats:
         """The times to sample from `now` on. The market may jump at `end`, so the last is just short of it."""
-        final = end >= self._grid[-1]
+        final = end >= self.horizon
         times = self._grid[np.searchsorted(self._grid, now) : np.searchsorted(self._grid, end)]
-        last = end if final else max(end - 1e-7 * self._grid[-1], now)
+        last = end if final else max(end - BEFORE_JUMP * self.horizon, now)
         return np.unique(np.concatenate([[now] * self._fresh, times[times < last], [last]]))
 
     def add(self, times: Floats, quantities: Floats, prices: Floats, flows: Floats) -> None:
         """Keep samples, given one column per time."""
-        new = np.diff(times, prepend=self._last) > 1e-10 * self._grid[-1]
+        new = np.diff(times, prepend=self._last) > CLOSEST_SAMPLES * self.horizon
         new &= times > self._last
         if new.any():
             self.samples.append(tuple(v if new.all() else v[..., new] for v in (times, quantities, prices, flows)))
@@ -80,11 +81,3 @@ class Recorder:
         codes[codes == 0] = _EDGE
         codes[held.free(state)] = 0
         return codes
-
-
-def room_to_move(state: MarketState, quantities: Floats, size: float) -> tuple[Bools, Bools]:
-    """Which segments can shrink, and which can grow: their owner is on them, and has room that way."""
-    curves, tolerance = state.curves, TOUCHING * size
-    fills, (low, high), x = curves.fills(quantities), state.fill_range, quantities[curves.owner]
-    here = (x >= curves.start - tolerance) & (x <= curves.end + tolerance)
-    return here & (fills > low + tolerance), here & (fills < high - tolerance)

@@ -6,8 +6,8 @@ from functools import cached_property
 import sympy as sp
 
 from dynamics.rules.base import PricingRule
-from dynamics.rules.imbalance.motion import ImbalanceMotion
 from dynamics.rules.imbalance.spectrum import ImbalanceSpectrum
+from dynamics.rules.law_motion import LawMotion
 from dynamics.rules.price_law import IMBALANCE, PriceLaw
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium.clearing.market_clearing import Clearing
@@ -17,8 +17,8 @@ class ImbalanceRule(PricingRule):
     def spectrum(self, linear: Linearisation, brief: bool = False) -> ImbalanceSpectrum:
         return ImbalanceSpectrum(linear, self.pricing, brief)
 
-    def motion(self, rest: Clearing) -> ImbalanceMotion:
-        return ImbalanceMotion(rest, self.pricing)
+    def motion(self, rest: Clearing) -> LawMotion:
+        return LawMotion(rest, self.law)
 
     settings = ("tau", "gain", "delay")
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from dynamics.rules.movers import OVERRUN
 from equilibrium.clearing.market_clearing import clear
 from equilibrium.clearing.program import competitive
 from equilibrium.components.curves import Curves
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Floats, max_abs, sums
-from equilibrium.solvers.tolerances import TOUCHING
 
 
 def nearest_allowed(state: MarketState, quantities: Floats) -> Floats:
@@ -29,7 +29,7 @@ def _allowed(state: MarketState, quantities: Floats) -> bool:
         quantities - np.clip(quantities, state.lower, state.upper),
         flows - np.clip(flows, *state.flow_range),
     )
-    return max_abs(*breaches) <= 0.1 * TOUCHING * max_abs(quantities)
+    return max_abs(*breaches) <= OVERRUN * max_abs(quantities)
 
 
 def _rebalanced(state: MarketState, quantities: Floats) -> Floats:

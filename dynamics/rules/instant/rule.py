@@ -13,7 +13,7 @@ class InstantRule(PricingRule):
         return InstantSpectrum(linear, self.pricing, brief)
 
     def motion(self, rest: Clearing) -> InstantMotion:
-        return InstantMotion(rest, self.pricing)
+        return InstantMotion(rest)
 
     step = sampling_interval = None
     assumption = (

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import exprel
 
+from dynamics.rules.movers import Position
 from dynamics.rules.periodic.clearing_map import LARGEST_EXPONENT
-from dynamics.rules.recorder import Recorder, room_to_move
+from dynamics.rules.recorder import Recorder
 from dynamics.symbolic.linearisation import shared_flows
 from equilibrium import NoEquilibrium, Pricing
 from equilibrium.clearing.market_clearing import ActiveSet, Clearing, clear, settle_prices
@@ -108,7 +109,7 @@ class PeriodicMotion:
         """The forces, and the segments along which consumers move."""
         state = self.state
         forces = MarginalProfit.at(state, self._rest.response, self.quantities, self._prices)
-        down, up = room_to_move(state, self.quantities, self._rest.size)
+        down, up = Position(state, self._rest.response, self.quantities, self._rest.size).room
         tolerance = TOUCHING * max_abs(self._prices)
         moves = (up & down) | (up & (forces.value > tolerance)) | (down & (forces.value < -tolerance))
         return forces, moves & self._consumes[state.curves.owner]

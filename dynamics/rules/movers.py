@@ -1,0 +1,163 @@
+"""The participants' side of every rule's motion: τ ẋ = marginal profit, on the true curves and within the limits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dynamics.numerics.events import DENSE_UP_TO
+from dynamics.rules.recorder import RUNAWAY
+from equilibrium.components.marginal_profit import MarginalProfit
+from equilibrium.components.market_state import MarketState
+from equilibrium.solvers.arrays import Bools, Floats, max_abs
+from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.tolerances import TOUCHING
+
+# A limit just left starts with no slack, so it counts as reached again only this far beyond itself.
+OVERRUN = 0.1 * TOUCHING
+# A guard fails at TOUCHING and the next phase acts from half of that, so that rounding cannot undo an event.
+ACTS_FROM = TOUCHING / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """Where the participants stand at one moment."""
+
+    state: MarketState
+    response: BlockDiagonal
+    quantities: Floats
+    size: float  # the market's scale in MW
+
+    @cached_property
+    def profit(self) -> MarginalProfit:
+        """Marginal profit at a price of zero."""
+        return self.profit_at(self.quantities)
+
+    def profit_at(self, quantities: Floats) -> MarginalProfit:
+        """The same elsewhere. Where a curve ends in an infinite value, it is read just inside its limit."""
+        state, prices = self.state, np.zeros(len(self.state.load))
+        profit = MarginalProfit.at(state, self.response, quantities, prices)
+        if np.isfinite(profit.value).all():
+            return profit
+        endless = state.curves.totals(~np.isfinite(profit.value) * 1.0) > 0
+        return MarginalProfit.at(state, self.response, np.where(endless, self.inside(quantities), quantities), prices)
+
+    def inside(self, quantities: Floats) -> Floats:
+        """These quantities, moved just off the limits that they touch."""
+        state = self.state
+        margin = np.minimum(OVERRUN * self.size, (state.upper - state.lower) / 2)
+        return np.clip(quantities, state.lower + margin, state.upper - margin)
+
+    @cached_property
+    def room(self) -> tuple[Bools, Bools]:
+        """Which segments can shrink, and which can grow: their owner is on them, and has room that way."""
+        curves, tolerance = self.state.curves, TOUCHING * self.size
+        fills, (low, high), x = curves.fills(self.quantities), self.state.fill_range, self.quantities[curves.owner]
+        here = (x >= curves.start - tolerance) & (x <= curves.end + tolerance)
+        return here & (fills > low + tolerance), here & (fills < high - tolerance)
+
+    def free_at(self, prices: Floats, price_scale: float) -> Bools:
+        """The segments along which their owners move, if each participant hears the given price."""
+        (down, up), profit = self.room, self.profit
+        push = (profit.value + profit.by_price * prices[self.state.curves.owner]) / price_scale
+        return (down & up) | (up & (push > ACTS_FROM)) | (down & (push < -ACTS_FROM))
+
+
+class Movers:
+    """The participants that move during one phase, each within one segment: ẋ = drift(moves) + pull · price.
+
+    Moves are counted from the phase's start. Methods that take `states` read them from the first
+    columns, with one row per time. Those who do not chase neither move nor wait to.
+    """
+
+    def __init__(self, position: Position, free: Bools, chases: Bools | None = None) -> None:
+        state, profit, (down, up) = position.state, position.profit, position.room
+        owner = state.curves.owner
+        chasing = np.ones(len(owner), bool) if chases is None else chases[owner]
+        self.position, self.segments = position, np.flatnonzero(free & chasing)
+        self.held_segments = np.where(np.where(chasing, free, down & up), 0, 1)
+        self.who, self.count = owner[self.segments], len(self.segments)
+        self.bus, self.side = state.participants.bus[self.who], state.participants.side[self.who]
+        self._speed = 1 / state.tau[self.who]
+        self.pull = self._speed * profit.by_price[self.segments]
+        self._first_drift = self._speed * profit.value[self.segments]
+        self._linear = getattr(state.curves, "is_linear", True)
+
+        still = np.ones(len(state.tau), bool)
+        still[self.who] = False
+        self._waiting = np.flatnonzero((down | up) & chasing & still[owner])
+        self.waiting = owner[self._waiting]  # held at a limit or a corner; one at a corner is listed twice
+        self._inward = np.where(up[self._waiting], 1.0, -1.0)
+
+        fills, (low, high) = state.curves.fills(position.quantities)[self.segments], state.fill_range
+        room = np.array([fills - low[self.segments], high[self.segments] - fills]) / position.size
+        self._room = np.clip(room, OVERRUN, 2 * RUNAWAY)  # a phase also ends when a unit has run away
+
+    def quantities(self, states: Floats) -> Floats:
+        """Every participant's quantity."""
+        state = self.position.state
+        return np.clip(self.position.quantities + self._spread(states), state.lower, state.upper)
+
+    def _spread(self, states: Floats) -> Floats:
+        moves = np.zeros((*states.shape[:-1], len(self.position.quantities)))
+        moves[..., self.who] = states[..., : self.count]
+        return moves
+
+    def drift(self, moves: Floats) -> Floats:
+        """The velocities at a price of zero."""
+        if self._linear:
+            return self._first_drift - self._first_decay @ moves
+        return self._speed * self.position.profit_at(self.quantities(moves)).value[self.segments]
+
+    def decay(self, moves: Floats) -> Any:
+        """diag(τ)⁻¹ K, which is −∂drift/∂moves. It is sparse for more than `DENSE_UP_TO` movers."""
+        return self._first_decay if self._linear else self._per_inertia(self._stiffness(moves))
+
+    def fastest_rate(self, moves: Floats) -> float:
+        return max_abs(self._speed * self._stiffness(moves).diagonal)
+
+    @cached_property
+    def _first_decay(self) -> Any:
+        return self._per_inertia(self._stiffness(np.zeros(self.count)))
+
+    def _stiffness(self, moves: Floats) -> BlockDiagonal:
+        position = self.position  # a curve may be infinitely steep on its limit
+        profit = position.profit if self._linear else position.profit_at(position.inside(self.quantities(moves)))
+        stiffness = profit.stiffness(self.segments)
+        return BlockDiagonal(np.nan_to_num(stiffness.diagonal, posinf=0.0, neginf=0.0), stiffness.couplings)
+
+    def _per_inertia(self, stiffness: BlockDiagonal) -> Any:
+        if self.count <= DENSE_UP_TO:
+            return self._speed[:, None] * stiffness.dense()
+        return sparse.csr_array(sparse.diags_array(self._speed) @ stiffness.sparse())
+
+    def room_guards(self, states: Floats) -> Floats:
+        """How far each mover is from either end of its segment."""
+        moves = states[:, : self.count] / self.position.size
+        return np.concatenate([self._room[0] + moves, self._room[1] - moves], axis=1)
+
+    def waiting_guards(self, states: Floats, prices: Floats, price_scale: Floats | float) -> Floats:
+        """How firmly each of the `waiting` is held, at the prices that they hear."""
+        profit = self.position.profit
+        push = profit.value[self._waiting] + profit.by_price[self._waiting] * prices
+        if profit.couplings.couplings:
+            push = push + (profit.couplings @ self._spread(states).T)[self.waiting].T
+        return TOUCHING - self._inward * push / price_scale
+
+    def flow_changes(self, states: Floats, weights: Floats | None = None) -> Floats:
+        """Times by lines. Each island's imbalance is taken up at its buses by `weights`, if there may be one."""
+        network = self.position.state.network
+        if not network.lines:
+            return np.zeros((len(states), 0))
+        injections = self._injections @ states[:, : self.count].T
+        if weights is not None:
+            injections -= weights[:, None] * (network.rows(np.zeros(0, int)) @ injections)[network.island]
+        return network.transfers(injections).T
+
+    @cached_property
+    def _injections(self) -> sparse.csc_array:
+        """Buses by movers."""
+        shape = len(self.position.state.load), self.count
+        return sparse.csc_array((self.side, self.bus, np.arange(self.count + 1)), shape=shape)
