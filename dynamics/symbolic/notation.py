@@ -7,6 +7,7 @@ from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import OperatingPoint
 from equilibrium.clearing.market_clearing import ActiveSet
 from equilibrium.components import profits
+from equilibrium.solvers.tolerances import TOUCHING
 
 
 class Notation:
@@ -18,14 +19,12 @@ class Notation:
     def __init__(self, point: OperatingPoint, active: ActiveSet, symbols: bool) -> None:
         self.point, self.symbolic = point, symbols
         self.values: dict[sp.Symbol, sp.Rational] = {}
-        clearing, state = point.description.clearing, point.description.state
+        clearing, state = point.description.at_rest(), point.description.state
         linear = Linearisation.about(clearing, active)
         self._free, self.names = linear.free, linear.names
         self._response = np.array([clearing.response @ np.eye(1, len(state.tau), k)[0] for k in linear.free])
         # The first bus of each island is the reference here, which keeps the PTDFs short.
-        by_bus = state.network.rows(active.binding)[active.independent_rows(state)][
-            :, state.participants.bus[linear.free]
-        ]
+        by_bus = active.price_directions(state, None, state.participants.bus[linear.free])
         self.numeric_rows = by_bus * state.participants.side[linear.free]
         self._factors = [[_exact(value) for value in column] for column in by_bus.T]
         self.quantities = sp.Matrix(len(self.names), 1, [sp.Symbol(f"P_{name}", real=True) for name in self.names])
@@ -42,7 +41,7 @@ class Notation:
 
         # What the free participants must supply in real time, net, on each row.
         traded = self.numeric_rows @ (clearing.quantities - state.forward)[linear.free]
-        traded[np.abs(traded) < 1e-9 * clearing.size] = 0
+        traded[np.abs(traded) < TOUCHING * clearing.size] = 0
         demand = [
             self._parameter(f"L{label}", value) if value else 0 for label, value in zip(labels, traded, strict=True)
         ]
@@ -87,9 +86,10 @@ class Notation:
                 if point.conjecture == "nodal-cournot"
                 else state.network.island[state.participants.bus]
             )
-            demand = np.flatnonzero((area == area[k]) & (state.participants.side < 0) & np.isinf(state.block_total))
-            slopes = state.curves.slope[state.curves.first[demand]]
-            if (slopes < 0).all():
+            demand = np.flatnonzero((area == area[k]) & (state.participants.side < 0) & ~state.participants.stepped)
+            slopes = state.curves.slope[state.curves.segments_at(point.description.clearing.quantities)[demand]]
+            # At a corner of demand, ρ is no formula in the slopes.
+            if (slopes < 0).all() and np.isclose(value * (1 / slopes).sum(), 1):
                 names = state.participants.named(demand)
                 return 1 / sp.Add(*(1 / self._parameter(f"c_{n}", c) for n, c in zip(names, slopes, strict=True)))
         return _exact(value)
@@ -119,8 +119,8 @@ class Notation:
         own = (
             self._quantity(k),
             self.price(i),
-            self._parameter(f"b_{name}", state.curves.intercept[segment]),
-            self._parameter(f"c_{name}", state.curves.slope[segment]),
+            self._parameter(f"b_{name}", state.curves.intercept[segment])
+            + self._parameter(f"c_{name}", state.curves.slope[segment]) * self._quantity(k),
             self._position(k),
             self._parameter(f"rho_{name}", row[k]) if row[k] or self.faces_residual(i) else sp.S.Zero,
         )

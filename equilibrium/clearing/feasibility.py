@@ -8,11 +8,16 @@ from equilibrium.clearing.program import angle_constraints, competitive, limited
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
+from equilibrium.solvers.active_set import TOLERANCE
 from equilibrium.solvers.arrays import Floats, Ints, max_abs, sums
 from equilibrium.solvers.interior import least_violation, rough_violation
+from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
 
 MANY_BUSES = 10_000  # with more, the simplex method takes minutes to find a shortfall
 ROUGHNESS = 1e-3  # how closely, as a share of it, a shortfall is then known
+ROUGH_ERROR = 1e-6  # the most that a rough answer may break its own limits, as a share of its shortfall
+ROUGH_NOISE = 1e-5  # an interior point leaves multipliers and shortfalls of up to this share where there are none
+OVERLOAD_WEIGHT = 1e4  # overloading costs this much more than shedding, so it is blamed only when nothing else helps
 
 
 def check_islands(state: MarketState) -> None:
@@ -22,7 +27,12 @@ def check_islands(state: MarketState) -> None:
     load = sums(network.island, state.net_load)
     most = sums(island, np.where(supplies, state.upper, -state.lower), len(load))
     least = sums(island, np.where(supplies, state.lower, -state.upper), len(load))
-    tolerance = 1e-11 * max_abs(state.net_load, state.lower)
+    for component in state.components:
+        for ends, factors in component.variables.terminals:
+            used = factors != 0
+            reach = np.sort(factors[used] * np.array([component.lower[used], component.upper[used]]), axis=0)
+            least, most = np.array([least, most]) + [sums(network.island[ends[used]], r, len(load)) for r in reach]
+    tolerance = TOLERANCE * max_abs(state.net_load, state.lower)
     problems = []
     for i in np.flatnonzero((load - most > tolerance) | (least - load > tolerance)):
         buses = [network.buses[bus] for bus in np.flatnonzero(network.island == i)]
@@ -39,17 +49,16 @@ def check_islands(state: MarketState) -> None:
         raise NoEquilibrium("infeasible: " + "; ".join(problems[:10]))
 
 
-def feasible_fills(state: MarketState) -> Floats:
-    """Fills that keep every limit, or an error that says where the network falls short."""
-    if len(state.load) > MANY_BUSES:
+def feasible_point(state: MarketState) -> Floats:
+    """Values of the variables that keep every limit, or an error that says where the network falls short."""
+    if len(state.load) > MANY_BUSES and not state.components:
         _check_roughly(state)
-    # Overloading is priced far above shedding, so that it is blamed only when nothing else helps.
-    found = least_violation(angle_constraints(state, 1.0), row_weight=1e4)
+    found = least_violation(angle_constraints(state, 1.0), row_weight=OVERLOAD_WEIGHT)
     if found is None:
         raise NoEquilibrium("the solver could not tell whether the limits can be met")
     x, short, overload = found
-    fills = x[: len(state.curves.owner)]
-    tolerance = 1e-8 * (max_abs(fills, state.net_load) or 1.0)
+    fills = x[: len(state.variables.lower)]
+    tolerance = LARGEST_RESIDUAL * (max_abs(fills, state.net_load) or 1.0)
     if max_abs(short, overload) <= tolerance:
         return fills
     flows = state.network.flow_per_angle @ x[len(fills) :] - state.network.susceptance * state.network.shift
@@ -65,12 +74,12 @@ def _check_roughly(state: MarketState) -> None:
     total, pulls = np.abs(short).sum(), duals[len(x) :]
     values = np.concatenate([x, limits.inequalities @ x])
     unmet = limits.equalities @ x + short - limits.targets
-    if not total > 1e6 * max_abs(values - np.clip(values, limits.lower, limits.upper), unmet) + 1e-6:
+    if not total * ROUGH_ERROR > max_abs(values - np.clip(values, limits.lower, limits.upper), unmet) + ROUGH_ERROR**2:
         return
-    tight = np.flatnonzero(np.abs(pulls) > 1e-5)
+    tight = np.flatnonzero(np.abs(pulls) > ROUGH_NOISE)
     multipliers = np.concatenate([weights[network.references], pulls[tight]])
     if len(tight) <= 500 and _least_shortfall(state, lines[tight], multipliers) >= (1 - ROUGHNESS) * unit * total:
-        raise _shortfall(state, unit * short, np.zeros(0), lines[tight], 1e-5 * unit * total, digits=3)
+        raise _shortfall(state, unit * short, np.zeros(0), lines[tight], ROUGH_NOISE * unit * total, digits=3)
 
 
 def _least_shortfall(state: MarketState, lines: Ints, multipliers: Floats) -> float:
@@ -88,7 +97,8 @@ def _shortfall(
     state: MarketState, short: Floats, overload: Floats, full: Ints, tolerance: float, digits: int = 6
 ) -> NoEquilibrium:
     network, lines, mw = state.network, limited_lines(state), partial(_mw, digits=digits)
-    problems = []
+    short, own = np.split(short, [len(short) - len(state.variables.targets)])
+    problems = [f"the components' own rows are missed by {mw(max_abs(own))}"] if max_abs(own) > tolerance else []
     for sign, wording in ((1, "of load cannot be served"), (-1, "of output cannot be taken")):
         buses = [bus for bus in np.argsort(-sign * short) if sign * short[bus] > tolerance]
         if buses:

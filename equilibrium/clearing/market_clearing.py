@@ -6,9 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from equilibrium.clearing.binding_limits import ActiveSet
 from equilibrium.clearing.feasibility import check_islands
-from equilibrium.clearing.program import objective, row_program
+from equilibrium.clearing.program import balance_count, objective, price_rows, row_program, variable_rows
+from equilibrium.clearing.smooth_steps import NewtonSteps
 from equilibrium.clearing.starts import Start, feasible_start, interior_start, merit_start
+from equilibrium.components.marginal_profit import MarginalProfit
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
@@ -17,53 +20,13 @@ from equilibrium.solvers.active_set import Program, Solution, Unbounded, active_
 from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs, sums
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.degeneracy import DualFreedom, least_multipliers, share_ties
-from equilibrium.solvers.rank import independent_given
-from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
+from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, RANK_TOLERANCE, TOUCHING
+
+MOST_NEWTON_STEPS = 300
+ENDLESS = 1e15  # MW: more than a case may state
+POLISHED = 1e-14  # a residual that another Newton step could not improve
 
 Method = Callable[[Program, Solution], Solution | None]
-
-
-@dataclass(frozen=True, eq=False)
-class ActiveSet:
-    """The limits reached by each segment and each line: −1 lower, +1 upper, 0 neither."""
-
-    segments: Ints
-    lines: Ints
-
-    @cached_property
-    def _key(self) -> bytes:
-        return np.concatenate([self.segments, self.lines]).astype(np.int8).tobytes()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ActiveSet) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    @cached_property
-    def free_segments(self) -> Ints:
-        return np.flatnonzero(self.segments == 0)
-
-    @cached_property
-    def binding(self) -> Ints:
-        return np.flatnonzero(self.lines)
-
-    def free(self, state: MarketState) -> Ints:
-        """The participants that no limit holds."""
-        return state.curves.owner[self.free_segments]
-
-    def independent_rows(self, state: MarketState) -> Ints:
-        """Which of the islands' and binding lines' rows are independent over the free participants."""
-        null = self.dependencies(state)
-        return independent_given(null) if null.size else np.arange(len(null))
-
-    def dependencies(self, state: MarketState) -> Floats:
-        """The combinations of those rows that no free participant moves."""
-        return state.network.dependencies(self.binding, state.participants.bus[self.free(state)])
-
-    def status(self, state: MarketState, lines: Ints) -> Ints:
-        """Stacked as in the program that has rows for `lines`."""
-        return np.concatenate([self.segments, np.full(state.network.islands, -1), self.lines[lines]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,23 +38,32 @@ class Clearing:
     watched: Ints  # the lines that have rows in the solution; all others are slack
     solution: Solution
 
+    @property
+    def fills(self) -> Floats:
+        """Of the participants' segments. The other components' variables follow them in the solution."""
+        return self.solution.x[: len(self.state.curves.owner)]
+
     @cached_property
     def quantities(self) -> Floats:
-        return self.state.curves.totals(self.solution.x)
+        return self.state.curves.totals(self.fills)
 
     @cached_property
     def prices(self) -> Floats:
-        return self.solution.multipliers @ self.state.network.rows(self.watched)
+        return self.solution.multipliers @ price_rows(self.state, self.watched)
+
+    @cached_property
+    def injections(self) -> Floats:
+        return self.state.variables.injections(self.solution.x, len(self.state.load)) - self.state.net_load
 
     @cached_property
     def flows(self) -> Floats:
-        return self.state.flows(self.quantities)
+        return self.state.network.flows(self.injections)
 
     @property
     def line_prices(self) -> Floats:
         """Each line's multiplier: negative at its upper limit, positive at its lower."""
         values = np.zeros(len(self.state.network.lines))
-        values[self.watched] = self.solution.multipliers[self.state.network.islands :]
+        values[self.watched] = self.solution.multipliers[balance_count(self.state) :]
         return values
 
     @cached_property
@@ -101,33 +73,47 @@ class Clearing:
 
     @cached_property
     def active(self) -> ActiveSet:
-        tolerance = TOUCHING * self.size
-        return ActiveSet(
-            active_limits(self.solution.x, *self.state.fill_range, tolerance),
-            active_limits(self.flows, *self.state.flow_range, tolerance),
-        )
+        tolerance, variables, count = TOUCHING * self.size, self.state.variables, len(self.fills)
+        limits = active_limits(self.solution.x, variables.lower, variables.upper, tolerance)
+        return ActiveSet(limits[:count], active_limits(self.flows, *self.state.flow_range, tolerance), limits[count:])
+
+    @property
+    def marginal_profit(self) -> MarginalProfit:
+        """The participants', on their true curves."""
+        marginals = self.state.curves.marginals(self.fills)
+        return MarginalProfit.given(self.state, self.response, self.quantities, self.prices, *marginals)
 
     @property
     def reduced_costs(self) -> Floats:
-        """Each segment's offer less its price: positive where it would rather shrink."""
-        state, owner = self.state, self.state.curves.owner
-        hessian, linear = objective(state, self.response)
-        return (
-            hessian @ self.solution.x + linear - (state.participants.side * self.prices[state.participants.bus])[owner]
-        )
+        """Each variable's offer less its price: positive where it would rather shrink."""
+        state, costs = self.state, -self.marginal_profit.value
+        if not state.components:
+            return costs
+        paid = self.solution.multipliers @ variable_rows(state, price_rows(state, self.watched))
+        return np.concatenate([costs, np.concatenate([c.costs for c in state.components]) - paid[len(costs) :]])
+
+    def breaches(self, reduced_costs: Floats) -> Floats:
+        """How far each variable, line and balance row is from its KKT condition, relative to the market's scale."""
+        state, variables, x = self.state, self.state.variables, self.solution.x
+        price = max_abs(self.prices, state.curves.intercept[self.active.free_segments]) or 1.0
+        values = np.concatenate([x, self.flows]) / self.size
+        duals = np.concatenate([reduced_costs, self.line_prices]) / price
+        lower = np.concatenate([variables.lower, state.flow_range[0]]) / self.size
+        upper = np.concatenate([variables.upper, state.flow_range[1]]) / self.size
+        imbalance = sums(state.network.island, self.injections)
+        if variables.rows is not None:
+            imbalance = np.concatenate([imbalance, variables.rows @ x - variables.targets])
+        return np.concatenate([values - np.clip(values - duals, lower, upper), imbalance / self.size])
 
     @cached_property
     def residual(self) -> float:
-        """The largest breach of the KKT conditions on the whole network, relative to the market's scale."""
-        state = self.state
-        price = max_abs(self.prices, state.curves.intercept[self.active.free_segments]) or 1.0
-        values = np.concatenate([self.solution.x, self.flows]) / self.size
-        duals = np.concatenate([self.reduced_costs, self.line_prices]) / price
-        lower, upper = (
-            np.concatenate(pair) / self.size for pair in zip(state.fill_range, state.flow_range, strict=True)
-        )
-        imbalance = sums(state.network.island, state.injections(self.quantities)) / self.size
-        return max_abs(values - np.clip(values - duals, lower, upper), imbalance)
+        """The largest of those breaches, on the whole network and the true curves."""
+        return max_abs(self.breaches(self.reduced_costs))
+
+    def with_tangents(self) -> "Clearing":
+        """The same point, in a state whose tangents and speeds are those at its quantities."""
+        state = self.state.with_tangents(self.quantities)
+        return self if state is self.state else replace(self, state=state)
 
     def watching(self, lines: Ints) -> "Clearing":
         """The same point, with rows for more lines."""
@@ -140,16 +126,38 @@ class Clearing:
 
 
 def clear(state: MarketState, response: BlockDiagonal, near: Clearing | None = None) -> Clearing:
-    """Clear the market. `near` is an earlier result to start from, which changes only the speed."""
+    """Clear the market on its true curves. `near` is an earlier result to start from, which changes only the speed."""
     check_islands(state)
+    if state.curves.is_linear:
+        return _certified(_attempts(state, response, near))
+    return _certified(_on_smooth_curves(state, response, near))
+
+
+def _certified(results: Iterator[Clearing | None]) -> Clearing:
+    """The first result that passes its check."""
     best = np.inf
-    for result in _attempts(state, response, near):
-        if result is not None:
-            if result.residual <= LARGEST_RESIDUAL:
-                return result
-            best = min(best, result.residual)
+    for result in filter(None, results):
+        if result.residual <= LARGEST_RESIDUAL:
+            return result
+        best = min(best, result.residual)
     reached = f"; the best had a KKT residual of {best:.1e}" if best < np.inf else ""
     raise NoEquilibrium(f"no rest point passed its check{reached}")
+
+
+def _on_smooth_curves(state: MarketState, response: BlockDiagonal, near: Clearing | None) -> Iterator[Clearing]:
+    """Clear on lines that stand for the curves, and move the lines, until only rounding error is left."""
+    steps, previous = NewtonSteps(state, near.quantities if near else None), np.inf
+    for _ in range(MOST_NEWTON_STEPS):
+        near = _certified(_attempts(steps.linear_state(), response, near))
+        result = replace(near, state=replace(state, curves=state.curves.with_tangents(near.quantities)))
+        if result.residual <= POLISHED or previous / 2 <= result.residual <= LARGEST_RESIDUAL:
+            steps.check_finite(result.quantities)
+            yield result
+        if max_abs(result.quantities) > ENDLESS:
+            break
+        previous = result.residual
+        steps.advance(near.quantities)
+    raise steps.failure(result.quantities)
 
 
 def settle_prices(clearing: Clearing, target: Floats | float = 0.0) -> tuple[Clearing, DualFreedom | None]:
@@ -160,11 +168,11 @@ def settle_prices(clearing: Clearing, target: Floats | float = 0.0) -> tuple[Cle
         return clearing, None
     clearing = clearing.watching(active.binding)
     status = active.status(state, clearing.watched)
-    islands, full = state.network.islands, clearing.watched[active.lines[clearing.watched] != 0]
-    null = np.vstack([null[:islands], null[islands + np.searchsorted(active.binding, full)]])
+    balances, full = balance_count(state), clearing.watched[active.lines[clearing.watched] != 0]
+    null = np.vstack([null[:balances], null[balances + np.searchsorted(active.binding, full)]])
     program = row_program(state, clearing.response, clearing.watched)
     multipliers, freedom = least_multipliers(
-        program, clearing.solution, status, null, state.network.rows(clearing.watched), target
+        program, clearing.solution, status, null, price_rows(state, clearing.watched), target
     )
     if freedom is None:
         return clearing, None
@@ -180,11 +188,11 @@ def _attempts(state: MarketState, response: BlockDiagonal, near: Clearing | None
         return _lazily(Clearing(state, response, *found), method) if found else None
 
     if (state.participants.side[state.curves.owner] * state.curves.slope < 0).any():
-        movable = np.flatnonzero(state.fill_range[0] < state.fill_range[1])
+        movable = np.flatnonzero(state.variables.lower < state.variables.upper)
         if active_set.convexifying_shift(objective(state, response)[0].take(movable)).any():
             yield attempt(feasible_start, lambda program, start: active_set.stationary(program, start.x))
             return
-    if near and near.state.network is state.network and len(near.solution.x) == len(state.curves.owner):
+    if near and near.state.network is state.network and len(near.solution.x) == len(state.variables.lower):
         warm = Clearing(state, response, near.watched, near.solution)
         yield _lazily(warm, partial(active_set.pivot, steps=12))
         if near.state.fill_range is state.fill_range:
@@ -218,13 +226,14 @@ def _lazily(start: Clearing, method: Method) -> Clearing | None:
 
 def _lines_in_the_way(start: Clearing, ray: Floats) -> Ints:
     """The unwatched lines that would end an endless trade; an error if there are none."""
-    state, participants = start.state, start.state.participants
-    change = state.curves.totals(ray) / max_abs(ray)
-    rate = state.network.transfers(sums(participants.bus, participants.side * change, len(state.load)))
-    stops: Bools = (np.abs(rate) > 1e-9) & np.isfinite(np.where(rate > 0, state.flow_range[1], state.flow_range[0]))
+    state, change = start.state, ray / max_abs(ray)
+    rate = state.network.transfers(state.variables.injections(change, len(state.load)))
+    stops: Bools = (np.abs(rate) > RANK_TOLERANCE) & np.isfinite(
+        np.where(rate > 0, state.flow_range[1], state.flow_range[0])
+    )
     stops[start.watched] = False
     if not stops.any():
-        names = listed(participants.named(np.abs(change) > 1e-9))
+        names = listed(state.variable_names(np.flatnonzero(np.abs(change) > RANK_TOLERANCE)))
         raise NoEquilibrium(f"{names} would trade without limit; give one of them a max or a steeper slope")
     lines = np.flatnonzero(stops)
     return lines[np.argsort(-np.abs(rate[lines]))[:50]]

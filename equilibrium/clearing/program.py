@@ -1,12 +1,14 @@
 """A market state written as a quadratic program, in the two forms that the solvers take.
 
-The variables are the fills of the curves' segments. With K = diag(σc) − R, the objective's
-gradient is each participant's offer, σ(b + c·x) − R(x − f).
+The variables are `state.variables`. The objective's gradient is minus each one's marginal profit
+at prices of zero, and the prices enter as the multipliers of the balance. The balance rows are one
+per island, then the components' own.
 """
 
 import numpy as np
 from scipy import sparse
 
+from equilibrium.components.marginal_profit import MarginalProfit
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.active_set import Program
 from equilibrium.solvers.arrays import Floats, Ints, max_abs, sums
@@ -14,26 +16,55 @@ from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.interior import Constraints
 
 
+def competitive(state: MarketState) -> BlockDiagonal:
+    """R with no market power at all, not even an explicit rho."""
+    return BlockDiagonal(np.zeros(len(state.participants.names)))
+
+
 def objective(state: MarketState, response: BlockDiagonal) -> tuple[BlockDiagonal, Floats]:
-    """The Hessian and the linear term, for the price response R."""
-    curves = state.curves
-    side = state.participants.side[curves.owner]
-    linear = side * (curves.intercept + curves.slope * curves.offset) + (response @ state.forward)[curves.owner]
-    return (-response).repeated(curves.owner).plus_diagonal(side * curves.slope), linear
+    """The Hessian and the linear term, for the price response R. A smooth curve counts as its tangent."""
+    curves, nothing = state.curves, np.zeros(len(state.tau))
+    starts = curves.intercept + curves.slope * curves.offset
+    profit = MarginalProfit.given(state, response, nothing, np.zeros(len(state.load)), starts, curves.slope)
+    hessian, linear = profit.hessian(), -profit.value
+    if state.components:
+        linear = np.concatenate([linear, *(component.costs for component in state.components)])
+        hessian = BlockDiagonal(np.pad(hessian.diagonal, (0, len(linear) - len(starts))), hessian.couplings)
+    return hessian, linear
+
+
+def balance_count(state: MarketState) -> int:
+    return state.network.islands + len(state.variables.targets)
+
+
+def price_rows(state: MarketState, lines: Ints, weights: Floats | None = None) -> Floats:
+    """The balance rows and these lines' rows over the buses: the prices are multipliers · rows.
+
+    Each island's slack is shared by `weights`, or else lies at its first bus.
+    """
+    network, own = state.network, len(state.variables.targets)
+    rows = network.rows(lines) if weights is None else network.shared_rows(weights, lines)
+    return np.insert(rows, [network.islands] * own, 0, axis=0) if own else rows
+
+
+def variable_rows(state: MarketState, by_bus: Floats) -> Floats:
+    """The same rows over the variables."""
+    rows, own = state.variables.columns(by_bus), state.variables.rows
+    if own is not None:
+        rows[state.network.islands : balance_count(state)] = own.toarray()
+    return rows
 
 
 def row_program(state: MarketState, response: BlockDiagonal, lines: Ints) -> Program:
-    """The dense form: a balance row per island, and a PTDF row for each given line only."""
-    network = state.network
-    by_bus = network.rows(lines)
-    taken = by_bus @ state.net_load - np.concatenate([np.zeros(network.islands), network.loop_flows[lines]])
+    """The dense form: the balance rows, and a PTDF row for each given line only."""
+    network, variables, by_bus = state.network, state.variables, price_rows(state, lines)
+    taken = by_bus @ state.net_load
+    taken[network.islands :] += np.concatenate([variables.targets, -network.loop_flows[lines]])
     lower, upper = (
-        np.concatenate([fills, taken + np.concatenate([np.zeros(network.islands), flows[lines]])])
-        for fills, flows in zip(state.fill_range, state.flow_range, strict=True)
+        np.concatenate([bounds, taken + np.concatenate([np.zeros(balance_count(state)), flows[lines]])])
+        for bounds, flows in zip((variables.lower, variables.upper), state.flow_range, strict=True)
     )
-    owner = state.curves.owner
-    rows = by_bus.take(state.participants.bus[owner], axis=1) * state.participants.side[owner]
-    return Program(*objective(state, response), rows, lower, upper, max_abs(state.net_load))
+    return Program(*objective(state, response), variable_rows(state, by_bus), lower, upper, max_abs(state.net_load))
 
 
 def limited_lines(state: MarketState) -> Ints:
@@ -41,29 +72,28 @@ def limited_lines(state: MarketState) -> Ints:
 
 
 def angle_constraints(state: MarketState, unit: float) -> Constraints:
-    """The sparse form, in multiples of `unit` MW: fills then angles, a balance per bus, every limited line."""
-    network, owner, lines = state.network, state.curves.owner, limited_lines(state)
-    count, angles = len(owner), len(network.angled)
+    """The sparse form, in multiples of `unit` MW.
+
+    It has the variables then the angles; a balance per bus then the components' rows; and every limited line.
+    """
+    network, variables, lines = state.network, state.variables, limited_lines(state)
+    count, angles = len(variables.lower), len(network.angled)
     node = network.island if network.copper_plate else np.arange(len(network.buses))
     nodes = int(node.max()) + 1
-    supply = sparse.csr_array(
-        (state.participants.side[owner], (node[state.participants.bus[owner]], np.arange(count))), shape=(nodes, count)
-    )
+    buses, factors = map(np.concatenate, zip(*variables.terminals, strict=True))
+    supply = sparse.csr_array((factors, (node[buses], np.arange(len(buses)) % count)), shape=(nodes, count))
     driven = network.susceptance * network.shift
-    outflow = (network.incidence.T @ network.flow_per_angle)[:nodes]
+    blocks = [[supply, -(network.incidence.T @ network.flow_per_angle)[:nodes]]]
     lower, upper = (
-        np.concatenate([fills, np.full(angles, free), (flows + driven)[lines]]) / unit
-        for fills, flows, free in zip(state.fill_range, state.flow_range, (-np.inf, np.inf), strict=True)
+        np.concatenate([bounds, np.full(angles, free), (flows + driven)[lines]]) / unit
+        for bounds, flows, free in zip(
+            (variables.lower, variables.upper), state.flow_range, (-np.inf, np.inf), strict=True
+        )
     )
     return Constraints(
-        sparse.hstack([supply, -outflow], format="csc"),
-        sums(node, state.net_load - network.incidence.T @ driven) / unit,
+        sparse.block_array(blocks if variables.rows is None else [*blocks, [variables.rows, None]], format="csc"),
+        np.concatenate([sums(node, state.net_load - network.incidence.T @ driven), variables.targets]) / unit,
         sparse.hstack([sparse.csr_array((len(lines), count)), network.flow_per_angle[lines]], format="csc"),
         lower,
         upper,
     )
-
-
-def competitive(state: MarketState) -> BlockDiagonal:
-    """No market power at all, not even an explicit rho."""
-    return BlockDiagonal(np.zeros(len(state.participants.names)))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from equilibrium.clearing.feasibility import feasible_fills
-from equilibrium.clearing.program import angle_constraints, limited_lines, objective
+from equilibrium.clearing.feasibility import feasible_point
+from equilibrium.clearing.program import angle_constraints, balance_count, limited_lines, objective
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.active_set import Solution, active_limits
 from equilibrium.solvers.arrays import Floats, Ints, groups, sums
@@ -13,11 +13,17 @@ from equilibrium.solvers.merit_order import merit_order
 
 Start = tuple[Ints, Solution]
 
+CLOSE = 1e-5  # a line within this of its limit, in typical MW, may be one that the interior point is heading for
 FEW_OVERLOADS = 10  # with more, adding lines one round at a time is slower than the sparse form
 
 
 def merit_start(state: MarketState, response: BlockDiagonal) -> Start | None:
-    """Each island's merit order, with lines ignored and sister units apart. None if it overloads many lines."""
+    """Each island's merit order, with lines ignored and sister units apart.
+
+    None if it overloads many lines, or if there is more to the market than its participants.
+    """
+    if state.components:
+        return None
     hessian, linear = objective(state, response)
     owner, (lower, upper), network = state.curves.owner, state.fill_range, state.network
     island, loads = network.island[state.participants.bus[owner]], sums(network.island, state.net_load)
@@ -47,8 +53,9 @@ def interior_start(state: MarketState, response: BlockDiagonal) -> Start | None:
     values = np.concatenate([x, limits.inequalities @ x])
     slack = np.minimum(values - limits.lower, limits.upper - values)
     status = held_limits(values, duals, limits.lower, limits.upper)
-    close = len(x) + np.flatnonzero(slack[len(x) :] < 1e-5)
-    references = state.network.references
+    close = len(x) + np.flatnonzero(slack[len(x) :] < CLOSE)
+    own = np.arange(len(bus_prices) - len(state.variables.targets), len(bus_prices))
+    references = np.concatenate([state.network.references, own])
     solution = Solution(
         unit * x[: len(linear)],
         price * np.concatenate([bus_prices[references], duals[close]]),
@@ -59,5 +66,5 @@ def interior_start(state: MarketState, response: BlockDiagonal) -> Start | None:
 
 def feasible_start(state: MarketState, response: BlockDiagonal) -> Start:
     """Any point that keeps the limits; an error that says why if there is none."""
-    fills, islands = feasible_fills(state), state.network.islands
-    return np.zeros(0, int), Solution(fills, np.zeros(islands), np.zeros(len(fills) + islands, int))
+    x, balances = feasible_point(state), balance_count(state)
+    return np.zeros(0, int), Solution(x, np.zeros(balances), np.zeros(len(x) + balances, int))

@@ -8,56 +8,13 @@ from typing import Any
 import numpy as np
 
 from equilibrium.case.market_case import Case
-from equilibrium.case.schema import Changes
-from equilibrium.case.speeds import follows_slope, inertia
+from equilibrium.case.schema import Changes, Participant
+from equilibrium.case.speeds import inertia
 from equilibrium.components.curves import Curves
+from equilibrium.components.participants import Participants
+from equilibrium.components.variables import Component, Variables
 from equilibrium.grid.network import Network
 from equilibrium.solvers.arrays import Bools, Floats, Ints, sums
-
-
-@dataclass(frozen=True, eq=False)
-class Participants:
-    """What no scenario changes about the participants. Suppliers come first."""
-
-    names: tuple[str, ...]
-    suppliers: int
-    side: Floats  # σ: +1 for a supplier, −1 for a consumer
-    bus: Ints
-    firms: tuple[str, ...]
-    firm: Ints  # index into `firms`; −1 for a consumer
-    strategic: Bools  # follows its firm's conjecture: strategic, and with no explicit rho
-    given_rho: Floats
-    fixed_cost: Floats
-    follows_slope: Bools
-
-    @classmethod
-    def of(cls, case: Case, network: Network) -> "Participants":
-        owners = [supplier.firm or supplier.name for supplier in case.suppliers]
-        firms = {name: i for i, name in enumerate(dict.fromkeys(owners))}
-        consumers = len(case.consumers)
-        return cls(
-            names=tuple(p.name for p in case.participants),
-            suppliers=len(owners),
-            side=np.array([1.0] * len(owners) + [-1.0] * consumers),
-            bus=np.array([network.bus_index[p.bus] if p.bus else 0 for p in case.participants]),
-            firms=tuple(firms),
-            firm=np.array([firms[owner] for owner in owners] + [-1] * consumers),
-            strategic=np.array([s.strategic and s.rho is None for s in case.suppliers] + [False] * consumers),
-            given_rho=np.array([s.rho or 0.0 for s in case.suppliers] + [0.0] * consumers),
-            fixed_cost=np.array([s.fixed_cost for s in case.suppliers] + [0.0] * consumers),
-            follows_slope=np.array([follows_slope(p) for p in case.participants]),
-        )
-
-    @cached_property
-    def index(self) -> dict[str, int]:
-        return {name: i for i, name in enumerate(self.names)}
-
-    @cached_property
-    def _labels(self) -> np.ndarray:
-        return np.array(self.names, object)
-
-    def named(self, which: Bools | Ints) -> list[str]:
-        return self._labels[which].tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +26,7 @@ class MarketState:
     curves: Curves
     minimum: Floats
     upper: Floats
-    block_total: Floats  # where a participant's blocks run out; ∞ without blocks
+    block_total: Floats  # where a participant's blocks or points run out; ∞ without them
     forward: Floats
     physical: Bools  # keeps x ≥ forward where forward > 0
     tau: Floats
@@ -78,6 +35,7 @@ class MarketState:
     shunt: Floats
     wind: Floats
     limit: Floats
+    components: tuple[Component, ...] = ()  # whatever else the clearing runs
 
     @classmethod
     def of(cls, case: Case) -> "MarketState":
@@ -90,9 +48,7 @@ class MarketState:
             curves=Curves.of(people),
             minimum=np.array([p.min for p in people]),
             upper=np.array([p.capacity for p in people]),
-            block_total=np.array(
-                [min(p.min, 0) + sum(size for size, _ in p.blocks) if p.blocks else np.inf for p in people]
-            ),
+            block_total=np.array([_curve_end(p) for p in people]),
             forward=np.array([p.forward for p in people]),
             physical=np.full(len(people), case.market.delivery == "physical"),
             tau=np.array([inertia(p) for p in people]),
@@ -119,6 +75,21 @@ class MarketState:
         return self.curves.fills(self.lower), self.curves.fills(self.upper)
 
     @cached_property
+    def variables(self) -> Variables:
+        """All that the clearing chooses: the fills of the participants' segments, then each component's own."""
+        owner, people = self.curves.owner, self.participants
+        terminal = (
+            (people.bus, people.side) if len(owner) == len(people.bus) else (people.bus[owner], people.side[owner])
+        )
+        return Variables.stacked([Variables(*self.fill_range, [terminal]), *(c.variables for c in self.components)])
+
+    def variable_names(self, chosen: Ints) -> list[str]:
+        """Whose variables these are, each named once."""
+        names = self.participants.named(self.curves.owner)
+        names += [f"{component.kind} {name}" for component in self.components for name in component.names]
+        return list(dict.fromkeys(names[variable] for variable in chosen))
+
+    @cached_property
     def flow_range(self) -> tuple[Floats, Floats]:
         return self.network.flow_range(self.limit)
 
@@ -127,7 +98,7 @@ class MarketState:
         return self.load + self.shunt - self.wind
 
     def injections(self, quantities: Floats) -> Floats:
-        """Net injection at each bus."""
+        """The participants' and the fixed loads' net injection at each bus."""
         return sums(self.participants.bus, self.participants.side * quantities, len(self.load)) - self.net_load
 
     def consumption(self, quantities: Floats) -> Floats:
@@ -143,7 +114,16 @@ class MarketState:
         return weights / sums(island, weights)[island]
 
     def flows(self, quantities: Floats) -> Floats:
-        return self.network.transfers(self.injections(quantities)) + self.network.loop_flows
+        return self.network.flows(self.injections(quantities))
+
+    def with_tangents(self, quantities: Floats) -> "MarketState":
+        """Smooth curves hold their tangents at these quantities, and a τ that follows a bent curve's slope does so."""
+        people = self.participants
+        if not people.bent.any():
+            return self
+        curves = self.curves.with_tangents(quantities)
+        tau = people.response_time * np.abs(curves.slope[curves.segments_at(quantities)])
+        return replace(self, curves=curves, tau=np.where(people.bent & (tau > 0), tau, self.tau))
 
     def rows(self, lines: Ints) -> Floats:
         """A: one row per island and per given line, one column per participant."""
@@ -171,7 +151,7 @@ class MarketState:
         )
         if changes.load_scale is not None:
             factors = np.where(self.participants.side < 0, changes.load_scale, 1.0)
-            state = replace(state._resized(factors), load=state.load * changes.load_scale)
+            state = replace(state.resized(factors), load=state.load * changes.load_scale)
         return replace(
             state, curves=replace(state.curves, **_unchanged(state.curves, self.curves)), **_unchanged(state, self)
         )
@@ -183,12 +163,13 @@ class MarketState:
         new = _updated(np.full(len(self.load), np.nan), self.network.bus_index, loads)
         wanted = np.where(self.nominal_load > 0, new[self.participants.bus], np.nan)
         resized = wanted > 0
-        state = self._resized(np.divide(wanted, self.nominal_load, out=np.ones(len(wanted)), where=resized))
+        state = self.resized(np.divide(wanted, self.nominal_load, out=np.ones(len(wanted)), where=resized))
         new[self.participants.bus[resized]] = np.nan
         load = np.where(np.isnan(new), self.load, new)
         return replace(state, load=load, upper=np.where(wanted <= 0, 0.0, state.upper))
 
-    def _resized(self, factors: Floats) -> "MarketState":
+    def resized(self, factors: Floats) -> "MarketState":
+        """Each participant is `factor` times as large, with the same response time."""
         return replace(
             self,
             curves=self.curves.stretched(factors),
@@ -196,7 +177,7 @@ class MarketState:
             upper=self.upper * factors,
             block_total=self.block_total * factors,
             nominal_load=self.nominal_load * factors,
-            tau=np.where(self.participants.follows_slope, self.tau / factors, self.tau),
+            tau=np.where(self.participants.response_time > 0, self.tau / factors, self.tau),
         )
 
 
@@ -212,3 +193,9 @@ def _updated(values: Floats, index: Mapping[str, int], new: Mapping[str, float |
     values = values.copy()
     values[[index[name] for name in new]] = [np.inf if value is None else value for value in new.values()]
     return values
+
+
+def _curve_end(participant: Participant) -> float:
+    if participant.blocks:
+        return min(participant.min, 0) + sum(size for size, _ in participant.blocks)
+    return participant.points[-1][0] if participant.points else np.inf

@@ -16,6 +16,7 @@ from equilibrium.solvers.arrays import Bools, Floats, Ints, columns
 from equilibrium.solvers.rank import RowSpace
 
 REMEMBERED = 16
+NEGLIGIBLE_PTDF = 1e-13  # the factorisation's rounding, which would couple a line to buses that cannot load it
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +140,10 @@ class Network:
             return np.zeros((len(self.lines), *injections.shape[1:]))
         return self.flow_per_angle @ self._factors.solve(injections[self.angled])
 
+    def flows(self, injections: Floats) -> Floats:
+        """The whole flows, for injections that balance."""
+        return self.transfers(injections) + self.loop_flows
+
     def rows(self, lines: Ints) -> Floats:
         """One row per island, then each given line's PTDF, over the buses. The result is shared, and read-only."""
         return self._remembered(("rows", lines.tobytes()), lambda: self._stacked(lines.tolist()))
@@ -148,7 +153,7 @@ class Network:
         factors = np.zeros((len(missing), len(self.buses)))
         for at in range(0, len(missing) * bool(len(self.angled)), 16):  # few enough to stay in the processor's cache
             solved = self._factors.solve(self.flow_per_angle[missing[at : at + 16]].toarray().T).T
-            factors[at : at + 16, self.angled] = np.where(np.abs(solved) < 1e-13, 0, solved)
+            factors[at : at + 16, self.angled] = np.where(np.abs(solved) < NEGLIGIBLE_PTDF, 0, solved)
         self._ptdf.update(zip(missing, factors, strict=True))
         balance = self.island == np.arange(self.islands)[:, None]
         rows = np.array([*balance, *(self._ptdf[line] for line in lines)], float)

@@ -1,4 +1,7 @@
-"""The price responses R that do not depend on the active set."""
+"""The price responses R that depend on the demand curves alone.
+
+`slopes` are the participants' own, where they are known. Otherwise a bent curve counts with its steepest segment.
+"""
 
 import numpy as np
 
@@ -14,21 +17,23 @@ def price_taker(state: MarketState) -> BlockDiagonal:
     return BlockDiagonal(state.participants.given_rho)
 
 
-def cournot(state: MarketState, otherwise: float | None = None) -> BlockDiagonal:
+def cournot(state: MarketState, otherwise: float | None = None, slopes: Floats | None = None) -> BlockDiagonal:
     """Each firm faces its island's demand curve. `otherwise` stands in for a slope that is missing."""
-    return _facing(state, state.network.island[state.participants.bus], "in the island of", otherwise)
+    return _facing(state, state.network.island[state.participants.bus], "in the island of", otherwise, slopes)
 
 
-def nodal_cournot(state: MarketState) -> BlockDiagonal:
+def nodal_cournot(state: MarketState, slopes: Floats | None = None) -> BlockDiagonal:
     """Each unit faces the demand curve at its own bus."""
-    return _facing(state, state.participants.bus, "at the bus of", None)
+    return _facing(state, state.participants.bus, "at the bus of", None, slopes)
 
 
-def demand_slopes(state: MarketState, area: Ints) -> Floats:
+def demand_slopes(state: MarketState, area: Ints, slopes: Floats | None = None) -> Floats:
     """For each participant, 1 / Σ 1/|c| over its area's consumers; ∞ if they have only blocks or are none."""
-    sloped = (state.participants.side < 0) & np.isinf(state.block_total)
+    sloped = (state.participants.side < 0) & ~state.participants.stepped
+    if slopes is None:
+        slopes = np.minimum.reduceat(state.curves.slope, state.curves.first)
     with np.errstate(divide="ignore"):
-        compliance = np.where(sloped, 1 / np.abs(state.curves.slope[state.curves.first]), 0)
+        compliance = np.where(sloped, 1 / np.abs(slopes), 0)
         return 1 / sums(area, compliance)[area]
 
 
@@ -41,8 +46,8 @@ def firm_units(state: MarketState, area: Ints | None = None) -> list[Ints]:
     return [units[group] for group in groups(labels)]
 
 
-def _facing(state: MarketState, area: Ints, where: str, otherwise: float | None) -> BlockDiagonal:
-    participants, slopes = state.participants, demand_slopes(state, area)
+def _facing(state: MarketState, area: Ints, where: str, otherwise: float | None, own: Floats | None) -> BlockDiagonal:
+    participants, slopes = state.participants, demand_slopes(state, area, own)
     unbounded = np.isinf(slopes) & participants.strategic & (state.lower < state.upper)
     if unbounded.any() and otherwise is None:
         raise NoEquilibrium(

@@ -1,16 +1,19 @@
 """The `residual` conjecture's equilibrium: the active set depends on R, and R on the active set."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from equilibrium.clearing.market_clearing import ActiveSet, Clearing, clear
+from equilibrium.clearing.binding_limits import ActiveSet
+from equilibrium.clearing.market_clearing import Clearing, clear
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.kinks import RestPoint, balanced_mix, is_consistent
 from equilibrium.market_power.residual import Response, residual_response
+from equilibrium.market_power.tangents import at_own_slopes
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
-from equilibrium.solvers.arrays import Bools, max_abs
+from equilibrium.solvers.arrays import Bools, Floats, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 
 ALTERNATIONS = 15
@@ -33,8 +36,8 @@ class Responses:
     in the end the firm is pivotal.
     """
 
-    def __init__(self, start: Clearing) -> None:
-        self.state, self._scale = start.state, typical_slope(start)
+    def __init__(self, start: Clearing, state: MarketState | None = None) -> None:
+        self.state, self._scale = state or start.state, typical_slope(start)
         self._ceiling = self._scale
         self._known: dict[ActiveSet, Response] = {}
 
@@ -70,6 +73,23 @@ def pivotal_error(state: MarketState, units: Bools, active: ActiveSet) -> NoEqui
 
 def residual_rest(start: Clearing, responses: Responses) -> RestPoint:
     """Alternate between R and the active set from `start`; if they cycle, find the kink."""
+    curves = start.state.curves
+    if curves.smooth is None:
+        return _on_segments(start, responses)
+    smooth = curves.smooth.owners
+
+    def rest_for(slopes: Floats, near: Clearing) -> RestPoint:
+        believed = curves.slope.copy()
+        believed[curves.first[smooth]] = np.clip(
+            slopes[smooth], -STEEPEST * typical_slope(start), STEEPEST * typical_slope(start)
+        )
+        return _on_segments(near, Responses(start, replace(start.state, curves=replace(curves, slope=believed))))
+
+    return at_own_slopes(start, np.isin(np.arange(len(curves.first)), smooth), rest_for)
+
+
+def _on_segments(start: Clearing, responses: Responses) -> RestPoint:
+    """The same, with the slopes that `responses` knows."""
     while True:
         rest = _alternate(start, responses)
         if not responses.steepen(rest.sides):

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from equilibrium.clearing.market_clearing import ActiveSet, Clearing, clear
-from equilibrium.clearing.program import row_program
+from equilibrium.clearing.binding_limits import ActiveSet
+from equilibrium.clearing.market_clearing import Clearing, clear
+from equilibrium.clearing.program import balance_count, row_program
 from equilibrium.solvers.active_set import dual_changes, solve_held
 from equilibrium.solvers.arrays import Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
@@ -38,7 +39,7 @@ def switching(sides: Sequence[ActiveSet]) -> tuple[Ints, Ints]:
 def _meeting(sides: Sequence[ActiveSet]) -> ActiveSet | None:
     """The set that holds every limit that any side holds; None if two hold opposite limits."""
     parts = []
-    for statuses in (np.array([s.segments for s in sides]), np.array([s.lines for s in sides])):
+    for statuses in (np.array([getattr(side, part) for side in sides]) for part in ("segments", "lines", "others")):
         if (np.ptp(statuses, axis=0) > 1).any():
             return None
         parts.append(statuses.min(axis=0) + statuses.max(axis=0))
@@ -60,7 +61,7 @@ def balanced_mix(near: Clearing, responses: dict[ActiveSet, BlockDiagonal], weig
         return RestPoint(clear(state, matrices[0], near), tuple(sides))
     near = near.watching(held.binding)
     segments, lines = switching(sides)
-    rows = len(near.solution.x) + state.network.islands + np.flatnonzero(np.isin(near.watched, lines))
+    rows = len(near.solution.x) + balance_count(state) + np.flatnonzero(np.isin(near.watched, lines))
     gaps = np.concatenate([segments, rows])
     start = replace(near.solution, status=held.status(state, near.watched))
     for _ in range(20):
@@ -71,10 +72,16 @@ def balanced_mix(near: Clearing, responses: dict[ActiveSet, BlockDiagonal], weig
             return None
         tolerance = 1e-12 * program.price_scale(solution.x)
         now = program.duals(solution.x, solution.multipliers)[gaps]
-        if max_abs(now) <= tolerance:
-            return RestPoint(clear(state, response, Clearing(state, response, near.watched, solution)), tuple(sides))
-        exposure = state.curves.totals(solution.x) - state.forward
+        held_here = Clearing(state, response, near.watched, solution)
+        if not state.curves.is_linear:  # the tangents follow the point
+            curves = state.curves.with_tangents(np.clip(held_here.quantities, state.lower, state.upper))
+            error = (curves.intercept - state.curves.intercept) + (curves.slope - state.curves.slope) * held_here.fills
+            state, now_exact = replace(state, curves=curves), max_abs(error[held.free_segments]) <= tolerance
+        if max_abs(now) <= tolerance and (state.curves.is_linear or now_exact):
+            return RestPoint(clear(state, response, held_here), tuple(sides))
+        exposure = held_here.quantities - state.forward
         pushes = (response @ exposure - np.array([matrix @ exposure for matrix in matrices]))[:, state.curves.owner]
+        pushes = np.pad(pushes, ((0, 0), (0, len(held.others))))
         effects = now + dual_changes(program, solution.status, pushes)[:, gaps]
         new, closes = _closest_mix(effects.T, weights, tolerance)
         if not closes and max_abs(new - weights) < 1e-2:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equilibrium.clearing.market_clearing import ActiveSet
+from equilibrium.clearing.binding_limits import ActiveSet
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.conjectures import firm_units
 from equilibrium.market_power.market_depth import Firms, solve_depth
@@ -41,10 +41,7 @@ def residual_response(state: MarketState, active: ActiveSet, ceiling: float) -> 
     )
     # R itself is the same for any slack, but its stand-in would depend on a reference bus.
     even = 1 / np.bincount(state.network.island)[state.network.island]
-    rows: Floats = (
-        state.network.shared_rows(even, active.binding, participants.bus)[active.independent_rows(state)]
-        * participants.side
-    )
+    rows: Floats = active.price_directions(state, even, participants.bus) * participants.side
     firms = firm_units(state)
     if (slopes < 0).any():
         return _by_iteration(state, rows, slopes, free, firms, ceiling)

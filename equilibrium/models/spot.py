@@ -13,7 +13,9 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.market_power import conjectures
 from equilibrium.market_power.fixed_point import Responses, pivotal_error, residual_rest, typical_slope
 from equilibrium.market_power.kinks import RestPoint
+from equilibrium.market_power.tangents import conjectured_rest
 from equilibrium.results import serialisation
+from equilibrium.results.curve_notes import curve_assumptions
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.results.warnings import (
@@ -29,11 +31,6 @@ from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.workers import Task, results_of
 from equilibrium.solvers.arrays import Floats, max_abs
 
-_FIXED_RESPONSES = {
-    "price-taker": conjectures.price_taker,
-    "cournot": conjectures.cournot,
-    "nodal-cournot": conjectures.nodal_cournot,
-}
 BEHAVIOUR = {
     "price-taker": "Suppliers take the price, unless they give their own rho.",
     "residual": "Each strategic firm expects the price response that it really faces (conjecture: residual).",
@@ -75,6 +72,7 @@ def solve_spot(case: Case) -> Equilibrium:
     task = _Scenarios(case)
     points, conjecture, base = {point.name: point for point in results_of(task)}, task.conjecture, task.base
     assumptions = [BEHAVIOUR[conjecture]] if base.participants.strategic.any() else []
+    assumptions += curve_assumptions(base)
     if base.forward.any():
         rule = "no one goes below its position" if case.market.delivery == "physical" else "they bind no quantity"
         assumptions.append(f"Forward positions are {case.market.delivery}: {rule}.")
@@ -95,9 +93,8 @@ def spot_point(
 ) -> OperatingPoint:
     """One state's equilibrium under a conjecture."""
     if conjecture != "residual" or not state.participants.strategic.any():
-        response = _FIXED_RESPONSES.get(conjecture, conjectures.price_taker)(state)
-        clearing = clear(state, response, near)
-        return operating_point(case, name, probability, conjecture, RestPoint(clearing, (clearing.active,)))
+        rest = conjectured_rest(state, "price-taker" if conjecture == "residual" else conjecture, near)
+        return operating_point(case, name, probability, conjecture, rest)
     try:
         start = clear(state, conjectures.price_taker(state), near)
     except NoEquilibrium:
@@ -112,7 +109,7 @@ def operating_point(
     case: Case, name: str, probability: float, conjecture: str, rest: RestPoint, other: Floats | None = None
 ) -> OperatingPoint:
     """Settle a rest point's prices, and say what is unusual about it."""
-    clearing, freedom = settle_prices(rest.clearing)
+    clearing, freedom = settle_prices(rest.clearing.with_tangents())
     state = clearing.state
     if freedom and conjecture == "residual":
         can_withhold = clearing.quantities > np.maximum(state.lower, state.forward)

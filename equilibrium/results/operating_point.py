@@ -171,7 +171,9 @@ class OperatingPoint:
         if not self._clearing.response.diagonal.any():
             return self
         try:
-            clearing, freedom = settle_prices(clear(self._state, competitive(self._state), self._clearing))
+            clearing, freedom = settle_prices(
+                clear(self._state, competitive(self._state), self._clearing).with_tangents()
+            )
         except NoEquilibrium:
             return None
         rest = RestPoint(clearing, (clearing.active,))

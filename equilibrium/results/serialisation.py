@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from equilibrium.case.market_case import Case
-from equilibrium.clearing.market_clearing import ActiveSet, Clearing
+from equilibrium.clearing.binding_limits import ActiveSet
+from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.kinks import RestPoint
 from equilibrium.results.operating_point import OperatingPoint
@@ -24,7 +25,7 @@ def packed(point: OperatingPoint) -> dict[str, Any]:
         "couplings": clearing.response.couplings,
         "watched": clearing.watched,
         "solution": (solution.x, solution.multipliers, solution.status.astype(np.int8)),
-        "sides": [(side.segments, side.lines) for side in rest.sides],
+        "sides": [(side.segments, side.lines, side.others) for side in rest.sides],
         "price_spread": rest.price_spread,
         "conjecture": point.conjecture,
         "warnings": point.warnings,
@@ -36,7 +37,7 @@ def packed(point: OperatingPoint) -> dict[str, Any]:
 def unpacked(case: Case, name: str, probability: float, state: MarketState, data: dict[str, Any]) -> OperatingPoint:
     """The point, certified again."""
     response = BlockDiagonal(data["rho"], tuple(map(tuple, data["couplings"])))
-    clearing = Clearing(state, response, data["watched"], Solution(*data["solution"]))
+    clearing = Clearing(state, response, data["watched"], Solution(*data["solution"])).with_tangents()
     if not clearing.residual <= LARGEST_RESIDUAL:
         raise NoEquilibrium(f"the result that came back for '{name}' failed its check")
     rest = RestPoint(clearing, tuple(ActiveSet(*side) for side in data["sides"]), data["price_spread"])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.clearing.program import balance_count
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.kinks import RestPoint
 from equilibrium.runtime.wording import listed
@@ -47,8 +48,7 @@ def about_rows(clearing: Clearing) -> Iterator[str]:
     state, active = clearing.state, clearing.active
     if not active.dependencies(state).size:
         return
-    islands = state.network.islands
-    implied = np.setdiff1d(np.arange(len(active.binding)), active.independent_rows(state) - islands)
+    implied = np.setdiff1d(np.arange(len(active.binding)), active.independent_rows(state) - balance_count(state))
     if len(implied):
         yield (
             f"Dependent rows: the other limits already fix the flow on the binding "

@@ -1,0 +1,88 @@
+"""What a component brings to the clearing: a named block of variables, with their limits and their rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import sympy as sp
+from scipy import sparse
+
+from equilibrium.solvers.arrays import Floats, Ints, sums
+
+Terminal = tuple[Ints, Floats]  # for each variable: a bus, and the MW that one unit of the variable injects there
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """lower ≤ x ≤ upper, injecting at the `terminals`, with rows of their own: rows · x = targets."""
+
+    lower: Floats
+    upper: Floats
+    terminals: Sequence[Terminal]
+    rows: sparse.csr_array | None = None
+    targets: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def stacked(cls, blocks: Sequence[Self]) -> Self:
+        """One block after another. Those with fewer terminals inject nothing at the rest."""
+        if len(blocks) == 1:
+            return blocks[0]
+        terminals = []
+        for k in range(max(len(block.terminals) for block in blocks)):
+            parts = [
+                b.terminals[k] if k < len(b.terminals) else (b.terminals[0][0], 0 * b.terminals[0][1]) for b in blocks
+            ]
+            buses, factors = map(np.concatenate, zip(*parts, strict=True))
+            terminals.append((buses, factors))
+        lower, upper, targets = (
+            np.concatenate([getattr(b, key) for b in blocks]) for key in ("lower", "upper", "targets")
+        )
+        rows = sparse.block_diag([sparse.csr_array((0, len(b.lower))) if b.rows is None else b.rows for b in blocks])
+        return cls(lower, upper, terminals, sparse.csr_array(rows) if len(targets) else None, targets)
+
+    def injections(self, x: Floats, buses: int) -> Floats:
+        """MW at each bus."""
+        return sum((sums(bus, factor * x, buses) for bus, factor in self.terminals), np.zeros(buses))
+
+    def columns(self, by_bus: Floats) -> Floats:
+        """Rows over the buses, as rows over the variables."""
+        first, *others = (by_bus.take(bus, axis=-1) * factor for bus, factor in self.terminals)
+        return sum(others, first)
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """Equipment that the operator runs, such as a link. It takes the price, and has no inertia.
+
+    `profit` is in $/h, and linear in `q`, the variable. `prices` maps each price symbol in it to the
+    bus of each variable, and `parameters` each other symbol to its values. What a variable injects
+    at a bus follows: it is the derivative of its marginal profit by that bus's price.
+    """
+
+    kind: str
+    names: tuple[str, ...]
+    profit: sp.Expr
+    prices: Mapping[sp.Symbol, Ints]
+    parameters: Mapping[sp.Symbol, Floats]
+    lower: Floats
+    upper: Floats
+    rows: sparse.csr_array | None = None
+    targets: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @cached_property
+    def variables(self) -> Variables:
+        terminals = [(buses, self._marginal(self.profit.diff(price))) for price, buses in self.prices.items()]
+        return Variables(self.lower, self.upper, terminals, self.rows, self.targets)
+
+    @cached_property
+    def costs(self) -> Floats:
+        """Each variable's marginal cost, $/MWh: its marginal loss at prices of zero."""
+        return -self._marginal(self.profit.xreplace(dict.fromkeys(self.prices, 0)))
+
+    def _marginal(self, profit: sp.Expr) -> Floats:
+        rate = profit.diff(sp.Symbol("q"))
+        if unknown := rate.free_symbols - self.parameters.keys():
+            raise ValueError(f"the profit of a {self.kind} should be linear in q and the prices, but {unknown} remains")
+        return np.full(len(self.names), sp.lambdify([*self.parameters], rate)(*self.parameters.values()), float)
