@@ -72,9 +72,10 @@ def at_own_slopes(start: Clearing, bent: Bools, rest_for: Callable[[Floats, Clea
         shrunk = (last_gaps - gaps) * last_moves > 0
         gains = np.divide(last_moves, last_gaps - gaps, out=np.ones(len(gaps)), where=shrunk)
         moves = np.clip(gaps * np.clip(gains, 0.05, 100), -bounds, bounds)
-        moved = np.clip(
-            angles + moves, np.where(angles + gaps < 0, -np.pi / 2, 0), np.where(angles + gaps > 0, np.pi / 2, 0)
-        )
+        # The vertical is neared gradually, as firms may withhold enough to leave a step on the way.
+        steepest = np.where(np.pi / 2 - np.abs(angles) < CORNER, np.pi / 2, (np.abs(angles) + 3 * np.pi / 2) / 4)
+        moved = np.clip(angles + moves, -steepest, steepest)
+        moved[(moved * angles < 0) & ((angles + gaps) * angles >= 0)] = 0  # a secant may not change a slope's sign
         angles, last_moves, last_gaps = moved, moved - angles, gaps
     names = listed(start.state.participants.named(np.flatnonzero(bent)[np.abs(gaps) >= max_abs(gaps) / 2]))
     raise NoEquilibrium(f"market power did not settle on the curves of {names}, whose slopes kept changing with it")
@@ -82,8 +83,8 @@ def at_own_slopes(start: Clearing, bent: Bools, rest_for: Callable[[Floats, Clea
 
 def _slopes(clearing: Clearing) -> Floats:
     """Each participant's slope. That of `points` is infinite on a step, and on a flat piece that a limit holds."""
-    state, fills, x = clearing.state, clearing.fills, clearing.quantities
-    curves, (low, high) = state.curves, state.fill_range
+    state, x = clearing.state, clearing.quantities
+    curves, fills, (low, high) = state.curves, state.curves.fills(x), state.fill_range
     slopes = curves.marginals(fills)[1]
     own = slopes[curves.segments_at(x)]
     stuck = np.where((state.lower < x) & (x < state.upper), True, own == 0) & np.isfinite(state.block_total)

@@ -1,15 +1,13 @@
 """A solved market: one operating point per scenario, path or period."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from equilibrium.case.market_case import Case
 from equilibrium.results.notebook import notebook_table
 from equilibrium.results.operating_point import OperatingPoint
-from equilibrium.results.section import Section
 from equilibrium.runtime.errors import CaseError
 from equilibrium.runtime.wording import listed, suggest
 
@@ -54,20 +52,6 @@ class Equilibrium:
     @property
     def rho(self) -> pd.DataFrame:
         return self._table("rho")
-
-    # What a market model adds to the reports, by overriding these in its own subclass.
-
-    def _data(self) -> dict[str, Any]:
-        """More top-level keys of the JSON report, as plain finite data."""
-        return {}
-
-    def _sections(self) -> Iterator[Section]:
-        """More sections of the readable reports."""
-        return iter(())
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        """More tables to export, whose index means nothing."""
-        return {}
 
     @property
     def doubt(self) -> str | None:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -195,10 +194,6 @@ class OperatingPoint:
     def _paid(self, prices: Floats) -> Floats:
         """The prices that are paid, given the ones that clear the market. Buses run along the last axis."""
         return prices
-
-    def _data(self) -> dict[str, Any]:
-        """More keys of this point in the JSON report, as plain finite data."""
-        return {}
 
     def _by_participant(self, values: Floats, name: str) -> pd.Series:
         return _labelled(values, self._state.participants.names, "participant", name)

@@ -138,7 +138,7 @@ def test_a_rough_shortfall_agrees_with_the_simplex_method(seed, monkeypatch):
 
     def shortfall():
         try:
-            feasibility.feasible_fills(MarketState.of(case))
+            feasibility.feasible_point(MarketState.of(case))
         except NoEquilibrium as error:
             return sum(float(mw.replace(",", "")) for mw in re.findall(r"([\d,.]+) MW of", str(error)))
         return 0

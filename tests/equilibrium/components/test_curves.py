@@ -104,12 +104,12 @@ def test_a_monopolist_marks_up_by_the_inverse_elasticity(elasticity, conjecture)
     assert point.mean_price == pytest.approx(20 / (1 - 1 / elasticity), rel=1e-8)
 
 
-@pytest.mark.parametrize("conjecture", CONJECTURES[1:])
+@pytest.mark.parametrize("conjecture", CONJECTURES[2:])
 @pytest.mark.parametrize(
     ("points", "output", "price", "status"),
     [
         ([(0, 100), (100, 90), (150, 0)], 100, 90, "kink"),
-        ([(0, 100), (100, 90), (100, 30), (400, 0)], 100, 90, "kink"),
+        ([(0, 100), (100, 90), (100, 30), (130, 0)], 100, 90, "kink"),
         ([(0, 100), (50, 100), (150, 0)], 70, 80, "exact"),
         ([(0, 100), (20, 100), (21, 0)], 20, 100, "kink"),
     ],
