@@ -1,9 +1,9 @@
 """Where an electricity market settles."""
 
+from equilibrium.api import load_case
 from equilibrium.case.market_case import Case
 from equilibrium.case.schema import Bus, Consumer, Line, Market, Pricing, Scenario, Shock, Supplier
 from equilibrium.case.wind import Wind
-from equilibrium.io.loading import load_case
 from equilibrium.models.solving import solve
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.results.operating_point import OperatingPoint

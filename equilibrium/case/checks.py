@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
+from equilibrium.case.crossings import Crossing
 from equilibrium.case.input_limits import MOST_PROBLEMS
 from equilibrium.case.records import row_problem
 from equilibrium.case.schema import Bus, Changes, Line, Participant, Scenario, Shock
@@ -14,7 +15,8 @@ from equilibrium.runtime.wording import suggest
 
 # What the names under each key of a scenario or a shock stand for.
 NAMED = {"bus": ("load", "wind"), "participant": ("intercept", "max"), "line": ("limit", "outage", "restore")}
-_Row = Bus | Line | Participant | Scenario
+_Row = Bus | Line | Participant | Scenario | Crossing
+_PROBABILITY_ROUNDING = 1e-6  # of their sum, so that thirds may be written with seven digits
 
 
 def case_problems(case: CaseTables) -> list[Problem]:
@@ -78,6 +80,7 @@ def _repeated_names(case: CaseTables) -> Iterator[Problem]:
         "lines": enumerate(case.lines),
         "participants": _participants(case),
         "scenarios": enumerate(case.scenarios),
+        "crossings": enumerate(case.crossings),
     }
     for kind, numbered in tables.items():
         rows = list(numbered)
@@ -114,7 +117,7 @@ def _weight_problems(scenarios: Sequence[Scenario]) -> Iterator[Problem]:
     elif 0 < len(probabilities + hours) < len(scenarios):
         index = next(i for i, s in enumerate(scenarios) if s.probability is None and s.hours is None)
         yield _problem(scenarios[index], index, key, f"'{key}' is missing, and others have it", named=False)
-    elif probabilities and abs(sum(probabilities) - 1) > 1e-6:
+    elif probabilities and abs(sum(probabilities) - 1) > _PROBABILITY_ROUNDING:
         cause = f"the probabilities sum to {sum(probabilities):.7g}, and should sum to 1; correct them, or give hours"
         yield Problem(f"scenarios: {cause}").about("scenario", 0, key=key)
 

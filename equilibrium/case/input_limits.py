@@ -14,6 +14,7 @@ MOST_ROWS = {
     "consumer": 200_000,
     "scenario": 100_000,
     "shock": 100_000,
+    "crossing": 100_000,
 }
 MOST_RESULTS = 100_000_000  # scenarios × (buses + lines + participants)
 MOST_PROBLEMS = 200  # that are worth explaining at one time

@@ -8,7 +8,7 @@ from pydantic import PrivateAttr, model_validator
 
 from equilibrium.case.checks import case_problems, misnamed
 from equilibrium.case.input_limits import check_rows
-from equilibrium.case.records import keys_of
+from equilibrium.case.records import keys_of, row_problem
 from equilibrium.case.schema import Scenario, Shock
 from equilibrium.case.tables import CaseTables
 from equilibrium.runtime.errors import CaseError
@@ -18,8 +18,16 @@ from equilibrium.runtime.wording import counted
 class Case(CaseTables):
     """A grid, its participants and a market rule. Immutable, and validated when it is built."""
 
-    # The file and overrides that this case came from, so that `grid.*` can still be changed.
     _origin: Any = PrivateAttr(None)
+
+    @property
+    def origin(self) -> Any:
+        """The files and overrides that it was loaded from, so that `grid.*` can be changed. No result depends on it."""
+        return self._origin
+
+    def with_origin(self, origin: Any) -> Self:
+        self._origin = origin
+        return self
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self.__dict__ == other.__dict__
@@ -40,7 +48,7 @@ class Case(CaseTables):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if problems := case_problems(self):
+        if problems := case_problems(self) or _crossing_problems(self):
             raise CaseError(*problems)
         return self
 
@@ -56,7 +64,7 @@ def weighted_scenarios(case: Case) -> list[tuple[Scenario, float]]:
     weighted = [(scenario, weight / total) for scenario, weight in zip(scenarios, weights, strict=True)]
     if case.wind is None:
         return weighted
-    draws = [dict(zip(case.wind.capacity, row, strict=True)) for row in case.wind._draw().tolist()]
+    draws = [dict(zip(case.wind.capacity, row, strict=True)) for row in case.wind.draw().tolist()]
     split = []
     for (scenario, probability), (i, draw) in product(weighted, enumerate(draws, 1)):
         update = {
@@ -67,6 +75,25 @@ def weighted_scenarios(case: Case) -> list[tuple[Scenario, float]]:
         }
         split.append((scenario.model_copy(update=update), probability / len(draws)))
     return split
+
+
+def crossings_misfit(case: CaseTables) -> str | None:
+    """Why the case's crossings cannot be its points."""
+    if case.market.model != "spot" or case.scenarios or case.wind:
+        return "they are analysed as a spot market, with no other model and no scenarios"
+    if len(case.suppliers) != 1 or len(case.consumers) != 1:
+        return "they are for one supplier and one consumer"
+    changed = next((p.name for p in case.participants if not case.crossings[0].describes(p)), None)
+    return changed and f"the intercept or slope of '{changed}' is no longer that of the first"
+
+
+def _crossing_problems(case: Case) -> list[str]:
+    """A participant must be sound on every crossing's line, as on its own."""
+    for index, crossing in enumerate(case.crossings if case.crossings and not crossings_misfit(case) else ()):
+        for participant in case.participants:
+            for key, cause in crossing.placed(participant).problems():
+                return [row_problem("crossing", index, crossing.name, key, cause, f"'{participant.name}'")]
+    return []
 
 
 def change_problems(case: Case, changes: Iterable[Scenario | Shock]) -> list[str]:

@@ -1,10 +1,11 @@
 """Immutable, validated records whose errors name the place and the cause."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache
 from itertools import islice
-from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError, model_validator
 
@@ -13,47 +14,49 @@ from equilibrium.case.input_limits import MOST_PROBLEMS
 from equilibrium.runtime.errors import CaseError, Problem, Unreadable
 from equilibrium.runtime.wording import suggest
 
-if TYPE_CHECKING:
-    from pydantic._internal._model_construction import ModelMetaclass
-else:
-    ModelMetaclass = type(BaseModel)
+# Whether a record is being validated already. Its rows' errors are then gathered, and explained together.
+_validating: ContextVar[bool] = ContextVar("validating", default=False)
 
 
-class _Explaining(ModelMetaclass):
-    """Gives a record built in Python the same errors as one read from a file."""
-
-    if not TYPE_CHECKING:
-
-        def __call__(cls, **values: Any) -> Any:
-            try:
-                return super().__call__(**values)
-            except ValidationError as error:
-                place = cls.__name__.lower() + (f" '{values['name']}'" if "name" in values else "")
-                raise _explain(cls, values, error).within(place) from None
-
-
-class Record(BaseModel, metaclass=_Explaining):
+class Record(BaseModel):
     """One table of a case."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True)
 
     @classmethod
-    def _parse(cls, data: Any) -> Self:
+    def parse(cls, data: Any) -> Self:
         """Validate plain data, as a file holds it."""
-        try:
-            return cls.model_validate(data)
-        except ValidationError as error:
-            raise _explain(cls, data, error) from None
+        return _explained(cls, data, cls.model_validate)
 
-    def _problems(self) -> Iterator[tuple[str, str]]:
+    def problems(self) -> Iterator[tuple[str, str]]:
         """What is wrong between the keys of a row: the key to look at, and the cause."""
         return iter(())
 
     @model_validator(mode="after")
     def _refuse_problems(self) -> Self:
-        if problems := list(self._problems()):
+        if problems := list(self.problems()):
             raise _Faults(*problems)
         return self
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _explain_errors(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
+        """A record built in Python gets the same errors as one read from a file."""
+        if _validating.get():
+            return validate(data)
+        name = f" '{data['name']}'" if isinstance(data, Mapping) and "name" in data else ""
+        return _explained(cls, data, validate, cls.__name__.lower() + name)
+
+
+def _explained(record: type[Record], data: Any, validate: Callable[[Any], Any], place: str = "") -> Any:
+    token = _validating.set(True)
+    try:
+        return validate(data)
+    except ValidationError as error:
+        explained = _explain(record, data, error)
+        raise (explained.within(place) if place else explained) from None
+    finally:
+        _validating.reset(token)
 
 
 class _Faults(ValueError):

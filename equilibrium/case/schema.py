@@ -24,42 +24,51 @@ from equilibrium.case.settings.contracts import ContractSettings
 from equilibrium.case.settings.long_term import LongTermSettings
 from equilibrium.case.settings.two_settlement import TwoSettlementSettings
 
+_ZERO_REACTANCE = 1e-12  # per unit; beside such a susceptance, every other line's is lost in rounding
+_SUM_ROUNDING = 1e-12  # relative; blocks that add up to `min` on paper may fall short of it in floats
+
 
 class Market(LongTermSettings, TwoSettlementSettings, ContractSettings):
     """Which market model runs, and its settings."""
 
     model: Literal["spot", "forward", "futures", "two-settlement", "long-term"] = Field(
-        "spot", description="The market model."
+        default="spot", description="The market model."
     )
     conjecture: Literal["residual", "price-taker", "cournot", "nodal-cournot"] | None = Field(
-        None, description="How firms expect prices to respond. For `spot`, `residual` if unset."
+        default=None, description="How firms expect prices to respond. For `spot`, `residual` if unset."
     )
     delivery: Literal["physical", "financial"] = Field(
-        "physical", description="Physical delivery keeps each quantity at or above its forward position."
+        default="physical", description="Physical delivery keeps each quantity at or above its forward position."
     )
-    copper_plate: bool = Field(False, description="Ignore the lines, and clear at one price.")
-    base_mva: Positive = Field(100.0, description="MVA base of the reactances. It matters only to angles.")
+    copper_plate: bool = Field(default=False, description="Ignore the lines, and clear at one price.")
+    base_mva: Positive = Field(default=100.0, description="MVA base of the reactances. It matters only to angles.")
 
 
 class Pricing(Record):
     """How the operator sets prices away from the equilibrium."""
 
-    rule: Literal["instant", "imbalance", "periodic", "custom"] = Field("instant", description="The pricing rule.")
-    tau: Positive | None = Field(None, description="`imbalance`: inertia of the price, MW·min² per $/MWh.")
-    gain: NonNegative | None = Field(None, description="`imbalance`: feedback, $/MWh per MW·min of error.")
-    interval: Positive | None = Field(
-        None, description="Minutes between clearings under `periodic`, and between prices under `custom`."
+    rule: Literal["instant", "imbalance", "periodic", "custom"] = Field(
+        default="instant", description="The pricing rule."
     )
-    smoothing: Annotated[Share, Field(gt=0)] = Field(1.0, description="`periodic`: weight of the new price.")
-    delay: NonNegative = Field(0.0, description="Minutes under `imbalance` and `custom`, intervals under `periodic`.")
+    tau: Positive | None = Field(default=None, description="`imbalance`: inertia of the price, MW·min² per $/MWh.")
+    gain: NonNegative | None = Field(default=None, description="`imbalance`: feedback, $/MWh per MW·min of error.")
+    interval: Positive | None = Field(
+        default=None, description="Minutes between clearings under `periodic`, and between prices under `custom`."
+    )
+    smoothing: Annotated[Share, Field(gt=0)] = Field(default=1.0, description="`periodic`: weight of the new price.")
+    delay: NonNegative = Field(
+        default=0.0, description="Minutes under `imbalance` and `custom`, intervals under `periodic`."
+    )
     states: dict[Expression, Expression] = Field(
-        {}, description="`custom`: each state's rate per minute, as an expression in the states and `imbalance`."
+        default={},
+        description="`custom`: each state's rate per minute, as an expression in the states and `imbalance`.",
     )
     price: Expression | None = Field(
-        None, description="`custom`: the price's deviation, $/MWh, as an expression in the states and `imbalance`."
+        default=None,
+        description="`custom`: the price's deviation, $/MWh, as an expression in the states and `imbalance`.",
     )
 
-    def _problems(self) -> Iterator[tuple[str, str]]:
+    def problems(self) -> Iterator[tuple[str, str]]:
         names = (*self.states, "imbalance")
         for name, rate in self.states.items():
             if name == "imbalance" or name in FUNCTIONS:
@@ -82,10 +91,10 @@ class Bus(Record):
     """A node of the network."""
 
     name: Name = Field(description="Unique among buses.")
-    load: Number = Field(0.0, description="Fixed load, MW. Negative for a fixed injection.")
-    shunt: Number = Field(0.0, description="MW drawn by shunts, which `load_scale` leaves alone.")
-    zone: Name | None = Field(None, description="Forward trading zone.")
-    weight: NonNegative | None = Field(None, description="Weight of this bus in its zone's price.")
+    load: Number = Field(default=0.0, description="Fixed load, MW. Negative for a fixed injection.")
+    shunt: Number = Field(default=0.0, description="MW drawn by shunts, which `load_scale` leaves alone.")
+    zone: Name | None = Field(default=None, description="Forward trading zone.")
+    weight: NonNegative | None = Field(default=None, description="Weight of this bus in its zone's price.")
 
 
 class Line(Record):
@@ -95,14 +104,14 @@ class Line(Record):
     from_bus: Name = Field(alias="from", description="Flow is positive out of this bus.")
     to_bus: Name = Field(alias="to", description="The other end.")
     reactance: Number = Field(description="Per unit, not zero.")
-    limit: Limit = Field(None, description="Largest flow either way, MW.")
-    tap: Positive = Field(1.0, description="Transformer ratio, which multiplies the reactance.")
-    shift: Number = Field(0.0, description="Phase shift, degrees.")
-    angle_min: Number | None = Field(None, description="Least angle difference, degrees.")
-    angle_max: Number | None = Field(None, description="Greatest angle difference, degrees.")
+    limit: Limit = Field(default=None, description="Largest flow either way, MW.")
+    tap: Positive = Field(default=1.0, description="Transformer ratio, which multiplies the reactance.")
+    shift: Number = Field(default=0.0, description="Phase shift, degrees.")
+    angle_min: Number | None = Field(default=None, description="Least angle difference, degrees.")
+    angle_max: Number | None = Field(default=None, description="Greatest angle difference, degrees.")
 
-    def _problems(self) -> Iterator[tuple[str, str]]:
-        if self.reactance is not None and abs(self.reactance) < 1e-12:
+    def problems(self) -> Iterator[tuple[str, str]]:
+        if self.reactance is not None and abs(self.reactance) < _ZERO_REACTANCE:
             yield "reactance", "reactance is zero; give a small value, or merge the two buses"
         if self.from_bus == self.to_bus:
             yield "to", f"both ends are at bus '{self.from_bus}'; correct one, or remove the line"
@@ -114,27 +123,29 @@ class Participant(Record):
     """What suppliers and consumers share."""
 
     name: Name = Field(description="Unique among suppliers and consumers.")
-    bus: Name | None = Field(None, description="May be left out when there is one bus.")
-    intercept: Number | None = Field(None, description="Marginal cost or benefit at zero, $/MWh.")
-    slope: Number | None = Field(None, description="Its change per MW, $/MWh per MW.")
+    bus: Name | None = Field(default=None, description="May be left out when there is one bus.")
+    intercept: Number | None = Field(default=None, description="Marginal cost or benefit at zero, $/MWh.")
+    slope: Number | None = Field(default=None, description="Its change per MW, $/MWh per MW.")
     blocks: tuple[tuple[Positive, Number], ...] | None = Field(
-        None, min_length=1, description="Flat steps `[[MW, price], …]`, counted from 0 or a negative `min`."
+        default=None, min_length=1, description="Flat steps `[[MW, price], …]`, counted from 0 or a negative `min`."
     )
     points: tuple[tuple[Number, Number], ...] | None = Field(
-        None,
+        default=None,
         min_length=1,
         description="A marginal curve `[[MW, price], …]`, straight between them. Equal MW make a step.",
     )
-    curve: Expression | None = Field(None, description="Marginal cost or benefit, $/MWh, as an expression in `q`, MW.")
-    min: Number = Field(0.0, description="Least quantity, MW.")
-    max: Maximum = Field(None, description="Greatest quantity, MW.")
-    forward: Number = Field(0.0, description="Forward position, MW.")
-    concern: NonNegative = Field(0.0, description="Extra weight on bad outcomes when contracting.")
-    tau: Inertia | None = Field(None, description="Inertia τ, $/MWh per MW/min.")
-    response_time: Inertia | None = Field(
-        None, description="Minutes; τ = response_time × abs(slope), or × that of a curve's tangent."
+    curve: Expression | None = Field(
+        default=None, description="Marginal cost or benefit, $/MWh, as an expression in `q`, MW."
     )
-    ramp: Positive | None = Field(None, description="MW/min at a gap of 10 $/MWh; τ = 10/ramp.")
+    min: Number = Field(default=0.0, description="Least quantity, MW.")
+    max: Maximum = Field(default=None, description="Greatest quantity, MW.")
+    forward: Number = Field(default=0.0, description="Forward position, MW.")
+    concern: NonNegative = Field(default=0.0, description="Extra weight on bad outcomes when contracting.")
+    tau: Inertia | None = Field(default=None, description="Inertia τ, $/MWh per MW/min.")
+    response_time: Inertia | None = Field(
+        default=None, description="Minutes; τ = response_time × abs(slope), or × that of a curve's tangent."
+    )
+    ramp: Positive | None = Field(default=None, description="MW/min at a gap of 10 $/MWh; τ = 10/ramp.")
 
     @property
     def curved(self) -> bool:
@@ -149,7 +160,7 @@ class Participant(Record):
             return min(top, self.points[-1][0])
         return min(top, min(self.min, 0) + sum(size for size, _ in self.blocks)) if self.blocks else top
 
-    def _problems(self) -> Iterator[tuple[str, str]]:
+    def problems(self) -> Iterator[tuple[str, str]]:
         forms = [key for key in ("blocks", "points", "curve") if getattr(self, key) not in (None, ())]
         if len(forms) > 1:
             yield forms[1], f"give either {forms[0]} or {forms[1]}, not both"
@@ -159,7 +170,7 @@ class Participant(Record):
             cause = "give intercept and slope, or else blocks, points or a curve"
             yield "intercept" if self.intercept is None else "slope", cause
         yield from _expression_problems("curve", "curve", self.curve, ("q",))
-        if self.min > self.capacity + 1e-12 * abs(self.min):
+        if self.min > self.capacity + _SUM_ROUNDING * abs(self.min):
             top = "max" if self.capacity == self.max else "the last point" if self.points else "the blocks' total"
             yield "min", f"min ({self.min:g}) is above {top} ({self.capacity:g}); lower the one, or raise the other"
         speeds = [key for key in ("tau", "response_time", "ramp") if getattr(self, key) is not None]
@@ -187,25 +198,25 @@ class Participant(Record):
 class Supplier(Participant):
     """A generating unit."""
 
-    firm: Name | None = Field(None, description="Its owner. The unit's own name if unset.")
-    strategic: bool = Field(True, description="False makes the unit a price taker.")
+    firm: Name | None = Field(default=None, description="Its owner. The unit's own name if unset.")
+    strategic: bool = Field(default=True, description="False makes the unit a price taker.")
     rho: Annotated[Number, Field(le=0)] | None = Field(
-        None, description="Price response that it expects, $/MWh per MW. Overrides the conjecture."
+        default=None, description="Price response that it expects, $/MWh per MW. Overrides the conjecture."
     )
-    fixed_cost: Number = Field(0.0, description="Cost at zero output, $/h.")
+    fixed_cost: Number = Field(default=0.0, description="Cost at zero output, $/h.")
 
 
 class Consumer(Participant):
     """Demand that responds to the price."""
 
-    rising: bool = Field(False, description="Confirms that a positive slope is meant.")
-    step: NonNegative = Field(0.0, description="Move of the intercept after each trading day, $/MWh.")
+    rising: bool = Field(default=False, description="Confirms that a positive slope is meant.")
+    step: NonNegative = Field(default=0.0, description="Move of the intercept after each trading day, $/MWh.")
     nominal_load: Positive | None = Field(
-        None, description="The MW of bus load that it stands for. A new `load` at its bus resizes it."
+        default=None, description="The MW of bus load that it stands for. A new `load` at its bus resizes it."
     )
 
-    def _problems(self) -> Iterator[tuple[str, str]]:
-        yield from super()._problems()
+    def problems(self) -> Iterator[tuple[str, str]]:
+        yield from super().problems()
         if self.slope is not None and self.slope > 0 and not self.rising:
             fix = f"write {-self.slope:g}, or set rising = true if that is meant"
             yield "slope", f"slope is positive, so demand would rise with the price; {fix}"
@@ -214,28 +225,28 @@ class Consumer(Participant):
 class Changes(Record):
     """New values for parts of a market, by name."""
 
-    load: dict[Name, Number] = Field({}, description="Load by bus, MW.")
-    wind: dict[Name, NonNegative] = Field({}, description="Must-take injection by bus, MW.")
-    intercept: dict[Name, Number] = Field({}, description="Intercept by participant, $/MWh.")
-    max: dict[Name, Maximum] = Field({}, description="Greatest quantity by participant, MW.")
-    limit: dict[Name, Limit] = Field({}, description="Limit by line, MW.")
-    outage: tuple[Name, ...] = Field((), description="Lines out of service.")
-    load_scale: Positive | None = Field(None, description="Factor on fixed loads and on consumers' MW.")
+    load: dict[Name, Number] = Field(default={}, description="Load by bus, MW.")
+    wind: dict[Name, NonNegative] = Field(default={}, description="Must-take injection by bus, MW.")
+    intercept: dict[Name, Number] = Field(default={}, description="Intercept by participant, $/MWh.")
+    max: dict[Name, Maximum] = Field(default={}, description="Greatest quantity by participant, MW.")
+    limit: dict[Name, Limit] = Field(default={}, description="Limit by line, MW.")
+    outage: tuple[Name, ...] = Field(default=(), description="Lines out of service.")
+    load_scale: Positive | None = Field(default=None, description="Factor on fixed loads and on consumers' MW.")
 
 
 class Scenario(Changes):
     """One state of the world, with its own equilibrium."""
 
     name: Name = Field(description="Unique among scenarios.")
-    probability: Share | None = Field(None, description="Equal for all scenarios if unset.")
-    hours: Positive | None = Field(None, description="Duration, in place of a probability.")
+    probability: Share | None = Field(default=None, description="Equal for all scenarios if unset.")
+    hours: Positive | None = Field(default=None, description="Duration, in place of a probability.")
 
 
 class Shock(Changes):
     """A change during a simulation. Its values hold until a later shock replaces them."""
 
     at: NonNegative = Field(description="Minutes from the start.")
-    restore: tuple[Name, ...] = Field((), description="Lines back in service.")
+    restore: tuple[Name, ...] = Field(default=(), description="Lines back in service.")
 
 
 class Grid(Record):
@@ -244,11 +255,11 @@ class Grid(Record):
     file: Annotated[str, Field(min_length=1)] = Field(
         description="A `.m`, `.nc` or `.json` file or a PyPSA folder, relative to the case."
     )
-    elasticity: NonNegative = Field(0.0, description="Turns each positive load into a consumer `D<bus>`.")
+    elasticity: NonNegative = Field(default=0.0, description="Turns each positive load into a consumer `D<bus>`.")
     reference_price: Positive | None = Field(
-        None, description="$/MWh at which it takes that load. The grid's load-weighted price if unset."
+        default=None, description="$/MWh at which it takes that load. The grid's load-weighted price if unset."
     )
-    firms: Count = Field(0, description="Deals the units, largest first, round the strategic firms `F1…`.")
+    firms: Count = Field(default=0, description="Deals the units, largest first, round the strategic firms `F1…`.")
     susceptance: Literal["matpower", "series"] = Field(
-        "matpower", description="For `.m` files, `series` uses x/(r² + x²), with no taps or shifts."
+        default="matpower", description="For `.m` files, `series` uses x/(r² + x²), with no taps or shifts."
     )

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from equilibrium.case.crossings import Crossing
 from equilibrium.case.fields import Name
 from equilibrium.case.records import Record
 from equilibrium.case.schema import Bus, Consumer, Line, Market, Participant, Pricing, Scenario, Shock, Supplier
@@ -16,22 +17,23 @@ _Frozen = AfterValidator(tuple)
 class CaseTables(Record):
     """Every key at the top of a case file."""
 
-    format: Literal[1] = Field(1, description="Version of the case format.")
-    name: Name = Field("case", description="Shown in reports. The file's name if unset.")
-    description: str = Field("", description="Free text.")
-    notes: tuple[str, ...] = Field((), description="Listed among the report's assumptions.")
-    cautions: tuple[str, ...] = Field((), description="Listed among the report's warnings.")
+    format: Literal[1] = Field(default=1, description="Version of the case format.")
+    name: Name = Field(default="case", description="Shown in reports. The file's name if unset.")
+    description: str = Field(default="", description="Free text.")
+    notes: tuple[str, ...] = Field(default=(), description="Listed among the report's assumptions.")
+    cautions: tuple[str, ...] = Field(default=(), description="Listed among the report's warnings.")
     market: Market = Market()
     pricing: Pricing = Pricing()
-    wind: Wind | None = Field(None, description="Wind farms, from which scenarios are drawn.")
+    wind: Wind | None = Field(default=None, description="Wind farms, from which scenarios are drawn.")
     buses: Annotated[Sequence[Bus], _Frozen, AfterValidator(lambda rows: rows or (Bus(name="market"),))] = Field(
-        (), alias="bus", validate_default=True
+        default=(), alias="bus", validate_default=True
     )
-    lines: Annotated[Sequence[Line], _Frozen] = Field((), alias="line")
-    suppliers: Annotated[Sequence[Supplier], _Frozen] = Field((), alias="supplier")
-    consumers: Annotated[Sequence[Consumer], _Frozen] = Field((), alias="consumer")
-    scenarios: Annotated[Sequence[Scenario], _Frozen] = Field((), alias="scenario")
-    shocks: Annotated[Sequence[Shock], _Frozen] = Field((), alias="shock")
+    lines: Annotated[Sequence[Line], _Frozen] = Field(default=(), alias="line")
+    suppliers: Annotated[Sequence[Supplier], _Frozen] = Field(default=(), alias="supplier")
+    consumers: Annotated[Sequence[Consumer], _Frozen] = Field(default=(), alias="consumer")
+    scenarios: Annotated[Sequence[Scenario], _Frozen] = Field(default=(), alias="scenario")
+    shocks: Annotated[Sequence[Shock], _Frozen] = Field(default=(), alias="shock")
+    crossings: Annotated[Sequence[Crossing], _Frozen] = Field(default=(), alias="crossing")
 
     @property
     def participants(self) -> tuple[Participant, ...]:

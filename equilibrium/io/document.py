@@ -163,7 +163,7 @@ def parse_case(document: Document) -> Case:
     """Faulty values would hide the problems between keys and between tables, so those are sought without them."""
     match_names(document)
     try:
-        return Case._parse(document)
+        return Case.parse(document)
     except CaseError as error:
         if len(error.problems) >= MOST_PROBLEMS or not all(isinstance(p, Problem) for p in error.problems):
             raise
@@ -178,7 +178,7 @@ def parse_case(document: Document) -> Case:
             keys |= {"intercept", "slope"} if "blocks" in keys else set()
             keys |= {"to"} if "from" in keys else set()
             faulty |= {(table, None if key in ("hours", "probability") else index, key) for key in keys}
-            for key, cause in row._problems() if keys else ():
+            for key, cause in row.problems() if keys else ():
                 if key not in keys:
                     problems[row_problem(table, index, row.name, key, cause)] = None
     market, keys = salvaged(Market, document.get("market"))

@@ -1,59 +1,51 @@
 """The `[grid]` table: an imported grid, amended by name, with firms and elastic demand added."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable
 
 from equilibrium.case.input_limits import MOST_PROBLEMS
 from equilibrium.case.market_case import Case
-from equilibrium.case.overrides import Override, amend
+from equilibrium.case.overrides import amend
 from equilibrium.case.schema import Grid
-from equilibrium.clearing.market_clearing import clear, settle_prices
-from equilibrium.clearing.program import competitive
-from equilibrium.components.market_state import MarketState
-from equilibrium.io.document import Names, add_texts, parse_case
+from equilibrium.io.document import Document, Names, add_texts, parse_case
 from equilibrium.io.imported_grid import Imported, Row
 from equilibrium.runtime.errors import CaseError, NoEquilibrium
 from equilibrium.runtime.wording import suggest
 
 # A row that matches no imported name is a new one if it has one of these keys, and a slip if not.
 _DEFINING_KEYS = {"line": {"from", "to"}, "supplier": {"bus"}, "consumer": {"bus"}}
+_ZERO_PRICE = 1e-9  # $/MWh; what rounding leaves of the price of a grid whose marginal unit is free
+_LEAST_LOAD, _MOST_LOAD = 1e-200, 1e16  # MW; beyond these a slope would overflow, or the schema refuses the load
 
 
-def import_grid(document: dict[str, Any], grid: Grid, imported: Imported, overrides: Sequence[Override]) -> None:
-    """Merge the grid into `document`, and apply the overrides of its rows as those rows appear."""
-    notes = list(imported.notes)
-    if grid.susceptance == "series":
-        notes.append("Line susceptances are x/(r² + x²), with no taps or phase shifts.")
+def import_grid(document: Document, grid: Grid, imported: Imported) -> None:
+    """Merge the grid into `document`, but for its consumers, who follow the loads once those are amended."""
     document.setdefault("market", {}).setdefault("base_mva", imported.base_mva)
     suppliers = _dealt(imported.suppliers, grid.firms)
-    if grid.firms:
-        notes.append(f"Units are dealt, largest first, round {grid.firms} strategic firms.")
     for table, rows in (("bus", imported.buses), ("line", imported.lines), ("supplier", suppliers)):
         document[table] = _merged(table, rows, document.get(table, []))
     if imported.scenarios and document.get("scenario"):
         raise CaseError("grid: the network's snapshots are the scenarios, so the case can have none of its own")
     if imported.scenarios:
         document["scenario"] = [dict(row) for row in imported.scenarios]
-    for override in overrides:
-        if override.table != "consumer":
-            override.apply(document)
-    _check_faults(imported, document, "line", "supplier")
+
+
+def add_consumers(document: Document, grid: Grid, imported: Imported, mean_price: Callable[[Case], float]) -> None:
+    """Finish the import with the grid's own consumers, those that `elasticity` makes, and what was assumed."""
+    notes = list(imported.notes)
+    if grid.susceptance == "series":
+        notes.append("Line susceptances are x/(r² + x²), with no taps or phase shifts.")
+    if grid.firms:
+        notes.append(f"Units are dealt, largest first, round {grid.firms} strategic firms.")
     if not any(row.get("strategic", True) or row.get("rho") for row in document["supplier"]):
         notes.append("Imported units take the price; grid.firms makes them strategic.")
     consumers: list[Row] = []
     if grid.elasticity:
-        price = grid.reference_price or _reference_price(imported, document)
+        price = grid.reference_price or _reference_price(imported, document, mean_price)
         consumers = _elastic(document["bus"], grid.elasticity, price)
         source = "" if grid.reference_price else ", the grid's load-weighted price under price taking"
         notes.append(f"Each load is a linear demand with elasticity {grid.elasticity:g} at {price:.6g} $/MWh{source}.")
     document["consumer"] = _merged("consumer", [*imported.consumers, *consumers], document.get("consumer", []))
-    for override in overrides:
-        if override.table == "consumer":
-            override.apply(document)
-    _check_faults(imported, document, "consumer")
     add_texts(document, "notes", notes)
     add_texts(document, "cautions", imported.cautions)
 
@@ -89,19 +81,20 @@ def _merged(table: str, imported: list[Row], own: list[Row]) -> list[Row]:
     return [*rows.values(), *added]
 
 
-def _check_faults(imported: Imported, document: dict[str, Any], *tables: str) -> None:
+def check_faults(document: Document, imported: Imported, *tables: str) -> None:
+    """Refuse the rows that the reader could not use, unless they have been amended."""
     remaining = [
         fault
         for table in tables
         for row in document[table]
         if (fault := imported.faults.get((table, str(row.get("name")))))
-        and not row.keys() & {"reactance", "intercept", "slope", "blocks"}
+        and not row.keys() & {"reactance", "intercept", "slope", "blocks", "points", "curve"}
     ]
     if remaining:
         raise CaseError(*remaining)
 
 
-def _reference_price(imported: Imported, document: dict[str, Any]) -> float:
+def _reference_price(imported: Imported, document: Document, mean_price: Callable[[Case], float]) -> float:
     """The load-weighted price-taking price of the grid as published, so that amendments leave demand alone.
 
     If the published grid cannot be solved, the amended one serves.
@@ -110,22 +103,15 @@ def _reference_price(imported: Imported, document: dict[str, Any]) -> float:
     published["consumer"] = imported.consumers
     base = {"market": {"base_mva": imported.base_mva}}
     try:
-        price = _mean_price(Case._parse(published | base))
+        price = mean_price(Case.parse(published | base))
     except (CaseError, NoEquilibrium):
         try:
-            price = _mean_price(parse_case({table: document[table] for table in ("bus", "line", "supplier", "market")}))
+            price = mean_price(parse_case({table: document[table] for table in ("bus", "line", "supplier", "market")}))
         except NoEquilibrium as error:
             raise CaseError(f"grid: give a reference_price, as the grid with fixed loads has none ({error})") from None
-    if not price > 1e-9:
+    if not price > _ZERO_PRICE:
         raise CaseError(f"grid: give a reference_price, as the grid's own is {price:.3g} $/MWh")
     return price
-
-
-def _mean_price(case: Case) -> float:
-    state = MarketState.of(case)
-    weights = np.maximum(state.load, 0)
-    prices = settle_prices(clear(state, competitive(state)))[0].prices
-    return float(np.average(prices, weights=weights if weights.any() else None))
 
 
 def _elastic(buses: list[Row], elasticity: float, price: float) -> list[Row]:
@@ -133,7 +119,7 @@ def _elastic(buses: list[Row], elasticity: float, price: float) -> list[Row]:
     consumers = []
     for bus in buses:
         load = bus.get("load", 0)
-        if isinstance(load, int | float) and 1e-200 < load < 1e16 and "name" in bus:
+        if isinstance(load, int | float) and _LEAST_LOAD < load < _MOST_LOAD and "name" in bus:
             curve = {"intercept": price * (1 + 1 / elasticity), "slope": -price / (elasticity * load)}
             consumers.append({"name": f"D{bus['name']}", "bus": bus["name"], "nominal_load": load} | curve)
             bus["load"] = 0.0

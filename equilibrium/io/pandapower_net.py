@@ -122,8 +122,13 @@ def _distinct(rows: list[Row], fallbacks: list[str]) -> None:
             row["name"] = name
 
 
+def _lookups(net: Any) -> Any:
+    """Where each table's rows went in the reduced network."""
+    return net._pd2ppc_lookups  # noqa: SLF001, RUF100  (pandapower has no public record of it)
+
+
 def _add_buses(net: Any, reduced: dict[str, Any], grid: Imported) -> list[str]:
-    count, position = len(reduced["bus"]), net._pd2ppc_lookups["bus"]
+    count, position = len(reduced["bus"]), _lookups(net)["bus"]
     names: dict[int, str] = {}
     fused, cut_off = [], []
     for index, name in _names(net.bus, "bus")[net.bus["in_service"].astype(bool)].items():
@@ -141,7 +146,7 @@ def _add_buses(net: Any, reduced: dict[str, Any], grid: Imported) -> list[str]:
 
 def _add_branches(net: Any, whole: dict[str, Any], reduced: dict[str, Any], buses: list[str], grid: Imported) -> None:
     labels = [(f"branch{i}", f"branch{i}") for i in range(len(whole["branch"]))]
-    for table, (first, last) in net._pd2ppc_lookups["branch"].items():
+    for table, (first, last) in _lookups(net)["branch"].items():
         own = list(_names(net[table], table).items()) if table != "switch" else []
         sides = ("-hv", "-mv", "-lv") if table == "trafo3w" else ("",)
         if len(own) * len(sides) == last - first:
@@ -165,7 +170,7 @@ def _add_units(net: Any, reduced: dict[str, Any], costs: dict[str, Any], buses: 
     """pandapower treats a controllable load as a generator of negative power, which is mirrored here."""
     units: dict[tuple[str, int], int] = {}  # by table and index: the row of the reduced generators
     for table in _UNITS:
-        lookup = net._pd2ppc_lookups.get(table if table in ("ext_grid", "gen") else f"{table}_controllable")
+        lookup = _lookups(net).get(table if table in ("ext_grid", "gen") else f"{table}_controllable")
         known = [index for index in net[table].index if lookup is not None and index < len(lookup)]
         units |= {(table, index): lookup[index] for index in known if lookup[index] >= 0}
     priced = set()

@@ -12,7 +12,7 @@ import tomli_w
 
 from equilibrium.case.market_case import Case
 from equilibrium.io.grid_formats import is_network
-from equilibrium.io.loading import input_files, load_case
+from equilibrium.io.loading import input_files, read_case
 from equilibrium.io.tables.reader import table_named
 from equilibrium.io.tables.writer import csv_files, workbook_bytes
 from equilibrium.io.text import read_text
@@ -85,7 +85,7 @@ def write_case(path: Path, case: Case) -> None:
 def _toml(case: Case) -> str:
     """A case straight from one TOML file keeps its comments."""
     sources = input_files(case)
-    if len(sources) != 1 or sources[0].suffix.lower() != ".toml" or case._origin.overrides or case.cautions:
+    if len(sources) != 1 or sources[0].suffix.lower() != ".toml" or case.origin.overrides or case.cautions:
         return toml_text(case)
     text = read_text(sources[0])
     named = any(key.lower() == "name" for key in read_toml(sources[0]))
@@ -94,7 +94,7 @@ def _toml(case: Case) -> str:
 
 def _check_copy(path: Path, draft: Path, case: Case) -> None:
     try:
-        copy = load_case(draft)
+        copy = read_case(draft)
         differing = [key for key, value in case if key != "cautions" and getattr(copy, key) != value]
         cause = f"its {listed(differing)} would change" if differing else ""
     except CaseError as error:

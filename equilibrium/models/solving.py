@@ -4,10 +4,9 @@ from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 
-from equilibrium.case.market_case import Case, wind_assumptions
+from equilibrium.case.market_case import Case, crossings_misfit, wind_assumptions
 from equilibrium.case.settings.long_term import LongTermSettings
 from equilibrium.case.speeds import speed_assumptions
-from equilibrium.io.loading import exchange_crossings
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
@@ -34,7 +33,7 @@ def solve(
     if not isinstance(case, Case):
         raise TypeError(f"solve takes a Case, such as load_case gives, not {type(case).__name__}")
     module, function = _MODELS[case.market.model]
-    if module == "spot" and exchange_crossings(case):
+    if case.crossings and not crossings_misfit(case):
         module, function = "exchange", "solve_exchange"
     try:
         with working(jobs, scheduler, checkpoint):
@@ -50,7 +49,7 @@ def solve(
         *wind_assumptions(case),
         *speed_assumptions(case),
     ]
-    warnings = (*case.cautions, *_unused_settings(case), *market.own_warnings)
+    warnings = (*case.cautions, *_unused_settings(case), *_unused_crossings(case), *market.own_warnings)
     return replace(market, assumptions=tuple(assumptions), own_warnings=warnings)
 
 
@@ -59,6 +58,11 @@ def _unused_settings(case: Case) -> list[str]:
     if not given or case.market.model == "long-term":
         return []
     return [f"Only the long-term model uses {listed(f'market.{key}' for key in given)}; this one does not."]
+
+
+def _unused_crossings(case: Case) -> list[str]:
+    misfit = case.crossings and crossings_misfit(case)
+    return [f"The exchange's crossings are not used, as {misfit}. The participants are as given."] if misfit else []
 
 
 def _network_assumptions(case: Case) -> list[str]:

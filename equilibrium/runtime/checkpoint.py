@@ -59,10 +59,27 @@ class Checkpoint:
     def _files(self) -> list[Path]:
         return list(self._folder.glob(_PATTERN))
 
-    def _write(self, name: str, text: str) -> None:
+    @property
+    def due(self) -> bool:
+        """Whether the run has lasted long enough to be worth saving."""
+        return time.monotonic() >= self._from
+
+    def read(self, name: str) -> str | None:
+        """What was saved under this name; None if it is missing or damaged, or is not to be used."""
+        if not self._resume:
+            return None
+        try:
+            digest, _, text = (self._folder / f"{name}.part").read_text().partition("\n")
+        except (OSError, ValueError):
+            return None
+        return text if digest == hashlib.sha256(text.encode()).hexdigest() else None
+
+    def write(self, name: str, text: str) -> None:
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            (draft := self._folder / f"{name}.draft.part").write_text(text)
+            (draft := self._folder / f"{name}.draft.part").write_text(
+                f"{hashlib.sha256(text.encode()).hexdigest()}\n{text}"
+            )
             draft.replace(self._folder / f"{name}.part")
         except OSError as error:
             message = f"work cannot be saved in {self._folder}: {error.strerror}"
@@ -85,13 +102,7 @@ class Store:
 
     def load(self, items: range) -> list[Any] | None:
         """A piece's packed results; None if they are missing or damaged."""
-        if not self._checkpoint._resume:
-            return None
-        try:
-            digest, _, text = (self._checkpoint._folder / f"{self._name(items)}.part").read_text().partition("\n")
-        except (OSError, ValueError):
-            return None
-        if digest != hashlib.sha256(text.encode()).hexdigest():
+        if (text := self._checkpoint.read(self._name(items))) is None:
             return None
         self._loaded.add(items)
         self._checkpoint.reused += len(items)
@@ -100,10 +111,9 @@ class Store:
     def keep(self, items: range, packed: Callable[[], list[Any]]) -> None:
         if items not in self._loaded:
             self._waiting.append((items, packed))
-        while self._waiting and time.monotonic() >= self._checkpoint._from:
+        while self._waiting and self._checkpoint.due:
             items, packed = self._waiting.pop(0)
-            text = json.dumps(packed(), default=_encoded)
-            self._checkpoint._write(self._name(items), f"{hashlib.sha256(text.encode()).hexdigest()}\n{text}")
+            self._checkpoint.write(self._name(items), json.dumps(packed(), default=_encoded))
 
 
 def _encoded(value: np.ndarray | np.generic) -> Any:

@@ -11,9 +11,9 @@ from equilibrium.case.records import Record
 class ContractSettings(Record):
     """Part of `[market]`."""
 
-    real_time: bool = Field(False, description="Judge stability in a real-time market after the schedule.")
-    concern_weight: Share | None = Field(None, description="Share of each weight that follows `concern`.")
-    trading_days: tuple[NonNegative, ...] = Field((), description="Days on which futures trade.")
-    delivery_day: Positive = Field(365.0, description="Day of delivery.")
-    interest: Annotated[Number, Field(gt=-1)] = Field(0.0, description="Yearly interest rate.")
-    path: str | None = Field(None, description='One demand path, such as "uuduu". Every path if unset.')
+    real_time: bool = Field(default=False, description="Judge stability in a real-time market after the schedule.")
+    concern_weight: Share | None = Field(default=None, description="Share of each weight that follows `concern`.")
+    trading_days: tuple[NonNegative, ...] = Field(default=(), description="Days on which futures trade.")
+    delivery_day: Positive = Field(default=365.0, description="Day of delivery.")
+    interest: Annotated[Number, Field(gt=-1)] = Field(default=0.0, description="Yearly interest rate.")
+    path: str | None = Field(default=None, description='One demand path, such as "uuduu". Every path if unset.')

@@ -21,6 +21,7 @@ _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost"}
 _LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel", "f", "et", "success"}
 _USER_TERMS = {"A", "l", "u", "N", "Cw", "H", "fparm", "z0", "zl", "zu"}
 _DC_GRID = {"busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"}
+_PRINTED_ROUNDING = 1e-4  # relative; a straight cost, printed to a few digits, has slopes that dip by this much
 
 
 def read_matpower(path: Path, series: bool) -> Imported:
@@ -196,7 +197,7 @@ def _piecewise(outputs: Floats, costs: Floats, least: float, most: float) -> Row
     if len(outputs) < 2 or (np.diff(outputs) <= 0).any():
         raise CaseError("has a piecewise cost whose outputs do not rise")
     prices = np.diff(costs) / np.diff(outputs)
-    if (np.diff(prices) < -1e-4 * np.abs(prices[1:])).any():  # more than the rounding of a printed table
+    if (np.diff(prices) < -_PRINTED_ROUNDING * np.abs(prices[1:])).any():
         raise CaseError("has a piecewise cost that is not convex")
     prices = np.maximum.accumulate(prices)
     piece = np.searchsorted(outputs[1:-1], 0.0)

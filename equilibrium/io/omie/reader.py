@@ -13,6 +13,7 @@ from equilibrium.runtime.errors import CaseError
 from equilibrium.solvers.arrays import Floats
 
 # How each column's heading may begin, without accents or capitals.
+ROUNDING = 1e-4  # MW, far below the files' last digit
 _HEADINGS = (
     ("hora", "periodo"),
     ("fecha",),

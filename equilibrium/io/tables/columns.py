@@ -32,6 +32,7 @@ _SYNONYMS = {
     "consumer": _PEOPLE,
     "scenario": "datetime=time date_time=time timestamp=time snapshot=time outages=outage demand=load duration=hours",
     "shock": "time=at outages=outage demand=load",
+    "crossing": "point=name",
     "block": "participant=name supplier=name consumer=name unit=name quantity=mw size=mw",
     "setting": "name=key parameter=key",
 }
@@ -78,7 +79,7 @@ def column_of(table: str, heading: Any) -> Column:
 
 
 def kind_of(table: str, key: str) -> frozenset[Any]:
-    if table in _OWN_KEYS or key in TIMES:
+    if table in _OWN_KEYS or (table == "scenario" and key in TIMES):
         return frozenset([float if key in ("mw", "price") else str])
     return parts_of(record_of(table), key)
 
@@ -179,7 +180,7 @@ class Table:
         """A dict for each row, without its empty cells."""
         records: list[dict[str, Any]] = [{} for _ in self.rows]
         for i, column in enumerate(self.columns):
-            if not column.key or column.key in TIMES:
+            if not column.key or (self.table == "scenario" and column.key in TIMES):
                 continue
             kind, wanted = kind_of(self.table, column.key), unit_of(self.table, column.key)
             raw = [row[i] for _, row in self.rows]

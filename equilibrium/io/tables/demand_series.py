@@ -3,7 +3,6 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -11,7 +10,6 @@ from statistics import fmean
 from typing import Any
 
 from equilibrium.case.market_case import Case
-from equilibrium.case.overrides import Override
 from equilibrium.case.settings.long_term import Demand
 from equilibrium.io.document import add_texts, parse_case
 from equilibrium.io.tables.cells import is_missing, is_number, number, shown
@@ -28,11 +26,11 @@ _NIGHT = 8  # hours
 _CLOCKS = ("hour", "hr", "time", "hour_ending", "he")
 
 
-def import_demand(document: dict[str, Any], demand: Demand, path: Path, overrides: Sequence[Override]) -> None:
+def import_demand(document: dict[str, Any], demand: Demand, path: Path) -> None:
     """Give `document` a scenario for each period, which scales its demand to the period's mean."""
-    case = parse_case(document)
-    if case.scenarios:
+    if document.get("scenario"):
         raise CaseError("demand: the series gives the periods, so the case can have no [[scenario]] of its own")
+    case = parse_case(document)
     times, loads, cautions = _series(path, demand)
     add_texts(document, "cautions", cautions)
     base = demand.base or _total_demand(case)
@@ -43,8 +41,6 @@ def import_demand(document: dict[str, Any], demand: Demand, path: Path, override
     document["scenario"] = [
         {"name": name, "hours": len(hours), "load_scale": fmean(hours) / base} for name, hours in periods.items()
     ]
-    for override in overrides:
-        override.apply(document)
     document["notes"] = [
         *case.notes,
         f"The {counted(len(loads), 'hour')} of {path.name}, from a {_DAYS[times[0].weekday()].capitalize()}, are "

@@ -67,7 +67,9 @@ def read_tables(path: Path) -> Source:
             problems.append(f"unknown table '{title}'; did you mean '{near[0]}'? If not, begin its name with #")
     if not tables and not problems:
         found = f", and not {listed(unused)}" if unused else ""
-        raise CaseError(f"there is no table of a case here; they are named {listed(TITLES.values(), 8)}{found}")
+        raise CaseError(
+            f"there is no table of a case here; they are named {listed(TITLES.values(), len(TITLES))}{found}"
+        )
     _share_decimal_marks(list(tables.values()))
     source = Source({}, files)
     for name in sorted(tables, key=[*SINGLE_TABLES, "setting", *TITLES].index):

@@ -49,7 +49,7 @@ def _sheet(page: Any, source: str, most_rows: int, stale: bool) -> Sheet:
     """In a `stale` workbook, written by a program, a formula's zero is only a placeholder."""
     from openpyxl.utils import column_index_from_string
 
-    with page._get_source() as file:
+    with page._get_source() as file:  # noqa: SLF001, RUF100  (openpyxl streams no merged cells or formulas)
         xml = file.read()
     formulas = {place.decode() for place in _FORMULA.findall(xml)}
     merged: dict[int, list[tuple[int, int]]] = {}

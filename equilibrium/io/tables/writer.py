@@ -35,7 +35,7 @@ def layout(case: Case) -> Layout:
     rows = {table: document.pop(table, []) for table in ROW_TABLES}
     blocks = [[row["name"], *block] for row in rows["supplier"] + rows["consumer"] for block in row.pop("blocks", ())]
     tables = {"settings": [["key", "value"], *_settings(document)]}
-    tables |= {TITLES[table]: _table(table, rows[table]) for table in ROW_TABLES}
+    tables |= {TITLES[table]: _table(table, rows[table]) for table in ROW_TABLES if rows[table] or table in _OFFERED}
     tables["blocks"] = [["name", "MW", "price ($/MWh)"], *blocks]
     return {title: [table[0], *([_cell(v) for v in row] for row in table[1:])] for title, table in tables.items()}
 
@@ -59,10 +59,11 @@ def _settings(document: dict[str, Any]) -> list[list[Any]]:
 
 def _table(table: str, rows: list[dict[str, Any]]) -> list[list[Any]]:
     columns: list[tuple[str, str]] = []
-    for key in dict.fromkeys([*_OFFERED[table], *keys_of(record_of(table))]):
+    offered = _OFFERED.get(table, ())
+    for key in dict.fromkeys([*offered, *keys_of(record_of(table))]):
         if key in BY_NAME and table in ("scenario", "shock"):
             columns += [(key, entry) for entry in dict.fromkeys(entry for row in rows for entry in row.get(key, ()))]
-        elif key in _OFFERED[table] or any(key in row for row in rows):
+        elif key in offered or any(key in row for row in rows):
             columns.append((key, ""))
     cells = [[row.get(key, {}).get(entry) if entry else row.get(key) for key, entry in columns] for row in rows]
     return [[_heading(table, *column) for column in columns], *cells]

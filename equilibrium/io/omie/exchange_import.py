@@ -1,54 +1,49 @@
 """The `[exchange]` table: an exchange's step curves, as straight lines through the point where they cross."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from copy import deepcopy
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from equilibrium.case.market_case import Case
+from equilibrium.case.crossings import LINES, Crossing
 from equilibrium.case.overrides import Override, amend
 from equilibrium.case.settings.long_term import Exchange
-from equilibrium.io.omie.reader import Auctioned, OmieFile, read_omie
+from equilibrium.io.document import Document, add_texts
+from equilibrium.io.omie.reader import ROUNDING, Auctioned, OmieFile, read_omie
 from equilibrium.runtime.errors import CaseError
 from equilibrium.runtime.wording import listed, suggest
-from equilibrium.solvers.arrays import Floats, sums
-from equilibrium.solvers.auction import Auction
+from equilibrium.solvers.arrays import Floats
 
 WINDOWS = (0.05, 0.01, 0.02, 0.1, 0.2)  # the first is the one that commands use when they take one point
 MOST_AUCTIONS = 400
 _NAMES = {"supplier": "sales", "consumer": "purchases"}
-_ROUNDING = 1e-4  # MW, far below the files' last digit
+_LINE = ("intercept", "slope")
+
+# An auction's price and volume, from its curves and the offered ones. None if nothing trades.
+Cross = Callable[[Auctioned, Auctioned | None], tuple[float, float] | None]
 
 
-@dataclass(frozen=True, eq=False)
-class Crossing:
-    """One auction seen through one window: what was measured, and the market of two lines that it gives."""
-
-    name: str
-    facts: dict[str, Any]
-    case: Case
-
-
-def import_exchange(
-    document: dict[str, Any], exchange: Exchange, path: Path, overrides: Sequence[Override]
-) -> tuple[Crossing, ...]:
-    """A crossing for each period, zone and window. `document` becomes the first, with its rows amended by name."""
+def import_exchange(document: Document, exchange: Exchange, path: Path, cross: Cross) -> None:
+    """Give `document` a crossing for each period, zone and window, and the first one's lines as its participants."""
+    if document.get("market", {}).get("model", "spot") != "spot" or any(map(document.get, ("scenario", "wind"))):
+        raise CaseError("exchange: the curves are analysed as a spot market, with no other model and no scenarios")
+    if document.get("crossing"):
+        raise CaseError("exchange: the file gives the crossings, so the case can have no [[crossing]] of its own")
     file = read_omie(path)
     unit, auctions = exchange.unit or file.unit, _chosen(file, exchange)
     curves, days = auctions[0].curves, {auction.day for auction in auctions}
     offered = {(a.day, a.period, a.zone): a for a in file.auctions if a.curves == "offered"}
     windows = [exchange.window] if exchange.window else WINDOWS
-    crossings, documents, skipped = [], [], []
+    crossings, skipped = [], []
     for auction in auctions:
         parts = [f"{auction.day}"] * (len(days) > 1) + [
             f"P{auction.label}" if auction.label.isdigit() else auction.label
         ]
         place = " ".join(parts + [auction.zone] * (auction.zone not in ("MI", "")))
-        crossing = _cross(auction, offered.get((auction.day, auction.period, auction.zone)))
+        crossing = cross(auction, offered.get((auction.day, auction.period, auction.zone)))
         if crossing is None:
             skipped.append(f"{place}, whose {curves} curves do not cross")
             continue
@@ -57,16 +52,42 @@ def import_exchange(
             if not facts["supply_slope"] and not facts["demand_slope"]:
                 skipped.append(f"{name}, where both curves are flat (widen exchange.window)")
                 continue
-            documents.append(_with_lines(document, facts, overrides))
-            crossings.append(Crossing(name, facts, Case._parse(documents[-1])))
+            crossings.append({"name": name} | facts)
     if not crossings:
         raise CaseError(f"{path}: there is nothing to analyse in {listed(skipped, 3)}")
-    if crossings[0].case.market.model != "spot" or crossings[0].case.scenarios:
-        raise CaseError("exchange: the curves are analysed as a spot market, with no other model and no scenarios")
-    document.update(documents[0])
-    document["notes"] = [*document.get("notes", ()), *_notes(file, auctions, unit, windows)]
-    document["cautions"] = [*document.get("cautions", ()), *[f"Left out: {listed(skipped)}."] * bool(skipped)]
-    return tuple(crossings)
+    document["crossing"] = crossings
+    for table, name in _NAMES.items():
+        own = document.get(table, [])
+        for given, count in Counter(str(row.get("name")) for row in own).items():
+            if given != name or count > 1:
+                raise CaseError(f"{table} '{given}': an exchange has one {table}{suggest(given, [name])}")
+        row: Document = {"name": name, **({"strategic": False} if table == "supplier" else {})}
+        row |= Crossing.parse(crossings[0]).line(table)
+        amend(row, own[0] if own else {})
+        document[table] = [row]
+        if own:
+            _amend_lines(document, table, [Override(f"{table}.*.{key}", own[0][key]) for key in _LINE if key in own[0]])
+    add_texts(document, "notes", _notes(file, auctions, unit, windows))
+    add_texts(document, "cautions", [f"Left out: {listed(skipped)}."] * bool(skipped))
+
+
+def amend_crossings(document: Document, overrides: Sequence[Override]) -> None:
+    """An override of a participant's intercept or slope acts on its line at every crossing."""
+    for table in LINES:
+        _amend_lines(document, table, [o for o in overrides if o.table == table and o.path.endswith(_LINE)])
+
+
+def _amend_lines(document: Document, table: str, overrides: Sequence[Override]) -> None:
+    if not overrides or len(document.get(table, ())) != 1:
+        return
+    for crossing in document.get("crossing", ()):
+        with suppress(CaseError):  # what is wrong with a crossing or a value is reported with the rest of the case
+            row = {"name": document[table][0].get("name")} | Crossing.parse(crossing).line(table)
+            for override in overrides:
+                override.apply({table: [row]})
+            amended = crossing | {f"{LINES[table]}_line": [row.get(key) for key in _LINE]}
+            Crossing.parse(amended)
+            crossing.update(amended)
 
 
 def _chosen(file: OmieFile, exchange: Exchange) -> list[Auctioned]:
@@ -90,29 +111,6 @@ def _chosen(file: OmieFile, exchange: Exchange) -> list[Auctioned]:
     return auctions
 
 
-def _cross(auction: Auctioned, offered: Auctioned | None) -> tuple[float, float] | None:
-    """The lowest price that clears the curves, and the volume. None if nothing trades."""
-    prices, level = np.unique(np.append(auction.sales[:, 1], auction.purchases[:, 1]), return_inverse=True)
-    offers = sums(level[: len(auction.sales)], auction.sales[:, 0], len(prices))
-    bids = sums(level[len(auction.sales) :], auction.purchases[:, 0], len(prices))
-    # Matched totals can differ by their rounding, which must not be read as a bid turned down.
-    rounding = 1e-4 * offers.sum() if auction.curves == "matched" else _ROUNDING
-    result = Auction.of(prices, offers[None], bids[None], np.zeros(1), np.array([rounding]))
-    if (volume := round(float(result.sold.sum()), 6)) <= 0:
-        return None
-    low, high = float(result.low[0]), float(result.high[0])
-    if auction.curves == "matched" and abs(offers.sum() - bids.sum()) <= rounding:
-        low, high = sorted([float(prices[offers > 0][-1]), float(prices[bids > 0][0])])
-
-    def was_cut(whole: Floats, matched: Floats, price: float) -> bool:
-        return whole[whole[:, 1] == price, 0].sum() > matched[matched[:, 1] == price, 0].sum() + _ROUNDING
-
-    # Matched curves stop at the crossing, so only the offered rows show that a bid cut short set the price.
-    if offered and was_cut(offered.purchases, auction.purchases, high):
-        return low if was_cut(offered.sales, auction.sales, low) else high, volume
-    return low, volume
-
-
 def _measured(auction: Auctioned, price: float, volume: float, window: float, unit: str) -> dict[str, Any]:
     factor = 10 if unit == "cent/kWh" else 1
     return {
@@ -133,26 +131,9 @@ def _chord(steps: Floats, price: float, volume: float, reach: float) -> float:
     sizes, prices = steps[np.argsort(steps[:, 1], kind="stable")].T
     edges = np.cumsum(sizes)
     start, end = volume - reach, min(volume + reach, edges[-1])
-    first = prices[min(np.searchsorted(edges, start + _ROUNDING), len(edges) - 1)]
-    last = prices[np.searchsorted(edges, end - _ROUNDING)]
+    first = prices[min(np.searchsorted(edges, start + ROUNDING), len(edges) - 1)]
+    last = prices[np.searchsorted(edges, end - ROUNDING)]
     return float((max(last, price) - min(first, price)) / (end - start))
-
-
-def _with_lines(document: dict[str, Any], facts: dict[str, Any], overrides: Sequence[Override]) -> dict[str, Any]:
-    document = deepcopy(document)
-    document["bus"] = document.get("bus") or [{"name": "market"}]
-    for table, slope in (("supplier", facts["supply_slope"]), ("consumer", facts["demand_slope"])):
-        line = {"name": _NAMES[table], "intercept": facts["price"] - slope * facts["volume"], "slope": slope}
-        line |= {"strategic": False} if table == "supplier" else {}
-        own = document.get(table, [])
-        for name, count in Counter(str(row.get("name")) for row in own).items():
-            if name != line["name"] or count > 1:
-                raise CaseError(f"{table} '{name}': an exchange has one {table}{suggest(name, [_NAMES[table]])}")
-        amend(line, own[0] if own else {})
-        document[table] = [line]
-    for override in overrides:
-        override.apply(document)
-    return document
 
 
 def _notes(file: OmieFile, auctions: Sequence[Auctioned], unit: str, windows: Sequence[float]) -> Iterator[str]:
