@@ -1,5 +1,6 @@
 """The checks that span a case's tables."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
@@ -41,8 +42,8 @@ def _participants(case: CaseTables) -> Iterator[tuple[int, Participant]]:
     return chain(enumerate(case.suppliers), enumerate(case.consumers))
 
 
-def misnamed(case: CaseTables, changes: Iterable[Scenario | Shock]) -> Iterator[Problem]:
-    """What is wrong with the names that scenarios or shocks use."""
+def misnamed(case: CaseTables, changes: Sequence[Scenario | Shock]) -> Iterator[Problem]:
+    """What is wrong with the names that scenarios or shocks use, and with what they ask of those named."""
     participants = {participant.name: participant for participant in case.participants}
     known: dict[str, Collection[str]] = {
         "bus": dict.fromkeys(bus.name for bus in case.buses),
@@ -50,8 +51,9 @@ def misnamed(case: CaseTables, changes: Iterable[Scenario | Shock]) -> Iterator[
         "participant": participants,
     }
     told: set[tuple[str, str]] = set()  # a misspelt column of a long series is one problem
+    overreach = _overreach(changes, participants)
     for index, change in enumerate(changes):
-        causes = list(_misfits(change, participants))
+        causes = [*_misfits(change, participants), *overreach.get(index, ())]
         for kind, keys in NAMED.items():
             for key in keys:
                 for name in getattr(change, key, ()):
@@ -67,11 +69,32 @@ def misnamed(case: CaseTables, changes: Iterable[Scenario | Shock]) -> Iterator[
 
 def _misfits(change: Changes, participants: dict[str, Participant]) -> Iterator[tuple[str, str]]:
     for name in change.intercept:
-        if name in participants and participants[name].blocks:
-            yield "intercept", f"'{name}' has blocks, and no intercept to change"
+        if name in participants and (form := _form(participants[name])):
+            yield "intercept", f"'{name}' has {form}, and no intercept to change"
     for name, top in change.max.items():
         if name in participants and top is not None and top < min(0, participants[name].min):
             yield "max", f"{top:g} for '{name}' is below both zero and its min"
+
+
+def _form(participant: Participant) -> str | None:
+    """What it has in place of an intercept and a slope."""
+    return "blocks" if participant.blocks else "points" if participant.points else participant.curve and "a curve"
+
+
+def _overreach(changes: Sequence[Changes], participants: dict[str, Participant]) -> dict[int, list[tuple[str, str]]]:
+    """By change: the curves that fail below a raised max. Each is examined once, up to the highest."""
+    sound = {name: p for name, p in participants.items() if p.curve and not p.curve_fault(p.capacity)}
+    highest: dict[str, tuple[float, int]] = {}
+    for index, change in enumerate(changes if sound else ()):
+        for name, top in change.max.items():
+            top = math.inf if top is None else top
+            if name in sound and top > highest.get(name, (sound[name].capacity,))[0]:
+                highest[name] = top, index
+    causes: dict[int, list[tuple[str, str]]] = {}
+    for name, (top, index) in highest.items():
+        if fault := sound[name].curve_fault(top):
+            causes.setdefault(index, []).append(("max", f"with {top:g} for '{name}', {fault}"))
+    return causes
 
 
 def _repeated_names(case: CaseTables) -> Iterator[Problem]:
@@ -151,5 +174,10 @@ def _market_problems(case: CaseTables) -> Iterator[Problem]:
     if case.market.real_time and case.market.model == "spot":
         cause = "only the forward and futures models have a schedule to settle again"
         yield Problem(f"market, real_time: {cause}").about("market", key="real_time")
+    for index, row in _participants(case) if case.market.model != "spot" else ():
+        if row.curved:
+            fix = "give an intercept and a slope, or use the spot model"
+            cause = f"the {case.market.model} model cannot take {_form(row)}; {fix}"
+            yield _problem(row, index, "points" if row.points else "curve", cause, named=False)
     if not case.suppliers:
         yield Problem("there is no supplier; add a [[supplier]] or a [grid]")

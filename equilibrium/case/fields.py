@@ -38,7 +38,7 @@ def _as_text(value: Any) -> Any:
     """A number or a SymPy expression is kept as text, so that a case stays plain data."""
     if hasattr(value, "free_symbols"):
         return expression_text(value)
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+    return str(value).strip() if isinstance(value, str | int | float) and not isinstance(value, bool) else value
 
 
 Expression = Annotated[str, BeforeValidator(_as_text)]

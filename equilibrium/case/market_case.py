@@ -98,7 +98,7 @@ def _crossing_problems(case: Case) -> list[str]:
 
 def change_problems(case: Case, changes: Iterable[Scenario | Shock]) -> list[str]:
     """What is wrong with scenarios or shocks that are not the case's own."""
-    return list(misnamed(case, changes))
+    return list(misnamed(case, list(changes)))
 
 
 def wind_assumptions(case: Case) -> list[str]:

@@ -21,7 +21,8 @@ Overrides = Iterable[str] | Mapping[str, Any]
 ROW_TABLES = tuple(field.alias for field in Case.model_fields.values() if field.alias)
 IMPORTS: dict[str, type[Record]] = {"grid": Grid, "exchange": Exchange, "demand": Demand}
 SINGLE_TABLES = (*IMPORTS, *(key for key in keys_of(Case) if table_of(Case, key) and key not in ROW_TABLES))
-_TEXT_KEYS = {"name", "description", "bus", "from", "to", "zone", "firm", "path", "file", "column"}
+_TEXT_KEYS = {"name", "description", "bus", "from", "to", "zone", "firm", "path", "file", "column", "curve"}
+_EXPRESSION_KEYS = {"curve", "price", "states"}
 # Keys that say the same thing in different ways: giving one group withdraws the others.
 _ALTERNATIVES = [
     [{"tau"}, {"response_time"}, {"ramp"}],
@@ -65,7 +66,7 @@ class Override:
         except (ValueError, RecursionError):
             if re.fullmatch(r"[+-]?(\d++\.?\d*|\.\d+)([eE][+-]?\d+)?", source):
                 value = float(source)  # .5 and 5. are not TOML
-        if path.rsplit(".", 1)[-1] in _TEXT_KEYS and not isinstance(value, str):
+        if path.rsplit(".", 1)[-1] in _TEXT_KEYS and not star and not isinstance(value, str):
             value = source
         return cls(path, None if source == "none" else value, star)
 
@@ -113,6 +114,7 @@ class Override:
             raise CaseError(f"there is no {entry or key} to multiply")
 
     def _change(self, target: dict[str, Any], key: str, entry: str, default: Any) -> bool:
+        is_expression = key in _EXPRESSION_KEYS
         if entry:
             target[key] = dict(target[key]) if isinstance(target.get(key), dict) else {}
             target, key, default = target[key], entry, None
@@ -120,10 +122,11 @@ class Override:
         if self.multiply:
             if not _is_number(value):
                 raise CaseError("the factor should be a number")
-            if not _is_number(old := target.get(key, default)):
+            old = target.get(key, default)
+            if not (_is_number(old) or (is_expression and isinstance(old, str))):
                 return False
-            value = old * value
-        if value is None and not entry:
+            value = f"{value}*({old})" if isinstance(old, str) else old * value
+        if value is None and (is_expression or not entry):
             target.pop(key, None)
         elif entry:
             target[key] = value

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from equilibrium.case.curve_checks import curve_fault
 from equilibrium.case.expressions import FUNCTIONS, NAME, parse_expression
 from equilibrium.case.fields import (
     Count,
@@ -160,6 +161,11 @@ class Participant(Record):
             return min(top, self.points[-1][0])
         return min(top, min(self.min, 0) + sum(size for size, _ in self.blocks)) if self.blocks else top
 
+    def curve_fault(self, most: float) -> str | None:
+        """What is wrong with its `curve`, if it has one, between `min` and these MW."""
+        must_fall = isinstance(self, Consumer) and not self.rising
+        return None if self.curve is None else curve_fault(self.curve, self.min, most, must_fall)
+
     def problems(self) -> Iterator[tuple[str, str]]:
         forms = [key for key in ("blocks", "points", "curve") if getattr(self, key) not in (None, ())]
         if len(forms) > 1:
@@ -169,7 +175,8 @@ class Participant(Record):
         if not forms and (self.intercept is None or self.slope is None):
             cause = "give intercept and slope, or else blocks, points or a curve"
             yield "intercept" if self.intercept is None else "slope", cause
-        yield from _expression_problems("curve", "curve", self.curve, ("q",))
+        if fault := self.curve_fault(self.capacity):
+            yield "curve", fault
         if self.min > self.capacity + _SUM_ROUNDING * abs(self.min):
             top = "max" if self.capacity == self.max else "the last point" if self.points else "the blocks' total"
             yield "min", f"min ({self.min:g}) is above {top} ({self.capacity:g}); lower the one, or raise the other"
@@ -209,7 +216,9 @@ class Supplier(Participant):
 class Consumer(Participant):
     """Demand that responds to the price."""
 
-    rising: bool = Field(default=False, description="Confirms that a positive slope is meant.")
+    rising: bool = Field(
+        default=False, description="Confirms that a positive slope, or a `curve` that rises, is meant."
+    )
     step: NonNegative = Field(default=0.0, description="Move of the intercept after each trading day, $/MWh.")
     nominal_load: Positive | None = Field(
         default=None, description="The MW of bus load that it stands for. A new `load` at its bus resizes it."

@@ -175,7 +175,8 @@ def parse_case(document: Document) -> Case:
         for index, values in enumerate(document.get(table, ())):
             row, keys = salvaged(record_of(table), values)
             rows.append(row)
-            keys |= {"intercept", "slope"} if "blocks" in keys else set()
+            keys |= {"intercept", "slope"} if keys & {"blocks", "points", "curve"} else set()
+            keys |= {"curve"} if keys & {"min", "max", "rising"} else set()
             keys |= {"to"} if "from" in keys else set()
             faulty |= {(table, None if key in ("hours", "probability") else index, key) for key in keys}
             for key, cause in row.problems() if keys else ():

@@ -216,11 +216,12 @@ def _mirrored(cost: Any) -> Any:
     if cost[0] == 1:
         cost[4 : 4 + 2 * count] = (cost[4 : 4 + 2 * count].reshape(-1, 2)[::-1] * [-1, 1]).ravel()
     else:
-        cost[4 + count - 2] *= -1
+        cost[4 + count % 2 : 4 + count : 2] *= -1  # the odd powers
     return cost
 
 
 def _as_benefit(row: Row) -> Row:
     curve: Row = {key: 0.0 - row[key] for key in ("intercept", "slope") if key in row}
     curve |= {"blocks": [[size, -price] for size, price in row["blocks"]]} if "blocks" in row else {}
+    curve |= {"curve": f"-({row['curve']})"} if "curve" in row else {}
     return {key: value for key, value in row.items() if key != "fixed_cost"} | curve

@@ -111,7 +111,7 @@ def _row_text(row: dict[str, Any]) -> str:
         f"{key} = {{ {', '.join(tomli_w.dumps(value).splitlines())} }}\n"
         if isinstance(value, dict)
         else f"{key} = {value}\n"
-        if key == "blocks"
+        if key in ("blocks", "points", "supply_line", "demand_line")
         else tomli_w.dumps({key: value})
         for key, value in row.items()
     )

@@ -187,9 +187,16 @@ def unit_cost(row: Floats, least: float, most: float) -> Row:
     if row[0] == 1:
         return _piecewise(terms[0::2], terms[1::2], least, most)
     if terms[:-3].any():
-        raise CaseError("has a cost of third or higher degree")
+        return {"curve": _derivative(terms[::-1].tolist()), "fixed_cost": float(terms[-1])}
     constant, linear, quadratic = [*terms[::-1].tolist(), 0.0, 0.0][:3]
     return {"intercept": linear, "slope": 2 * quadratic, "fixed_cost": constant}
+
+
+def _derivative(coefficients: list[float]) -> str:
+    """The marginal cost as an expression in q, from the cost's coefficients by rising power."""
+    powers = ["", "*q", *(f"*q^{power}" for power in range(2, len(coefficients)))]
+    terms = [f"{n * coefficient!r}{powers[n - 1]}" for n, coefficient in enumerate(coefficients) if n and coefficient]
+    return " + ".join(terms).replace("+ -", "- ")
 
 
 def _piecewise(outputs: Floats, costs: Floats, least: float, most: float) -> Row:

@@ -22,9 +22,10 @@ from equilibrium.runtime.wording import listed
 
 TIMES = ("time", "date", "hour")
 BY_NAME = tuple(key for keys in NAMED.values() for key in keys if key not in ("outage", "restore"))
-_OWN_KEYS = {"block": ("name", "mw", "price"), "setting": ("key", "value", "unit")}
+_OWN_KEYS = {"block": ("name", "mw", "price"), "point": ("name", "mw", "price"), "setting": ("key", "value", "unit")}
 _PEOPLE = "node=bus owner=firm company=firm capacity=max pmax=max p_max=max pmin=min p_min=min unit=name"
 _PEOPLE += " maximum=max minimum=min"
+_OWNED = "participant=name supplier=name consumer=name unit=name quantity=mw"
 _SYNONYMS = {
     "bus": "node=name demand=load",
     "line": "from_bus=from to_bus=to x=reactance capacity=limit rating=limit",
@@ -33,7 +34,8 @@ _SYNONYMS = {
     "scenario": "datetime=time date_time=time timestamp=time snapshot=time outages=outage demand=load duration=hours",
     "shock": "time=at outages=outage demand=load",
     "crossing": "point=name",
-    "block": "participant=name supplier=name consumer=name unit=name quantity=mw size=mw",
+    "block": f"{_OWNED} size=mw",
+    "point": _OWNED,
     "setting": "name=key parameter=key",
 }
 # After an apostrophe, these are taken to the letter. Other names may begin with one, as 's-Hertogenbosch does.
@@ -213,7 +215,11 @@ def value(cell: Any, kind: Collection[Any], mark: str | None, unit: str, wanted:
             return [value(item, set(kind) - {tuple}, mark, unit, wanted) for item in items]
         if bool in kind:
             return cells.truth(cell)
-        return cells.number(cell, mark, unit, wanted) if float in kind or int in kind else text(cell)
+        if float in kind or int in kind:
+            return cells.number(cell, mark, unit, wanted)
+        if unit and wanted and factor(unit, wanted) != 1:
+            raise ValueError(f"an expression should be in {wanted}; convert it, and remove the unit")
+        return text(cell)
     except ValueError as error:
         return Unreadable(str(error))
 

@@ -24,14 +24,16 @@ from equilibrium.io.text import as_key, code_page_cautions
 from equilibrium.runtime.errors import CaseError
 from equilibrium.runtime.wording import counted, listed, suggest
 
-TITLES = {table: keys_of(Case)[table] for table in ROW_TABLES} | {"block": "blocks", "setting": "settings"}
+TITLES = {table: keys_of(Case)[table] for table in ROW_TABLES} | {
+    name: f"{name}s" for name in ("block", "point", "setting")
+}
 _TABLES = {title: table for table, plural in TITLES.items() for title in (table, plural)}
 _TABLES |= {table: table for table in SINGLE_TABLES} | {"generators": "supplier", "branches": "line", "nodes": "bus"}
 _TABLES |= dict.fromkeys(["series", "time_series", "timeseries", "hours"], "scenario")
 _TOP = [key for key in keys_of(Case) if not table_of(Case, key)]
 _TEXT_FILES, _WORKBOOKS = (".csv", ".tsv", ".txt"), (".xlsx", ".xlsm")
 _OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
-_MOST_OTHER_ROWS = 1_000_000  # blocks, or settings
+_MOST_OTHER_ROWS = 1_000_000  # blocks, points or settings
 
 
 def table_named(path: Path) -> str | None:
@@ -53,7 +55,7 @@ def read_tables(path: Path) -> Source:
     for title, sheet in sheets.items():
         name = _TABLES.get(as_key(Path(title).stem if files else title))
         try:
-            if sheet is None or name is None or (name in SINGLE_TABLES and not _holds_settings(name, sheet)):
+            if sheet is None or name is None or not _holds(name, sheet):
                 unused.append(title)
             elif name in tables:
                 raise CaseError(f"{sheet.source}: {tables[name].sheet.source} is the same table; keep one of the two")
@@ -118,9 +120,11 @@ def _is_heading(table: str, cell: str) -> bool:
     return bool(column_of(table, cell).key) or (table == "setting" and bool(_setting("setting", cell)[1]))
 
 
-def _holds_settings(table: str, sheet: Sheet) -> bool:
-    """A file named demand.csv or wind.csv is as likely to be a series."""
-    return any(_setting(table, str(row[0]))[1] for _, row in sheet.rows[:100])
+def _holds(table: str, sheet: Sheet) -> bool:
+    """A file named demand.csv or wind.csv is as likely to be a series, and points.csv to be results."""
+    if table == "point":
+        return any(column_of(table, cell).key == "mw" for _, row in sheet.rows[:100] for cell in row[:100])
+    return table not in SINGLE_TABLES or any(_setting(table, str(row[0]))[1] for _, row in sheet.rows[:100])
 
 
 def _share_decimal_marks(tables: list[Table]) -> None:
@@ -180,12 +184,13 @@ def _add_changes(source: Source, name: str, table: Table) -> None:
     _add_rows(source, name, table)
 
 
-def _add_blocks(source: Source, _: str, table: Table) -> None:
-    """The rows may come in any order: a supplier's blocks are taken cheapest first, and a consumer's dearest."""
+def _add_steps(source: Source, kind: str, table: Table) -> None:
+    """Blocks or points, in any order: points go by MW, and then a supplier's cheapest first, a consumer's dearest."""
+    title, are_blocks = TITLES[kind], kind == "block"
     sides = {
         row["name"]: (side, row)
-        for side, kind in ((1, "supplier"), (-1, "consumer"))
-        for row in source.document.get(kind, ())
+        for side, people in ((1, "supplier"), (-1, "consumer"))
+        for row in source.document.get(people, ())
         if isinstance(row.get("name"), str)
     }
     names, problems = Names(row for _, row in sides.values()), []
@@ -196,7 +201,7 @@ def _add_blocks(source: Source, _: str, table: Table) -> None:
         causes += [f"{key}: {cell.cause}" for key, cell in row.items() if hasattr(cell, "cause")]
         if not causes and (name := names(row["name"])) not in sides:
             causes.append(f"name: unknown participant '{name}'{suggest(name, sides)}")
-        elif not causes and not (0 < row["mw"] < 1e15 and abs(row["price"]) < 1e15):
+        elif not causes and are_blocks and not (0 < row["mw"] < 1e15 and abs(row["price"]) < 1e15):
             causes.append("mw should be above 0, and both it and the price finite")
         elif not causes:
             blocks.setdefault(name, []).append([row["mw"], row["price"]])
@@ -205,9 +210,9 @@ def _add_blocks(source: Source, _: str, table: Table) -> None:
             break
     for name, steps in blocks.items():
         side, owner = sides[name]
-        if "blocks" in owner:
-            problems.append(f"{table.place}: '{name}' has blocks in its own row too; keep one of the two")
-        owner["blocks"] = sorted(steps, key=lambda step: side * step[1])
+        if title in owner:
+            problems.append(f"{table.place}: '{name}' has {title} in its own row too; keep one of the two")
+        owner[title] = sorted(steps, key=lambda step: (are_blocks or step[0], side * step[1]))
     if problems:
         raise CaseError(*problems)
 
@@ -263,4 +268,4 @@ def _add_settings(source: Source, name: str, table: Table) -> None:
         raise CaseError(*problems)
 
 
-_READERS = {"scenario": _add_changes, "shock": _add_changes, "block": _add_blocks}
+_READERS = {"scenario": _add_changes, "shock": _add_changes, "block": _add_steps, "point": _add_steps}

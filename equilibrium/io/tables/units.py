@@ -9,7 +9,7 @@ from equilibrium.io.text import plain
 # The unit of each key that has one. A table's own entry comes first.
 _UNITS = {
     "MW": "load shunt limit min max forward nominal_load wind capacity base mw volume",
-    "$/MWh": "intercept step reference_price spot_cap forward_cap price",
+    "$/MWh": "intercept step reference_price spot_cap forward_cap price curve",
     "$/MWh per MW": "slope rho supply_slope demand_slope",
     "$/MWh per MW/min": "tau",
     "MW min2 per $/MWh": "pricing.tau",

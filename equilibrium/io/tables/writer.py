@@ -33,10 +33,11 @@ _OFFERED = {
 def layout(case: Case) -> Layout:
     document = plain_document(case)
     rows = {table: document.pop(table, []) for table in ROW_TABLES}
-    blocks = [[row["name"], *block] for row in rows["supplier"] + rows["consumer"] for block in row.pop("blocks", ())]
+    people = rows["supplier"] + rows["consumer"]
+    steps = {key: [[row["name"], *step] for row in people for step in row.pop(key, ())] for key in ("blocks", "points")}
     tables = {"settings": [["key", "value"], *_settings(document)]}
     tables |= {TITLES[table]: _table(table, rows[table]) for table in ROW_TABLES if rows[table] or table in _OFFERED}
-    tables["blocks"] = [["name", "MW", "price ($/MWh)"], *blocks]
+    tables |= {key: [["name", "MW", "price ($/MWh)"], *own] for key, own in steps.items() if own or key == "blocks"}
     return {title: [table[0], *([_cell(v) for v in row] for row in table[1:])] for title, table in tables.items()}
 
 

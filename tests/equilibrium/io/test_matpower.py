@@ -83,7 +83,6 @@ def test_a_statement_that_is_not_understood_is_refused_with_its_line(read, state
         ("2 1 90 0", "2 1 NaN 0", "line 6: PD is NaN"),
         ("1 2 0.03 0.1", "1 9 0.03 0.1", "line 17: bus 9 is not in mpc.bus"),
         ("1 2 0.03 0.1", "1 2 0.03 0", "line 17: L1 has zero reactance"),
-        ("3 0.01 10 100 0", "4 1 0.01 10 100", "line 22: G1 has a cost of third or higher degree"),
         ("30 700", "30 1200", "line 24: G3 has a piecewise cost that is not convex"),
         ("mpc.gencost", "unused", "G1 has no cost"),
         ("1 2 0.03 0.1", "1 2 0,03 0,1", "line 17: .*decimal commas"),
