@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from dynamics.symbolic.derivation import Derivation
+from equilibrium.runtime.wording import listed
 
 Formula = tuple[Any, Any]  # left side, and right side or None
 
@@ -77,6 +78,9 @@ def formula_groups(equations: Derivation) -> Iterator[tuple[str, list[Formula]]]
         yield "Matrices", [(sp.Symbol(name), shown(getattr(equations, name))) for name in "PTCD"]
     else:
         yield "There are no states: the balance and the limits pin every quantity.", []
+    people = equations.point.description.state.participants
+    if bent := [name for name in equations.notation.names if people.bent[people.index[name]]]:
+        yield f"For {listed(bent)}, b and c are those of the curve's tangent at the equilibrium.", []
     rho = equations.point.rho
     if (rho != equations.point.description.clearing.response.diagonal[: len(rho)]).any():
         yield "Market power is part of the offers here, so a supplier's slope stands for c - rho.", []

@@ -21,15 +21,20 @@ def competitive(state: MarketState) -> BlockDiagonal:
     return BlockDiagonal(np.zeros(len(state.participants.names)))
 
 
-def objective(state: MarketState, response: BlockDiagonal) -> tuple[BlockDiagonal, Floats]:
-    """The Hessian and the linear term, for the price response R. A smooth curve counts as its tangent."""
+def marginal_profit_at_zero(state: MarketState, response: BlockDiagonal) -> MarginalProfit:
+    """The participants', with every segment empty and every price zero. A smooth curve counts as its tangent."""
     curves, nothing = state.curves, np.zeros(len(state.tau))
     starts = curves.intercept + curves.slope * curves.offset
-    profit = MarginalProfit.given(state, response, nothing, np.zeros(len(state.load)), starts, curves.slope)
+    return MarginalProfit.given(state, response, nothing, np.zeros(len(state.load)), starts, curves.slope)
+
+
+def objective(state: MarketState, response: BlockDiagonal) -> tuple[BlockDiagonal, Floats]:
+    """The Hessian and the linear term, for the price response R."""
+    profit = marginal_profit_at_zero(state, response)
     hessian, linear = profit.hessian(), -profit.value
     if state.components:
         linear = np.concatenate([linear, *(component.costs for component in state.components)])
-        hessian = BlockDiagonal(np.pad(hessian.diagonal, (0, len(linear) - len(starts))), hessian.couplings)
+        hessian = BlockDiagonal(np.pad(hessian.diagonal, (0, len(linear) - len(profit.value))), hessian.couplings)
     return hessian, linear
 
 

@@ -13,10 +13,11 @@ from equilibrium.components.curves import first_megawatt
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
-from equilibrium.solvers.arrays import Floats
+from equilibrium.solvers.arrays import Bools, Floats
 
 FLATTEST = 1e-7  # price over quantity times this is the least slope used, so that a flat tangent ends no search
 OVERSHOOT = 1.25  # a true move up to this many times the tangent's is near enough to take whole
+BRACKET = 0.01  # an anchor is only a place to linearise, so it is located this roughly
 BISECTIONS = 50
 FULL_STEPS = 60  # later steps are shortened, which ends a cycle around a corner of a curve
 
@@ -53,13 +54,13 @@ class NewtonSteps:
         moves = (quantities[self._smooth.owners] - self._anchors) * min(1, (FULL_STEPS / self._count) ** 2 + 0.1)
         allowed = OVERSHOOT * np.abs(self._slopes * moves) + 4 * np.spacing(np.abs(self._values))
 
-        def within(shares: Floats) -> np.ndarray:
+        def within(shares: Floats) -> Bools:
             return np.abs(self._smooth.exactly(self._anchors + shares * moves)[0] - self._values) <= allowed
 
         high = np.ones(len(moves))
         low = 1.0 * (within(high) | (moves == 0))
         for _ in range(BISECTIONS):
-            if (high - low <= 0.01 * np.minimum(low, 1 - low)).all():
+            if (high - low <= BRACKET * np.minimum(low, 1 - low)).all():
                 break
             middle = (low + high) / 2
             good = within(middle)
@@ -85,7 +86,7 @@ class NewtonSteps:
             "would trade without limit, give one of them a max"
         )
 
-    def _undefined(self, x: Floats, which: np.ndarray) -> NoEquilibrium:
+    def _undefined(self, x: Floats, which: Bools) -> NoEquilibrium:
         name = self._state.participants.named(self._smooth.owners[which])[0]
         return NoEquilibrium(
             f"the market takes {name} to {x[which][0]:.6g} MW, where its curve has no finite value; change its min, "

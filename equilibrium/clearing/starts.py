@@ -8,12 +8,11 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.active_set import Solution, active_limits
 from equilibrium.solvers.arrays import Floats, Ints, groups, sums
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.interior import held_limits, solve_convex
+from equilibrium.solvers.interior import CLOSE, held_limits, solve_convex
 from equilibrium.solvers.merit_order import merit_order
 
 Start = tuple[Ints, Solution]
 
-CLOSE = 1e-5  # a line within this of its limit, in typical MW, may be one that the interior point is heading for
 FEW_OVERLOADS = 10  # with more, adding lines one round at a time is slower than the sparse form
 
 

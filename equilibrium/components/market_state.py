@@ -1,7 +1,7 @@
 """One state of a market as arrays: what every model hands to the spot solver."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -183,8 +183,8 @@ class MarketState:
 
 def _unchanged(new: MarketState | Curves, old: MarketState | Curves) -> dict[str, Any]:
     """The old arrays that the new ones only repeat. A year of scenarios then holds each of them once."""
-    pairs = {field.name: (getattr(new, field.name), getattr(old, field.name)) for field in fields(new)}
-    return {name: b for name, (a, b) in pairs.items() if a is not b and isinstance(a, np.ndarray) and (a == b).all()}
+    pairs = ((name, getattr(new, name), getattr(old, name)) for name in new.__dataclass_fields__)
+    return {name: b for name, a, b in pairs if a is not b and isinstance(a, np.ndarray) and (a == b).all()}
 
 
 def _updated(values: Floats, index: Mapping[str, int], new: Mapping[str, float | None]) -> Floats:

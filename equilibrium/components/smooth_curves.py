@@ -16,6 +16,7 @@ Q = sp.Symbol("q", real=True)
 INSIDE = 1e-9  # MW: where a curve or its slope is infinite at an end of its range, it is read this far from it
 FIRST_MW = 1.0  # an area that is infinite from the start of its range is counted from this far along
 _NEAR = 1e-5  # the share of a range at which its start is probed; its square still leaves digits beside a `min`
+_LIKE_A_POLE = 0.99  # q · curve(q) that shrinks less than this between the probes is taken not to vanish
 AREA_ACCURACY = 1e-11  # relative, so that profits can be compared far more finely than any gain that matters
 
 
@@ -89,7 +90,7 @@ def _integral(text: str, low: float, high: float) -> tuple[float, bool]:
         )
     # The quadrature gives a finite number even where the curve grows as fast as 1/q towards its start.
     ends = _evaluated((text,) * 2, low + (high - low) * np.array([_NEAR, _NEAR**2]))[0]
-    diverges = abs(ends[1]) * _NEAR >= 0.99 * abs(ends[0]) > 0
+    diverges = abs(ends[1]) * _NEAR >= _LIKE_A_POLE * abs(ends[0]) > 0
     return float(area), bool(np.isfinite(area) and np.isfinite(ends).all() and not diverges)
 
 

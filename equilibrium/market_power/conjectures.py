@@ -5,6 +5,7 @@
 
 import numpy as np
 
+from equilibrium.clearing.program import marginal_profit_at_zero
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
@@ -59,3 +60,8 @@ def _facing(state: MarketState, area: Ints, where: str, otherwise: float | None,
         (units, np.full((len(units),) * 2, -slopes[units[0]])) for units in firm_units(state, area) if len(units) > 1
     ]
     return BlockDiagonal.from_blocks(np.where(participants.strategic, -slopes, participants.given_rho), blocks)
+
+
+def own_stiffness(state: MarketState) -> Floats:
+    """K on each segment before any conjecture: σc less an explicit rho. A smooth curve counts as its tangent."""
+    return -marginal_profit_at_zero(state, price_taker(state)).by_quantity

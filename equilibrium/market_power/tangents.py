@@ -17,13 +17,14 @@ from equilibrium.market_power import conjectures
 from equilibrium.market_power.kinks import RestPoint
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
-from equilibrium.solvers.arrays import Bools, Floats, max_abs
-from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
 
 SAME_ANGLE = 1e-12  # radians: what the clearing's own rounding leaves uncertain
 CORNER = 1e-6  # radians: a gap that stays above this while the steps vanish is a jump, and not rounding
 FIRST_STEP = 0.4  # radians: about a doubling of a typical slope
+GROWTH = 1.15  # of the bound, per step that does not turn back: too slow to undo the halvings around a corner
+GAINS = (0.05, 100.0)  # the range in which a secant is believed, as the other slopes move too
 MOST_STEPS = 600
 
 
@@ -31,7 +32,7 @@ def conjectured_rest(state: MarketState, conjecture: str, near: Clearing | None 
     """The equilibrium under `price-taker`, `cournot` or `nodal-cournot`."""
 
     def rest_for(slopes: Floats | None, near: Clearing | None) -> RestPoint:
-        response: BlockDiagonal = conjectures.price_taker(state)
+        response = conjectures.price_taker(state)
         if conjecture != "price-taker":
             response = (conjectures.cournot if conjecture == "cournot" else conjectures.nodal_cournot)(
                 state, slopes=slopes
@@ -67,11 +68,11 @@ def at_own_slopes(start: Clearing, bent: Bools, rest_for: Callable[[Floats, Clea
         if (np.minimum(np.abs(gaps), bounds) <= SAME_ANGLE).all():
             return _at_corners(rest, np.flatnonzero(bent)[np.abs(gaps) > CORNER])
         turned = gaps * last_gaps < 0
-        bounds = np.where(turned, bounds / 2, np.minimum(1.15 * bounds, FIRST_STEP))
+        bounds = np.where(turned, bounds / 2, np.minimum(GROWTH * bounds, FIRST_STEP))
         # Where the gap is far from closed by the last move, the secant says how much further to go.
         shrunk = (last_gaps - gaps) * last_moves > 0
         gains = np.divide(last_moves, last_gaps - gaps, out=np.ones(len(gaps)), where=shrunk)
-        moves = np.clip(gaps * np.clip(gains, 0.05, 100), -bounds, bounds)
+        moves = np.clip(gaps * np.clip(gains, *GAINS), -bounds, bounds)
         # The vertical is neared gradually, as firms may withhold enough to leave a step on the way.
         steepest = np.where(np.pi / 2 - np.abs(angles) < CORNER, np.pi / 2, (np.abs(angles) + 3 * np.pi / 2) / 4)
         moved = np.clip(angles + moves, -steepest, steepest)
@@ -94,7 +95,7 @@ def _slopes(clearing: Clearing) -> Floats:
     return own
 
 
-def _at_corners(rest: RestPoint, cornered: np.ndarray) -> RestPoint:
+def _at_corners(rest: RestPoint, cornered: Ints) -> RestPoint:
     """A kink, whose sides free the segment before each corner and the segment after it, where nothing holds them."""
     clearing, active = rest.clearing, rest.clearing.active
     state, costs = clearing.state, clearing.reduced_costs[: len(active.segments)]

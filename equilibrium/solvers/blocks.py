@@ -8,6 +8,8 @@ from scipy import sparse
 
 from equilibrium.solvers.arrays import Floats, Ints, groups, max_abs
 
+EIGENVALUE_ROUNDING = 1e-13  # of a block's largest: what the eigensolver leaves of the zeros of a rank-one block
+
 Block = tuple[Ints, Floats]
 
 
@@ -118,6 +120,6 @@ class BlockDiagonal:
         for index, block in self.couplings:
             if block.any():
                 spectrum, vectors = np.linalg.eigh(block + np.diag(self.diagonal[index]))
-                values[index] = np.where(np.abs(spectrum) > 1e-13 * max_abs(spectrum), spectrum, 0)
+                values[index] = np.where(np.abs(spectrum) > EIGENVALUE_ROUNDING * max_abs(spectrum), spectrum, 0)
                 rotations.append((index, vectors))
         return values, Rotation(tuple(rotations))

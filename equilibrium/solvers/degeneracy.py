@@ -11,6 +11,7 @@ from equilibrium.solvers.interior import interior_guess
 from equilibrium.solvers.rank import RowSpace, complement, thin_svd
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
+VARIES = 1e-7  # multipliers that can move by less, relatively, do so only within the solver's own tolerance
 MANY = 100  # with more tied variables or rows, an interior-point start is quicker than changing limits in turn
 
 
@@ -107,7 +108,7 @@ def least_multipliers(
     )
     least = descend(choice, Solution.at(choice, np.zeros(count)))
     chosen = multipliers if least is None else multipliers + moves @ least.x
-    tolerance = 1e-7 * program.price_scale(solution.x)
+    tolerance = VARIES * program.price_scale(solution.x)
     return chosen, _freedom(choice, np.pad(loadings, ((0, 0), unseen)), multipliers @ outputs, tolerance)
 
 
@@ -115,7 +116,7 @@ def _freedom(choice: Program, loadings: Floats, base: Floats, tolerance: float) 
     """Push each output that can move to both ends of its range, until all are accounted for."""
     count = loadings.shape[1]
     flat = replace(choice, hessian=BlockDiagonal(np.zeros(count)))
-    untried = np.abs(loadings).max(axis=1) > 1e-7
+    untried = np.abs(loadings).max(axis=1) > VARIES
     varies, unbounded = np.zeros(len(base), bool), np.zeros(len(base), bool)
     example = None
     for _ in range(50):
@@ -129,11 +130,11 @@ def _freedom(choice: Program, loadings: Floats, base: Floats, tolerance: float) 
                 shift = loadings @ end.x if end else np.zeros(len(base))
             except Unbounded as ray:
                 shift = loadings @ ray.direction
-                shift = np.where(np.abs(shift) > 1e-7 * max_abs(shift), np.copysign(np.inf, shift), 0)
+                shift = np.where(np.abs(shift) > VARIES * max_abs(shift), np.copysign(np.inf, shift), 0)
             varies |= np.abs(shift) > tolerance
             unbounded |= shift == np.inf
             ends.append(float(base[output] + shift[output]))
         if example is None and varies[output]:
             example = output, ends[0], ends[1]
-        untried &= ~varies & (np.abs(loadings - loadings[output]).max(axis=1) > 1e-9)
+        untried &= ~varies & (np.abs(loadings - loadings[output]).max(axis=1) > RANK_TOLERANCE)
     return DualFreedom(varies, unbounded, *example) if example else None

@@ -10,6 +10,9 @@ from equilibrium.solvers.active_set import Program, Solution, active_limits
 from equilibrium.solvers.arrays import Floats, Ints
 from equilibrium.solvers.blocks import BlockDiagonal
 
+ACCURACY = {"eps_abs": 1e-9, "eps_rel": 1e-10}  # enough to tell which limits hold; an exact method does the rest
+CLOSE = 1e-5  # an interior point stops up to this far from a limit that holds, for values of about one
+
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
@@ -61,7 +64,7 @@ def _sparse_solver(hessian: BlockDiagonal, linear: Floats, limits: Constraints, 
     padded = sparse.csc_matrix(hessian.sparse())
     padded.resize(size, size)
     solver = piqp.SparseSolver()
-    for name, value in ({"eps_abs": 1e-9, "eps_rel": 1e-10} | settings).items():
+    for name, value in (ACCURACY | settings).items():
         setattr(solver.settings, name, value)
     solver.setup(
         padded,
@@ -85,7 +88,7 @@ def _answer(solver: piqp.SparseSolver) -> tuple[Floats, Floats, Floats]:
 def held_limits(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> Ints:
     """The limits that an interior-point answer clearly holds, for values and duals of about one."""
     slack = np.minimum(values - lower, upper - values)
-    return np.where(np.abs(duals) > 100 * slack, active_limits(values, lower, upper, 1e-5), 0)
+    return np.where(np.abs(duals) > 100 * slack, active_limits(values, lower, upper, CLOSE), 0)
 
 
 def interior_guess(program: Program) -> Solution | None:

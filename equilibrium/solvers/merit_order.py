@@ -4,6 +4,8 @@ import numpy as np
 
 from equilibrium.solvers.arrays import Floats
 
+FAR = 1e3  # times all the finite quantities together: stands for no limit, which a sorted walk cannot take
+
 
 def merit_order(
     slopes: Floats, linear: Floats, signs: Floats, lower: Floats, upper: Floats, target: float
@@ -12,7 +14,7 @@ def merit_order(
 
     Net supply rises with the price, and is linear between the prices at which a variable meets a bound.
     """
-    far = 1e3 * (abs(target) + np.abs(np.concatenate([lower, upper[np.isfinite(upper)]])).sum() + 1)
+    far = FAR * (abs(target) + np.abs(np.concatenate([lower, upper[np.isfinite(upper)]])).sum() + 1)
     upper, flat = np.minimum(upper, far), slopes == 0
     compliance = 1 / np.where(flat, 1, slopes)
 

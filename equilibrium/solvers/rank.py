@@ -9,6 +9,8 @@ from scipy.linalg import lapack
 from equilibrium.solvers.arrays import Floats, Ints
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
+CLEARLY_INVOLVED = 1e-6  # dropping a row with a smaller part in a dependency would leave the rest nearly dependent
+
 
 class RowSpace:
     """A matrix's rows by pivoted QR, which is several times quicker than the SVD.
@@ -21,6 +23,9 @@ class RowSpace:
         count, size = matrix.shape
         self.basis, self.inverse, self.null = np.zeros((size, 0)), np.zeros((count, 0)), np.eye(count)
         if not matrix.size:
+            return
+        if count == 1 and (length := math.sqrt(matrix[0] @ matrix[0])) > RANK_TOLERANCE:  # the usual lone balance
+            self.basis, self.inverse, self.null = matrix.T / length, np.array([[1 / length]]), np.zeros((1, 0))
             return
         packed, order, scales = lapack.dgeqp3(matrix.T, 64 * (count + 1))[:3]
         rank = int((np.abs(packed.diagonal()) > RANK_TOLERANCE).sum())
@@ -80,4 +85,4 @@ def independent(vectors: Floats, tolerance: float = RANK_TOLERANCE) -> Ints:
 def independent_given(null: Floats) -> Ints:
     """The same, from the combinations of rows that vanish: the latest rows that those can cancel are dropped."""
     count = len(null)
-    return np.delete(np.arange(count), count - 1 - independent(null[::-1], 1e-6))
+    return np.delete(np.arange(count), count - 1 - independent(null[::-1], CLEARLY_INVOLVED))

@@ -6,6 +6,9 @@ from equilibrium.solvers.arrays import Floats, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import RowSpace
 
+FLAT = 1e-14  # a curvature this small beside the largest has no digit left when the two are added
+CANCELLED = 1e-15  # of the largest compliance: the rounding that is left when opposite curvatures cancel
+
 
 class Saddle:
     """Solves H p − Aᵀ y = −g, A p = gap, for a symmetric H of any inertia.
@@ -18,7 +21,7 @@ class Saddle:
         self._hessian, self._rows = hessian, rows
         values, self._rotation = hessian.diagonalised()
         rotated = self._rotation.into(rows.T).T
-        self._flat = np.abs(values) <= 1e-14 * max_abs(values)
+        self._flat = np.abs(values) <= FLAT * max_abs(values)
         self._compliance = 1 / values[~self._flat]
         self._stiff_rows = rotated[:, ~self._flat]
         flat = RowSpace(rotated[:, self._flat])
@@ -31,7 +34,7 @@ class Saddle:
             self._stiffness = np.linalg.inv(schur)
         else:  # opposite curvatures may cancel
             values, vectors = np.linalg.eigh(schur)
-            regular = np.abs(values) > 1e-15 * max_abs(self._compliance)
+            regular = np.abs(values) > CANCELLED * max_abs(self._compliance)
             self._stiffness = (vectors[:, regular] / values[regular]) @ vectors[:, regular].T
 
     @property
