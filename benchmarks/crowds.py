@@ -7,6 +7,7 @@ from harness import Row, agree, peak_memory, timed
 from scipy.integrate import solve_ivp
 
 from dynamics import analyse, simulate
+from dynamics.rules.registry import rule_of
 from dynamics.small_signal.linear_model import linear_model
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Bus, Case, Consumer, Equilibrium, Line, Pricing, Supplier, solve
@@ -96,7 +97,7 @@ def margins() -> Iterator[Row]:
 
         def unstable(value: float, key: str = key, pricing: Pricing = pricing, spent: list[float] = spent) -> bool:
             """Only the eigenvalues are timed, not the building of the matrix."""
-            model = linear_model(side, pricing.model_copy(update={key: value}), market.case)
+            model = linear_model(side, rule_of(pricing).changed(key, value), market.case)
             seconds, values = timed(lambda: np.linalg.eigvals(model.A), most=1)
             spent.append(seconds)
             return bool(np.abs(values).max() > 1 if model.dt else values.real.max() > 0)

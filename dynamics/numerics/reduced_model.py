@@ -13,6 +13,7 @@ from equilibrium.solvers.rank import RowSpace
 # Poles within a factor of 4 are matched in 2 × 12 moments, which leaves an error of about 3⁻²⁴.
 BAND_RATIO, BAND_ORDER = 4.0, 12
 SLOWEST_KEPT = 60  # poles of each kind that are never merged, so that the least stable modes stay exact
+SAME_POLE = 1e-13  # a relative difference that is only the rounding of K/τ
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class ReducedModel:
         self.scale = max_abs(poles)
         order = np.argsort(poles)
         order = order[np.argsort(kinds[order], kind="stable")]
-        apart = np.abs(np.diff(poles[order], prepend=-np.inf)) > 1e-13 * np.abs(poles[order])
+        apart = np.abs(np.diff(poles[order], prepend=-np.inf)) > SAME_POLE * np.abs(poles[order])
         starts = np.flatnonzero(apart | (np.diff(kinds[order], prepend=-1) != 0))
         lengths = np.diff(starts, append=len(poles))
         clusters = [order[i : i + n] for i, n in zip(starts[lengths > 1], lengths[lengths > 1], strict=True)]

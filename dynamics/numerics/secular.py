@@ -12,6 +12,9 @@ from scipy.linalg.lapack import dlasd4
 from equilibrium.solvers.arrays import Floats, Ints
 
 FEWEST_POLES = 30  # below this, a dense solve is quicker
+DISTINCT = 1e-14  # the relative gap between poles that LAPACK needs
+FELT = 1e-7  # a smaller entry of the unit normal puts a root within rounding error of its pole
+NEAR_END = 1e-9  # of the poles' range
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class Secular:
         order = np.argsort(poles)
         ranked = poles[order]
         roots, update = np.sqrt(ranked - ranked[0]), np.abs(normal[order[:-1]]) * np.sqrt(ranked[-1] - ranked[:-1])
-        if not (np.diff(roots) > 1e-14 * roots[1:]).all() or np.abs(normal).min() < 1e-7:
+        if not (np.diff(roots) > DISTINCT * roots[1:]).all() or np.abs(normal).min() < FELT:
             return None
         strength, values = float(update @ update), np.zeros(count)
         update /= np.sqrt(strength)
@@ -41,7 +44,7 @@ class Secular:
                 return None
             values[i] = ranked[0] + root**2
         # The last gap comes from no careful subtraction, so a root that lies very near it has no reliable vector.
-        near_end = ranked[-1] - values[-1] < 1e-9 * (ranked[-1] - ranked[0])
+        near_end = ranked[-1] - values[-1] < NEAR_END * (ranked[-1] - ranked[0])
         return None if near_end else cls(values, normal, order, roots, update, strength)
 
     def vectors(self, which: Ints) -> Floats:

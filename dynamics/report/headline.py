@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from dynamics.report.advice import margin_sentences, remedy_sentences, unbearable
 from dynamics.report.wording import duration, leaders
+from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
-from equilibrium.case.speeds import consumer_speeds
 from equilibrium.runtime.wording import counted, number
 
 
@@ -33,21 +33,20 @@ def key_facts(stability: Analysis) -> list[Fact]:
 
 
 def _margin(stability: Analysis) -> Fact:
-    margins, speeds = stability.margins, f"With {consumer_speeds(stability.equilibrium.case)}"
-    if stability.pricing.rule == "imbalance":
-        gain, delay = margin_sentences(stability)
-        return Fact(
-            "Margin",
-            f"Bears a delay of {duration(margins.delay)}" if margins.delay else delay.rstrip("."),
-            gain.rstrip("."),
-        )
+    margins, rule = stability.margins, rule_of(stability.pricing)
+    speeds = f"With {rule.interval_speeds(stability.equilibrium.case)}"
+    if rule.leads_with_delay:
+        *others, delay = margin_sentences(stability)
+        value = f"Bears a delay of {duration(margins.delay)}" if margins.delay else delay.rstrip(".")
+        return Fact("Margin", value, " ".join(others).rstrip("."))
     if margins.interval:
-        return Fact("Margin", f"Clear at least every {duration(margins.interval)}", speeds)
+        return Fact("Margin", f"{rule.interval_verb} at least every {duration(margins.interval)}", speeds)
     if margins.bears_any_interval:
-        return Fact("Margin", "Bears any clearing interval", speeds if stability.equilibrium.case.consumers else "")
-    where, others = unbearable(stability)
-    note = others.capitalize() or "Prices published at intervals would not settle"
-    return Fact("Margin", f"Bears no clearing interval{where}", note)
+        harmless = rule.interval_is_harmless([side for point in stability.points.values() for side in point.sides])
+        return Fact("Margin", f"Bears any {rule.interval_noun}", "" if harmless else speeds)
+    where, elsewhere = unbearable(stability)
+    note = elsewhere.capitalize() or "Prices published at intervals would not settle"
+    return Fact("Margin", f"Bears no {rule.interval_noun}{where}", note)
 
 
 def _change(stability: Analysis) -> Fact:

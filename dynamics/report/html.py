@@ -27,6 +27,7 @@ from dynamics.report.models import model_sections
 from dynamics.report.run_sections import response_section, trajectory_sentence
 from dynamics.report.time_series import price_panel, quantity_panel
 from dynamics.report.wording import verdict_sentence
+from dynamics.rules.registry import rule_of
 from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.analysis import Analysis
 from dynamics.symbolic.derivation import derive
@@ -81,6 +82,7 @@ def report_html(stability: Analysis) -> str:
         ],
         "response": _response(worst),
         "equations": list(_equations(worst)),
+        "equations_remark": rule_of(stability.pricing).equations_remark,
         "legend": LEGEND,
         "check": sections.check(stability),
         "version": version("pricechase"),

@@ -11,7 +11,8 @@ import pandas as pd
 
 from dynamics.report.models import model_data
 from dynamics.report.sections import lead_sentences
-from dynamics.small_signal.margins import Margins
+from dynamics.rules.margins import Margins
+from dynamics.rules.registry import rule_of
 from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.analysis import Analysis
 from equilibrium.runtime.progress import tracked
@@ -64,7 +65,7 @@ def _report(stability: Analysis) -> dict[str, Any]:
 
 def _point(stability: PointStability) -> dict[str, Any]:
     point, other = stability.point, stability.without_market_power
-    periodic = {"spectral_radius": stability.spectral_radius, "multipliers": _pairs(stability.multipliers)}
+    sampled = {"spectral_radius": stability.spectral_radius, "multipliers": _pairs(stability.multipliers)}
     return {
         "name": point.name,
         "probability": point.probability,
@@ -86,7 +87,7 @@ def _point(stability: PointStability) -> dict[str, Any]:
         "eigenvalues": _pairs(stability.eigenvalues),
         "frequency": stability.frequency,
         "damping": stability.damping,
-        **(periodic if stability.pricing.rule == "periodic" else {}),
+        **(sampled if rule_of(stability.pricing).sampling_interval else {}),
         "drivers": _by_name(stability.drivers.head(MOST_LISTED)),
         "without_market_power": other and _outcome(other),
         **model_data(point),

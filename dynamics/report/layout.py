@@ -8,6 +8,7 @@ from equilibrium.solvers.arrays import Floats
 
 PIVOTS = 50
 REFINED_UP_TO = 300  # buses
+APART = 1e-9  # the distance given to buses that coincide, so that none is divided by zero
 
 
 def bus_positions(network: Network) -> Floats:
@@ -30,6 +31,6 @@ def bus_positions(network: Network) -> Floats:
         weights = np.divide(1, hops**2, out=np.zeros(hops.shape), where=hops > 0)
         inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
         for _ in range(100):
-            pull = weights * hops / np.maximum(np.linalg.norm(places[:, None] - places, axis=2), 1e-9)
+            pull = weights * hops / np.maximum(np.linalg.norm(places[:, None] - places, axis=2), APART)
             places = inverse @ (pull.sum(axis=1, keepdims=True) * places - pull @ places)
     return places

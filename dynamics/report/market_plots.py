@@ -25,6 +25,8 @@ from equilibrium.solvers.arrays import Floats
 
 NAMED_UP_TO = 30  # buses
 
+SAME_PRICE = 1e-6  # $/MWh, and relative: prices this close get one colour
+
 
 def supply_and_demand(market: Equilibrium | OperatingPoint, ax: Any = None) -> Figure:
     """Marginal cost, offers and demand, summed over the network. The gap between offers and cost is the markup."""
@@ -92,7 +94,7 @@ def network(market: Equilibrium | OperatingPoint, ax: Any = None) -> Figure:
         start, end = places[grid.ends[line]][:: 1 if point.flows.iloc[line] >= 0 else -1]
         arrow = {"arrowstyle": "-|>", "color": UNSTABLE, "mutation_scale": 24}
         ax.annotate("", 0.4 * start + 0.6 * end, 0.5 * (start + end), arrowprops=arrow)
-    pad = max(0.01 * prices.abs().max(), 1e-6) * (np.ptp(prices) < 1e-6 * (prices.abs().max() or 1))
+    pad = max(0.01 * prices.abs().max(), SAME_PRICE) * (np.ptp(prices) < SAME_PRICE * (prices.abs().max() or 1))
     size = float(np.clip(4000 / len(prices), 4, 220))
     dots = ax.scatter(
         *places.T, c=prices, s=size, vmin=prices.min() - pad, vmax=prices.max() + pad, zorder=3, rasterized=many, lw=0

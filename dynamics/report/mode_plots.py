@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dynamics.report.figures import COLOURS, GREY, UNSTABLE, complex_plane, legend_below, literal, new_axes, tidy
+from dynamics.rules.registry import rule_of
 from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.analysis import Analysis
 from equilibrium.runtime.wording import counted
@@ -14,9 +15,9 @@ MOST_BARS = 10
 
 
 def spectrum(result: Analysis | PointStability, ax: Any = None) -> Figure:
-    """The worst point's eigenvalues in the half-plane, or under `periodic` its multipliers and the unit circle."""
+    """The worst point's eigenvalues in the half-plane, or with an interval its multipliers and the unit circle."""
     result, ax = _one(result), new_axes(ax)
-    roots, discrete = _roots(result), result.pricing.rule == "periodic"
+    roots, discrete = _roots(result), bool(rule_of(result.pricing).sampling_interval)
     other = result.without_market_power
     plain = _roots(other) if other and other is not result else roots[:0]
     growing = np.arange(len(roots)) < (result.eigenvalues.real > 0).sum()

@@ -8,12 +8,14 @@ import pandas as pd
 from dynamics.large_signal.trajectory import Simulation
 from dynamics.report.content import Content, Section
 from dynamics.report.wording import duration
-from dynamics.rules.registry import rule_warnings
 from dynamics.studies.comparison import SideBySide
-from dynamics.studies.sweeps import SweepResult
+from dynamics.studies.sweeps import SweepResult, swept_rule
 from equilibrium.case.speeds import speed_assumptions
 from equilibrium.results.equilibrium import by_point
 from equilibrium.runtime.wording import counted, listed, number
+
+UNMOVED = 1e-9  # $/MWh, and relative: the accuracy of a simulation
+STILL = 1e-6  # of the price: a smaller swing is the integrator's error, and no cycle
 
 
 def trajectory_sentence(trajectory: Simulation) -> str:
@@ -22,11 +24,11 @@ def trajectory_sentence(trajectory: Simulation) -> str:
     place = "the price" if len(before) == 1 else f"the price at bus {bus}, which moves most,"
     response, low, high = trajectory.response.loc[bus], number(prices[bus].min(), 6), number(prices[bus].max(), 6)
     lead = f"Over {duration(prices.index[-1])}, {place}"
-    if np.allclose(prices, before, rtol=1e-9, atol=1e-9):
+    if np.allclose(prices, before, rtol=UNMOVED, atol=UNMOVED):
         return f"Over {duration(prices.index[-1])}, no price moves."
     earlier = prices[bus].loc[prices.index[-1] / 2 : 0.75 * prices.index[-1]]
     # A limit cycle may be small enough to lie within the settling band.
-    lasting = response["swing"] > max(0.9 * (earlier.max() - earlier.min()), 1e-6 * abs(before[bus]))
+    lasting = response["swing"] > max(0.9 * (earlier.max() - earlier.min()), STILL * abs(before[bus]))
     lasting &= not (trajectory.events.query("kind == 'shock'")["time"] > prices.index[-1] / 2).any()
     if not np.isnan(response["settling_time"]) and not lasting:
         settles = f"within {duration(response['settling_time'])}" if response["settling_time"] > 0 else "at once"
@@ -114,8 +116,7 @@ def _sweep_sections(result: SweepResult) -> Iterator[Section]:
         )
     if reasons:
         yield Section("Reasons", bullets=reasons)
-    swept = {path.removeprefix("pricing."): 1.0 for path in paths if path.startswith("pricing.")}
-    if warnings := list(rule_warnings(result.case.pricing.model_copy(update=swept))):
+    if warnings := swept_rule(result).warnings:
         yield Section("Warnings", bullets=warnings)
     if assumptions := [*result.case.notes, *speed_assumptions(result.case)]:
         yield Section("Assumptions, before the swept values are set", bullets=assumptions)

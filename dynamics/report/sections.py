@@ -17,6 +17,9 @@ from equilibrium import OperatingPoint
 from equilibrium.results.notebook import ROWS
 from equilibrium.runtime.wording import counted, listed, number
 
+SAME_PRICE = 1e-9  # relative: the rounding error of a clearing's prices
+SAME_WELFARE = 1e-11  # relative: the rounding error of a sum over the participants
+
 
 def lead_sentences(stability: Analysis) -> list[str]:
     return list(filter(None, [stability.equilibrium.doubt, verdict_sentence(stability), interval_sentence(stability)]))
@@ -91,7 +94,7 @@ def points(stability: Analysis) -> Section:
 def prices(point: OperatingPoint) -> Section:
     table = bus_table(point)
     values = table["price"].to_numpy()
-    if np.ptp(values) <= 1e-9 * np.abs(values).max():
+    if np.ptp(values) <= SAME_PRICE * np.abs(values).max():
         return Section(
             "Prices", [f"{number(values[0], 6)} $/MWh" + " at every bus, with no congestion" * (len(values) > 1) + "."]
         )
@@ -159,7 +162,7 @@ def trade_off(stability: PointStability) -> Section | None:
         ]
 
     rise, loss = stability.point.mean_price - other.point.mean_price, other.point.welfare - stability.point.welfare
-    if abs(loss) < 1e-11 * abs(other.point.welfare):
+    if abs(loss) < SAME_WELFARE * abs(other.point.welfare):
         loss = 0.0
     text = (
         f"Market power {'raises' if rise >= 0 else 'lowers'} the price by {number(abs(rise))} $/MWh "

@@ -21,7 +21,7 @@ from dynamics.report.figures import (
     pair_of_axes,
     tidy,
 )
-from dynamics.studies.sweeps import SweepResult
+from dynamics.studies.sweeps import SweepResult, swept_rule
 from equilibrium import CaseError
 
 _UNITS = {
@@ -39,7 +39,7 @@ def axis_label(result: SweepResult, path: str) -> str:
     if path.endswith("*"):
         return literal(f"factor on {path[:-1]}", 70)
     special = {
-        "pricing.delay": "intervals" if result.case.pricing.rule == "periodic" else "min",
+        "pricing.delay": swept_rule(result).delay_unit,
         "pricing.tau": "MW·min² per $/MWh",
     }
     key = path.rpartition(".")[2]
@@ -61,7 +61,7 @@ def root_locus(result: SweepResult, ax: Any = None) -> Figure:
         roots[changed].real, roots[changed].imag, s=45, marker="s", facecolors="none", edgecolors=COLOURS[4], zorder=4
     )
     plane.figure.colorbar(dots, ax=plane, label=axis_label(result, path))
-    complex_plane(plane, roots[~np.isnan(roots)], result.case.pricing.rule == "periodic")
+    complex_plane(plane, roots[~np.isnan(roots)], bool(swept_rule(result).sampling_interval))
     plane.set_title(f"{literal(result.case.name)}: root locus", loc="left")
     if rates:
         _growth_curve(result, rates, changed)
@@ -122,7 +122,8 @@ def stability_map(result: SweepResult, ax: Any = None) -> Figure:
             legend.append(Patch(color=colour, label=label))
     if unstable.any() and not unstable.all() and min(unstable.shape) > 1:
         level = np.ma.masked_array(
-            np.where(unstable, growth.filled(reach), np.minimum(growth.filled(-reach), -1e-300)), gaps[0][0]
+            np.where(unstable, growth.filled(reach), np.minimum(growth.filled(-reach), -np.finfo(float).tiny)),
+            gaps[0][0],
         )
         ax.contour(x, y, level, [0], colors="black", linewidths=1.5)
         legend.append(Line2D([], [], color="black", label="stability boundary"))

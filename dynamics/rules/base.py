@@ -1,71 +1,193 @@
-"""What a pricing rule is."""
+"""What a pricing rule is, and what it gets for free once it has a law."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from typing import ClassVar, Self
 
 import numpy as np
 
+from dynamics.rules.law_motion import LawMotion
+from dynamics.rules.loop_spectrum import ContinuousSpectrum, SampledSpectrum
+from dynamics.rules.margins import Margins
+from dynamics.rules.phases import Motion
 from dynamics.rules.price_law import PriceLaw
-from dynamics.rules.spectrum import Spectrum
+from dynamics.rules.price_loop import PriceLoop
+from dynamics.rules.spectrum import ALL_MODES_UP_TO, Spectrum
+from dynamics.rules.state_space import StateSpace, loop_state_space
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium import Pricing
+from equilibrium import Case, Pricing
+from equilibrium.case.speeds import speed_assumptions
 from equilibrium.clearing.market_clearing import Clearing
-from equilibrium.runtime.wording import listed
+from equilibrium.runtime.wording import listed, number
 from equilibrium.solvers.arrays import Complexes
 
-MOST_SWINGS = 300  # of the fastest listed mode, in a run of unstated length
-MOST_DEFAULT_STEPS = 20_000
+ALL_SAMPLED_MODES_UP_TO = 500  # their sensitivities need several dense matrix exponentials
+# Bounds on a run of unstated length.
+MOST_SWINGS = 300  # of the fastest listed mode, as the integrator must follow each
+FEWEST_INTERVALS, MOST_INTERVALS = 20, 2000
 
 
 class PricingRule(ABC):
-    settings: ClassVar[tuple[str, ...]] = ()
+    """How prices move away from the equilibrium.
+
+    A rule gives `settings`, `assumption` and `law`, and `problems` if its settings can be wrong. The
+    rest follows from the law. A rule overrides more only to be faster, or because its prices come
+    from a clearing, which no law describes.
+    """
+
+    settings: ClassVar[tuple[str, ...]] = ()  # the keys of `[pricing]` that it reads
 
     def __init__(self, pricing: Pricing) -> None:
         self.pricing = pricing
-
-    @property
-    def law(self) -> PriceLaw:
-        raise NotImplementedError
 
     @property
     @abstractmethod
     def assumption(self) -> str:
         """The sentence that describes the rule and its settings in a report."""
 
+    @property
+    def law(self) -> PriceLaw:
+        """The states, their rates and the price."""
+        raise NotImplementedError(f"{type(self).__name__} has no law, so it must override whatever needs one")
+
+    # Settings
+
     def problems(self) -> Iterator[str]:
-        yield from ()
+        """What is wrong with the settings."""
+        yield from self.law.problems()
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        given = (key for key in ("tau", "gain", "interval", "delay") if getattr(self.pricing, key))
-        if unused := [f"pricing.{key}" for key in given if key not in self.settings]:
+        given = (key for key, value in self.pricing.model_dump(exclude_defaults=True).items() if value)
+        if unused := [f"pricing.{key}" for key in given if key not in ("rule", *self.settings)]:
             return (f"The {self.pricing.rule} rule does not use {listed(unused)}; is pricing.rule as you meant it?",)
         return ()
 
-    @abstractmethod
-    def spectrum(self, linear: Linearisation, brief: bool = False) -> Spectrum: ...
+    def value(self, path: str) -> float:
+        """The number at a path within `[pricing]`; 0 if it is not set."""
+        key, *entries = path.split(".")
+        return reduce(dict.__getitem__, entries, getattr(self.pricing, key)) or 0.0
+
+    def changed(self, path: str, value: float) -> Self:
+        """The same rule with one number replaced, and not checked again."""
+        key, _, entry = path.partition(".")
+        new = getattr(self.pricing, key) | {entry: value} if entry else value
+        return type(self)(self.pricing.model_copy(update={key: new}))
+
+    # Small signals
+
+    def loop(self, linear: Linearisation, merge: bool = True) -> PriceLoop:
+        """The law around the market. With `merge`, many participants take few coordinates."""
+        controller = self.law.controller(linear.row_names)
+        return PriceLoop(linear.reduced(merge, apart=controller.signals_suppliers), controller)
+
+    def spectrum(self, linear: Linearisation, brief: bool = False) -> Spectrum:
+        """`brief` finds only the least stable modes, which is quicker."""
+        delay, interval = self.law.delay, self.law.interval
+        count = len(linear.free) + len(self.law.rates) * len(linear.rows)
+        if interval:
+            everything = count <= ALL_SAMPLED_MODES_UP_TO and not brief
+            return SampledSpectrum(linear, self.loop(linear, merge=not everything), delay, interval, everything)
+        everything = count <= ALL_MODES_UP_TO and not brief and not delay
+        return ContinuousSpectrum(linear, self.loop(linear, merge=not everything), delay, everything)
 
     def worst_spectrum(self, sides: Iterable[Linearisation], brief: bool = False) -> Spectrum:
+        """The spectrum of the least stable side."""
         return max((self.spectrum(side, brief) for side in sides), key=lambda found: found.instability)
 
-    @abstractmethod
-    def motion(self, rest: Clearing) -> Any: ...
+    def is_unstable(self, linear: Linearisation) -> bool:
+        """The verdict alone, for searches."""
+        return self.loop(linear).is_unstable(self.law.delay, self.law.interval)
+
+    def margins(self, linear: Linearisation) -> Margins:
+        """Each of the delay and the interval grows from zero, while the other stays as it is set."""
+        loop = self.loop(linear)
+        return Margins(None, loop.delay_margin(self.law.interval), loop.interval_margin(self.law.delay))
+
+    def state_space(self, linear: Linearisation) -> StateSpace:
+        return loop_state_space(linear, self.law.controller(linear.row_names), self.law.delay, self.law.interval)
 
     @property
-    def step(self) -> float | None:
-        """The minutes that a simulation cannot stride over, by which its work is counted. None if there are none."""
-        return min(filter(None, (self.law.delay, self.law.interval)), default=None)
+    def tunable(self) -> dict[str, float]:
+        """The paths that a remedy may change, each with its largest value. Prices are only made more timely."""
+        timing = {key: self.value(key) for key in ("interval", "delay") if key in self.settings}
+        return {symbol.name: np.inf for symbol in self.law.parameters} | timing
+
+    def first_trial(self, path: str, sides: Sequence[Linearisation]) -> float:
+        """Where the search for a remedy starts from a parameter that is now zero. ∞ leaves it alone."""
+        return np.inf
+
+    # Simulation
+
+    def motion(self, rest: Clearing) -> Motion:
+        """What moves the market on from rest, with its limits and the whole nonlinear law."""
+        return LawMotion(rest, self.law)
 
     @property
     def sampling_interval(self) -> float | None:
         """The minutes between the jumps of a price that is held. None if it moves continuously."""
-        return self.law.interval
+        return self.pricing.interval if "interval" in self.settings else None
 
     def run_length(self, wanted: float, eigenvalues: Complexes) -> float:
         """The minutes nearest to `wanted` that suit a run of unstated length."""
+        if interval := self.sampling_interval:
+            return min(max(wanted, FEWEST_INTERVALS * interval), MOST_INTERVALS * interval)
         fastest = np.abs(eigenvalues.imag).max(initial=0)
-        longest = min(
-            MOST_SWINGS * 2 * np.pi / fastest if fastest else np.inf, MOST_DEFAULT_STEPS * (self.step or np.inf)
+        return min(wanted, MOST_SWINGS * 2 * np.pi / fastest if fastest else np.inf)
+
+    # Words for the report
+
+    delay_unit: ClassVar[str] = "min"
+    interval_noun: ClassVar[str] = "publication interval"  # what the interval margin is of
+    interval_verb: ClassVar[str] = "Publish"
+    without_remedy: ClassVar[str] = "No change to a single pricing parameter makes it stable."
+
+    def interval_speeds(self, case: Case) -> str:
+        """The speeds on which the interval margin rests, as a phrase."""
+        return "some speeds assumed" if speed_assumptions(case) else "everyone's speed as the case gives it"
+
+    def interval_is_harmless(self, sides: Sequence[Linearisation]) -> str | None:
+        """Why every interval is stable on all these sides whatever the speeds, if the rule can tell."""
+        return None
+
+    def interval_obstacle(self, linear: Linearisation) -> str | None:
+        """Why no interval is stable whatever the speeds, if the rule can tell."""
+        return None
+
+    @property
+    def margin_assumptions(self) -> tuple[str, ...]:
+        timing = f"one every {self.law.interval:g} minutes" if self.law.interval else "a continuous one"
+        return (
+            f"The interval margin is that of this rule's own price, sampled and held, with a delay of "
+            f"{self.law.delay:g} minutes. The delay margin is that of {timing}.",
         )
-        return min(max(wanted, 20 * (self.sampling_interval or 0)), longest)
+
+    def margin_sentences(self, margins: Margins, radius: float | None) -> list[str]:
+        """The rule's own margins. `radius` is the largest spectral radius, if there are multipliers."""
+        delay = self.delay_sentence(margins) or "It is unstable even without delay."
+        return [*self.interval_sentences(margins, radius), delay]
+
+    def interval_sentences(self, margins: Margins, radius: float | None) -> list[str]:
+        sentences = [] if radius is None else [f"The spectral radius is {number(radius, 6)}; below 1 is stable."]
+        if margins.interval:
+            now = f"the interval is {self.sampling_interval:g}" if self.sampling_interval else "the price is continuous"
+            sentences.append(f"Stability is first lost at an interval of {number(margins.interval, 6)} minutes; {now}.")
+        return sentences
+
+    def delay_sentence(self, margins: Margins) -> str | None:
+        """None if the market is unstable without delay."""
+        if margins.delay:
+            lost = number(margins.delay, 6)
+            return f"Stability is first lost at a delay of {lost} minutes; the delay is {self.pricing.delay:g}."
+        return "No delay makes it unstable." if margins.delay_bound else None
+
+    @property
+    def leads_with_delay(self) -> bool:
+        """Whether the headline gives the delay margin, from the last of `margin_sentences`, and not the interval's."""
+        return not self.sampling_interval
+
+    @property
+    def equations_remark(self) -> str:
+        """How the verdict relates to the equations of a price that always balances the market."""
+        return f"The verdict above is that of {self.pricing.rule} pricing, which builds on the same forces."

@@ -13,6 +13,8 @@ from equilibrium.solvers.arrays import Complexes, Floats, Ints
 VERDICTS = ("stable", "marginal", "unstable")  # from best to worst
 ALL_MODES_UP_TO = 2000
 LEAST_STABLE = 20  # how many modes a larger market reports
+LARGEST_EXPONENT = 200.0  # a participant that runs away grows no more than this in one interval, to stay a float
+REPEATED = 1e-9  # eigenvalues this close, relative to their size, cannot be given separate eigenvectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +28,13 @@ class Derivatives:
     by_tau: Complexes
     by_stiffness: Complexes
     by_pricing: dict[str, Complexes] = field(default_factory=dict)
+    if_lowered: dict[str, Complexes] = field(default_factory=dict)  # where that differs, at a corner
 
 
 class Spectrum(ABC):
     """Eigenvalues in 1/min, by falling real part, then falling imaginary part."""
 
-    multipliers: Complexes | None = None  # per clearing interval, in the same order, with any zeros last
+    multipliers: Complexes | None = None  # per interval, in the same order, with any zeros last
     obstacle: str | None = None  # why the market is unstable without having modes
 
     def __init__(self, linear: Linearisation, reduced: ReducedModel, states: list[str]) -> None:
@@ -49,6 +52,16 @@ class Spectrum(ABC):
         self._sources = np.where(order < len(coupled), order, len(coupled) - 1 - order)  # hidden mode i is −1 − i
         return order
 
+    def _rank_multipliers(
+        self, values: Complexes, kept: Ints, interval: float, tolerance: float, everything: bool
+    ) -> None:
+        """Rank the kept multipliers z as the eigenvalues ln(z)/interval. The others are zero."""
+        logarithms = np.log(values[kept].real + 1j * (values[kept].imag + 0.0))  # −1 is at +π
+        order = self._rank(logarithms.astype(complex) / interval, tolerance, everything)
+        hidden = np.exp(np.minimum(-self.reduced.hidden * interval, LARGEST_EXPONENT))
+        zeros = np.zeros((len(values) - len(kept)) * everything)
+        self.multipliers = np.concatenate([np.concatenate([values[kept], hidden])[order], zeros])
+
     @abstractmethod
     def _coupled_projector(self, coupled: Ints) -> np.ndarray:
         """For each state, the sum over these coupled modes of (left eigenvector) × (right eigenvector)."""
@@ -60,10 +73,12 @@ class Spectrum(ABC):
     def _coupled(self, modes: Ints) -> Ints:
         return self._sources[modes][self._sources[modes] >= 0]
 
+    def _hidden_projector(self, modes: Ints) -> Floats:
+        return self.reduced.hidden_projector(-1 - self._sources[modes][self._sources[modes] < 0])
+
     def projector(self, modes: Ints) -> Complexes:
         """The diagonal of the modes' spectral projector: their signed participation factors, summed."""
-        sources = self._sources[modes]
-        hidden = self.reduced.hidden_projector(-1 - sources[sources < 0])
+        hidden = self._hidden_projector(modes)
         total = np.pad(hidden, (0, len(self.states) - len(hidden))).astype(complex)
         return total + self._coupled_projector(coupled) if len(coupled := self._coupled(modes)) else total
 
@@ -92,7 +107,7 @@ class Spectrum(ABC):
     def repeats(self) -> list[Ints]:
         """The modes that share each distinct eigenvalue. Only together do they have a participation."""
         values, found = self.eigenvalues, []
-        tolerance = 1e-9 * np.abs(values)
+        tolerance = REPEATED * np.abs(values)
         for run in np.split(np.arange(len(values)), np.flatnonzero(-np.diff(values.real) > tolerance[1:]) + 1):
             run = run[np.argsort(-values.imag[run], kind="stable")]
             found += np.split(run, np.flatnonzero(-np.diff(values.imag[run]) > tolerance[run[1:]]) + 1)

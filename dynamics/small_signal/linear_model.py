@@ -6,15 +6,13 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from scipy.special import exprel
 
-from dynamics.rules.periodic.clearing_map import LARGEST_EXPONENT, transition_parts
-from dynamics.rules.periodic.spectrum import stranded_buses
+from dynamics.rules.base import PricingRule
+from dynamics.rules.state_space import named
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium import Case, CaseError, Pricing
+from equilibrium import Case, CaseError
 from equilibrium.io.writing import write_bytes
 from equilibrium.solvers.arrays import Floats
-from equilibrium.solvers.rank import independent
 
 MOST_PARTICIPANTS = 5000
 
@@ -23,7 +21,7 @@ MOST_PARTICIPANTS = 5000
 class LinearModel:
     """ż = A z + A_delayed z(t − delay) + B u and y = C z + D u, in deviations from the equilibrium.
 
-    Under `periodic` it is z' = A z + B u from one clearing to the next, `dt` minutes later. The
+    With an interval it is z' = A z + B u from one price to the next, `dt` minutes later. The
     inputs are the free participants' intercepts; the outputs, their quantities and the bus prices.
     """
 
@@ -70,89 +68,21 @@ class LinearModel:
         return data.getvalue()
 
 
-@dataclass(frozen=True, eq=False)
-class _Maps:
-    """Each acts on the state followed by the inputs."""
-
-    states: list[str]
-    motion: Floats
-    quantities: Floats
-    row_prices: Floats
-    delayed: Floats | None = None
-
-
-def linear_model(linear: Linearisation, pricing: Pricing, case: Case) -> LinearModel:
+def linear_model(linear: Linearisation, rule: PricingRule, case: Case) -> LinearModel:
     if len(linear.free) > MOST_PARTICIPANTS:
         raise CaseError(f"a linear model is dense, and is built for at most {MOST_PARTICIPANTS:,} free participants")
-    maps = {"instant": _instant, "imbalance": _imbalance, "periodic": _periodic}[pricing.rule](linear, pricing)
-    size, outputs = len(maps.states), np.vstack([maps.quantities, linear.bus_rows.T @ maps.row_prices])
+    model = rule.state_space(linear)
+    size, outputs = len(model.states), np.vstack([model.quantities, linear.bus_rows.T @ model.row_prices])
     return LinearModel(
-        maps.motion[:, :size],
-        np.zeros((size, size)) if maps.delayed is None else maps.delayed,
-        maps.motion[:, size:],
+        model.motion[:, :size],
+        np.zeros((size, size)) if model.delayed is None else model.delayed,
+        model.motion[:, size:],
         outputs[:, :size],
         outputs[:, size:],
-        maps.states,
-        _named("intercept", linear.names),
-        _named("quantity", linear.names) + _named("price", list(linear.state.network.buses)),
-        dt=(pricing.interval or 0.0) * (pricing.rule == "periodic"),
-        delay=pricing.delay * (pricing.rule == "imbalance"),
-        _case=case,
+        model.states,
+        named("intercept", linear.names),
+        named("quantity", linear.names) + named("price", linear.state.network.buses),
+        model.dt,
+        model.delay,
+        case,
     )
-
-
-def _named(kind: str, names: list[str]) -> list[str]:
-    return [f"{kind}:{name}" for name in names]
-
-
-def _pull_of_intercepts(linear: Linearisation) -> Floats:
-    return -np.diag(linear.state.participants.side[linear.free])
-
-
-def _instant(linear: Linearisation, pricing: Pricing) -> _Maps:
-    """The state is the paper's P: the earliest participants that can be are eliminated, one per row."""
-    rows, count = linear.rows, len(linear.free)
-    gone = independent(rows.T)
-    kept = np.delete(np.arange(count), gone)
-    basis = np.eye(count)[:, kept]
-    basis[gone] = -np.linalg.solve(rows[:, gone], rows[:, kept])
-    force = np.hstack([-(linear.stiffness @ basis), _pull_of_intercepts(linear)])
-    prices = -np.linalg.solve((rows / linear.tau) @ rows.T, (rows / linear.tau) @ force)
-    motion = (force + rows.T @ prices) / linear.tau[:, None]
-    return _Maps(
-        _named("quantity", [linear.names[k] for k in kept]), motion[kept], np.pad(basis, ((0, 0), (0, count))), prices
-    )
-
-
-def _imbalance(linear: Linearisation, pricing: Pricing) -> _Maps:
-    rows, count = linear.rows, len(linear.free)
-    size = count + 2 * len(rows)
-    x, errors, prices, inputs = np.split(np.eye(size + count), [count, count + len(rows), size])
-    feedback = (pricing.gain or 0.0) * (rows * linear.supplies).T @ errors
-    own = (_pull_of_intercepts(linear) @ inputs - linear.stiffness @ x - feedback) / linear.tau[:, None]
-    motion = np.vstack([own, rows @ x, -errors / (pricing.tau or np.nan)])
-    heard = np.pad((rows / linear.tau).T @ prices, ((0, size - count), (0, 0)))
-    names = _named("quantity", linear.names) + _named("error", linear.row_names) + _named("row price", linear.row_names)
-    return (
-        _Maps(names, motion, x, prices, heard[:, :size]) if pricing.delay else _Maps(names, motion + heard, x, prices)
-    )
-
-
-def _periodic(linear: Linearisation, pricing: Pricing) -> _Maps:
-    if buses := stranded_buses(linear):
-        raise CaseError(f"there is no linear model, as the free suppliers cannot follow the demand at bus {buses[0]}")
-    consumers, alpha, interval = linear.consumers, pricing.smoothing, pricing.interval or np.nan
-    exponents = np.minimum(-consumers.stiffness.diagonal * interval / consumers.tau, LARGEST_EXPONENT)
-    reach = interval * exprel(exponents) / consumers.tau
-    kept, priced, last, measured = transition_parts(exponents, reach, consumers.rows.T, alpha < 1, int(pricing.delay))
-    size, count, suppliers = len(kept), len(linear.free), int(linear.supplies.sum())
-    state, offers, bids = np.split(np.eye(size + count), [size, size + suppliers])
-    solved = [linear.dispatch.solve(cost, gap) for cost, gap in zip(offers.T, -(measured @ state).T, strict=True)]
-    dispatch, marginal = (np.array([part[i] for part in solved]).reshape(size + count, -1).T for i in (0, 1))
-    prices = (1 - alpha) * last @ state + alpha * marginal
-    motion = kept @ state + priced @ prices
-    motion[: len(reach)] += reach[:, None] * bids
-    names = _named("quantity", consumers.names) + _named("row price", linear.row_names) * (alpha < 1)
-    for back in range(1, int(pricing.delay) + 1):
-        names += _named(f"measured {back} back", linear.row_names)
-    return _Maps(names, motion, np.vstack([dispatch, state[: len(reach)]]), prices)

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dynamics.rules.registry import worst_spectrum
+from dynamics.rules.margins import Margins
+from dynamics.rules.registry import rule_of
 from dynamics.rules.spectrum import Spectrum
 from dynamics.small_signal.linear_model import LinearModel, linear_model
-from dynamics.small_signal.margins import Margins
 from dynamics.small_signal.sensitivities import sensitivity_table
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import OperatingPoint, Pricing
@@ -31,7 +31,7 @@ class PointStability:
     @classmethod
     def of(cls, point: OperatingPoint, pricing: Pricing) -> "PointStability":
         sides = Linearisation.of_sides(point)
-        return cls(point, pricing, sides, worst_spectrum(sides, pricing))
+        return cls(point, pricing, sides, rule_of(pricing).worst_spectrum(sides))
 
     def __repr__(self) -> str:
         return f"<PointStability {self.point.name!r}: {self.verdict}, growth rate {self.growth_rate}>"
@@ -72,7 +72,7 @@ class PointStability:
 
     @property
     def multipliers(self) -> Complexes | None:
-        """Under `periodic`, the factor by which each mode changes in one interval, by falling modulus."""
+        """Under a rule with an interval, the factor by which each mode changes in one interval, by falling modulus."""
         return None if self.spectrum.multipliers is None else self.spectrum.multipliers.copy()
 
     @property
@@ -83,16 +83,16 @@ class PointStability:
     @cached_property
     def margins(self) -> Margins:
         """At a kink, the tightest of its sides'."""
-        return Margins.tightest(Margins.of(side, self.pricing) for side in self.sides)
+        return Margins.tightest(map(rule_of(self.pricing).margins, self.sides))
 
     @property
     def sensitivities(self) -> pd.DataFrame:
         """The critical eigenvalue's derivative by each parameter, with all the others held, ranked."""
-        return sensitivity_table(self.spectrum, self.pricing, self.point.rho.to_numpy())
+        return sensitivity_table(self.spectrum, rule_of(self.pricing), self.point.rho.to_numpy())
 
     def linear_model(self) -> LinearModel:
         """The state-space model, with named signals."""
-        return linear_model(self.spectrum.linear, self.pricing, self.point.case)
+        return linear_model(self.spectrum.linear, rule_of(self.pricing), self.point.case)
 
     @property
     def drivers(self) -> pd.Series:

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import pandas as pd
 
-from dynamics.rules.registry import checked, rule_assumption, rule_warnings
+from dynamics.rules.margins import Margins
+from dynamics.rules.registry import rule_of
 from dynamics.rules.spectrum import Spectrum
-from dynamics.small_signal.margins import Margins
 from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.remedies import Remedy, find_remedies
 from equilibrium import Equilibrium, OperatingPoint, Pricing
@@ -31,7 +31,7 @@ class Analysis:
 
     @cached_property
     def worst(self) -> PointStability:
-        """The least stable point; among equals, the one that bears the shortest clearing interval."""
+        """The least stable point; among equals, the one that bears the shortest interval."""
         instability = self._worst_spectrum.instability
         tied = [point for point in self.points.values() if point.spectrum.instability == instability]
         return tied[0] if len(tied) == 1 else min(tied, key=lambda point: point.margins.interval_bound)
@@ -68,7 +68,7 @@ class Analysis:
         if self.verdict != "unstable":
             return ()
         sides = [side for point in self.points.values() for side in point.sides]
-        return tuple(find_remedies(sides, self.worst.spectrum.linear, self.pricing))
+        return tuple(find_remedies(sides, self.worst.spectrum.linear, rule_of(self.pricing)))
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -93,18 +93,13 @@ class Analysis:
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        held = ["ρ and the set of limits that bind stay as they are at the equilibrium."]
-        if self.pricing.rule != "periodic":
-            held.append(
-                f"The interval margin is that of periodic clearing with smoothing {self.pricing.smoothing:g} and no "
-                "delay."
-            )
+        rule, held = rule_of(self.pricing), "ρ and the set of limits that bind stay as they are at the equilibrium."
         notes = by_point({name: point.notes for name, point in self.points.items()})
-        return (rule_assumption(self.pricing), *held, *self.equilibrium.assumptions, *notes)
+        return (rule.assumption, held, *rule.margin_assumptions, *self.equilibrium.assumptions, *notes)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*rule_warnings(self.pricing), *self.equilibrium.warnings)
+        return (*rule_of(self.pricing).warnings, *self.equilibrium.warnings)
 
 
 def analyse_points(market: Equilibrium | OperatingPoint, pricing: Pricing | None = None) -> Analysis:
@@ -113,6 +108,6 @@ def analyse_points(market: Equilibrium | OperatingPoint, pricing: Pricing | None
         market = Equilibrium(market.case, {market.name: market})
     if not isinstance(market, Equilibrium):
         raise TypeError(f"analyse takes an Equilibrium, such as solve gives, not {type(market).__name__}")
-    pricing = checked(pricing or market.case.pricing)
+    pricing = pricing or market.case.pricing
     points = tracked(market.points.items(), "stability")
     return Analysis(market, {name: PointStability.of(point, pricing) for name, point in points})

@@ -8,6 +8,8 @@ import pandas as pd
 
 from dynamics.studies.analysis import Analysis
 
+SAME = 1e-11  # a relative difference that is only rounding error
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SideBySide:
@@ -46,4 +48,4 @@ def _measures(stability: Analysis) -> dict[str, Any]:
 def _difference(a: Any, b: Any) -> float:
     if isinstance(a, str) or not np.isfinite([a, b]).all():
         return np.nan
-    return b - a if abs(b - a) > 1e-11 * abs(a) else 0.0
+    return b - a if abs(b - a) > SAME * abs(a) else 0.0

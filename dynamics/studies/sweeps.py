@@ -11,14 +11,18 @@ import numpy as np
 import pandas as pd
 
 from dynamics.numerics.root_tracking import track
+from dynamics.rules.base import PricingRule
+from dynamics.rules.registry import rule_of
 from dynamics.studies.variations import Outcome, Variations, moves_equilibrium
-from equilibrium import Case, CaseError
+from equilibrium import Case, CaseError, Pricing
 from equilibrium.runtime.progress import tracked
 from equilibrium.runtime.wording import listed
 from equilibrium.runtime.workers import Task, results_of
 from equilibrium.solvers.arrays import Floats
 
 MOST_POINTS = 250_000
+BOUNDARY_PRECISION = 1e-8  # relative
+NEAR_ZERO = 1e-12  # of the step: the precision of a boundary at zero, which has no relative one
 _NUMBERS = ["growth_rate", "frequency", "damping", "spectral_radius", "mean_price"]
 _BOUNDARY_COLUMNS = ["value", "before", "after", "precision"]
 
@@ -33,7 +37,14 @@ class SweepResult:
     solves: int  # how often the equilibrium was solved
     # With one path only; empty with two.
     boundaries: pd.DataFrame  # where the verdict changes: value, before, after, precision
-    branches: pd.DataFrame  # values by tracked eigenvalues (multipliers under `periodic`), at the worst point
+    branches: pd.DataFrame  # values by tracked eigenvalues (multipliers if there is an interval), at the worst point
+
+
+def swept_rule(result: SweepResult) -> PricingRule:
+    """The case's rule with each swept setting given, for what a report says of all the rows."""
+    swept = {path.removeprefix("pricing."): 1.0 for path in result.paths if path.startswith("pricing.")}
+    given = {key: value for key, value in swept.items() if key in Pricing.model_fields}
+    return rule_of(result.case.pricing.model_copy(update=given), check=False)
 
 
 class _Settings(Task[tuple[Outcome, int]]):
@@ -45,7 +56,7 @@ class _Settings(Task[tuple[Outcome, int]]):
         self.case, self.paths = case, tuple(axes)
         self.grid = list(product(*(values.tolist() for values in axes.values())))
         # Values that move the equilibrium change slowest, and a piece holds all that share one equilibrium.
-        moving, sizes = [moves_equilibrium(path) for path in axes], [len(values) for values in axes.values()]
+        moving, sizes = [moves_equilibrium(case, path) for path in axes], [len(values) for values in axes.values()]
         slow_first = sorted(range(len(sizes)), key=lambda k: not moving[k])
         self.order = np.arange(len(self.grid)).reshape(sizes).transpose(slow_first).ravel().tolist()
         self.count = len(self.grid)
@@ -133,8 +144,8 @@ def _boundaries(variations: Variations, path: str, table: pd.DataFrame) -> pd.Da
         (a, b) for a, b in neighbours if "none" not in (a[1], b[1]) and (a[1] == "unstable") != (b[1] == "unstable")
     ]
     for (low, before), (high, after) in tracked(flips, "boundaries"):
-        floor = 1e-12 * abs(high - low)
-        while abs(high - low) > max(1e-8 * abs(high), floor):
+        floor = NEAR_ZERO * abs(high - low)
+        while abs(high - low) > max(BOUNDARY_PRECISION * abs(high), floor):
             middle = (low + high) / 2
             verdict = variations({path: middle}).row.get("verdict")
             if verdict is None:  # a whole number is needed here, or there is no equilibrium

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.rules.registry import checked, worst_spectrum
+from dynamics.rules.registry import rule_of
 from dynamics.small_signal.point_stability import damping, frequency, spectral_radius
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Case, CaseError, Equilibrium, PricechaseError, Pricing, load_case, solve
@@ -27,8 +27,11 @@ class Outcome:
     held: Mapping[str, list[str]] | None = None  # each point's participants at a limit, and full lines
 
 
-def moves_equilibrium(path: str) -> bool:
-    return not _is_pricing(path) and path.removesuffix("*").rpartition(".")[2] not in _SPEEDS
+def moves_equilibrium(case: Case, path: str) -> bool:
+    """Whether the case must be solved again. A curve's τ follows its tangent there, so then a speed counts too."""
+    if _is_pricing(path):
+        return False
+    return path.removesuffix("*").rpartition(".")[2] not in _SPEEDS or any(p.curved for p in case.participants)
 
 
 def _is_pricing(path: str) -> bool:
@@ -52,15 +55,13 @@ class Variations:
         document = {"pricing": self._case.pricing.model_dump(exclude_none=True)}
         for override in Override.parse_all({path: v for path, v in values.items() if _is_pricing(path)}):
             override.apply(document)
-        pricing = checked(Pricing(**document["pricing"]))
+        rule = rule_of(Pricing(**document["pricing"]))
         others = {path: value for path, value in values.items() if not _is_pricing(path)}
         market, sides = self._solve(others)
-        if not all(map(moves_equilibrium, others)):
+        if not all(moves_equilibrium(self._case, path) for path in others):
             pace = _inertias(load_case(self._case, others)) / _inertias(market.case)
             sides = [tuple(replace(side, tau=side.tau * pace[side.free]) for side in several) for several in sides]
-        spectra = {
-            name: worst_spectrum(own, pricing, brief=True) for name, own in zip(market.points, sides, strict=True)
-        }
+        spectra = {name: rule.worst_spectrum(own, brief=True) for name, own in zip(market.points, sides, strict=True)}
         name = max(spectra, key=lambda point: spectra[point].instability)
         worst, points = spectra[name], market.points
         row = {
@@ -79,7 +80,7 @@ class Variations:
         return Outcome(row, False, roots, held)
 
     def _solve(self, values: Mapping[str, float]) -> tuple[Equilibrium, list[tuple[Linearisation, ...]]]:
-        key = {path: value for path, value in values.items() if moves_equilibrium(path)}
+        key = {path: value for path, value in values.items() if moves_equilibrium(self._case, path)}
         if key != self._key:
             case = load_case(self._case, values)
             self._key, self.solves = key, self.solves + 1

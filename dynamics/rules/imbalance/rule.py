@@ -1,26 +1,26 @@
-"""The `imbalance` rule."""
+"""`imbalance` pricing: the price integrates the accumulated imbalance (Alvarado, 1999).
 
-from collections.abc import Iterator
+diag(τ) ẋ = −K x + Aᵀ μ(t − delay) − gain · [suppliers only] Aᵀ E,    Ė = A x,    tau · μ̇ = −E
+"""
+
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import sympy as sp
 
-from dynamics.rules.base import PricingRule
-from dynamics.rules.imbalance.spectrum import ImbalanceSpectrum
-from dynamics.rules.law_motion import LawMotion
+from dynamics.rules.imbalance.gain_margin import gain_margin
+from dynamics.rules.margins import Margins
+from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
 from dynamics.rules.price_law import IMBALANCE, PriceLaw
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.runtime.wording import number
+
+ERROR, PRICE, GAIN, TAU = sp.symbols("error price gain tau", real=True)
+FAINT_GAIN = 1e-6  # over tau: where a remedy's search starts, if only the delay calls for a gain
 
 
-class ImbalanceRule(PricingRule):
-    def spectrum(self, linear: Linearisation, brief: bool = False) -> ImbalanceSpectrum:
-        return ImbalanceSpectrum(linear, self.pricing, brief)
-
-    def motion(self, rest: Clearing) -> LawMotion:
-        return LawMotion(rest, self.law)
-
-    settings = ("tau", "gain", "delay")
+class ImbalanceRule(ClearingMarginRule):
+    settings = ("tau", "gain", "delay", "smoothing")  # smoothing is for the interval margin
 
     def problems(self) -> Iterator[str]:
         if self.pricing.tau is None:
@@ -28,20 +28,40 @@ class ImbalanceRule(PricingRule):
 
     @cached_property
     def law(self) -> PriceLaw:
-        error, price, gain, tau = sp.symbols("error price gain tau", real=True)
         return PriceLaw(
-            rates={error: IMBALANCE, price: -error / tau},
-            price=price,
-            supplier_signal=-gain * error,
-            parameters={gain: self.pricing.gain or 0.0, tau: self.pricing.tau or 0.0},
+            rates={ERROR: IMBALANCE, PRICE: -ERROR / TAU},
+            price=PRICE,
+            supplier_signal=-GAIN * ERROR,
+            parameters={GAIN: self.value("gain"), TAU: self.value("tau")},
             delay=self.pricing.delay,
         )
 
     @property
     def assumption(self) -> str:
-        pricing = self.pricing
         return (
-            f"The price integrates the accumulated imbalance, with tau {pricing.tau:g}, gain {pricing.gain or 0:g} "
-            f"and a delay of {pricing.delay:g} minutes. On a network, the imbalance is taken up at the buses in step "
-            "with their consumption. The verdict depends on everyone's speed."
+            f"The price integrates the accumulated imbalance, with tau {self.value('tau'):g}, gain "
+            f"{self.value('gain'):g} and a delay of {self.pricing.delay:g} minutes. On a network, the imbalance is "
+            "taken up at the buses in step with their consumption. The verdict depends on everyone's speed."
         )
+
+    def margins(self, linear: Linearisation) -> Margins:
+        return Margins(self._gain_margin(linear), self.loop(linear).delay_margin(), self.clearing_margin(linear))
+
+    def _gain_margin(self, linear: Linearisation) -> float:
+        return gain_margin(lambda gain: self.changed("gain", gain).loop(linear))
+
+    @property
+    def tunable(self) -> dict[str, float]:
+        return {path: most for path, most in super().tunable.items() if path != "delay"}
+
+    def first_trial(self, path: str, sides: Sequence[Linearisation]) -> float:
+        return max(map(self._gain_margin, sides)) or FAINT_GAIN / self.value("tau")
+
+    def margin_sentences(self, margins: Margins, radius: float | None) -> list[str]:
+        gain, delay = "Without delay, no gain makes it stable.", self.delay_sentence(margins)
+        if margins.gain is not None:
+            present = self.value("gain")
+            gain = f"Without delay, the smallest stable gain is {number(margins.gain, 6)}; the gain is {present:g}."
+            if not delay and present > margins.gain:
+                gain += " Too much gain is unstable too."
+        return [gain, delay or "At this gain it is unstable without delay."]

@@ -1,25 +1,60 @@
-"""The `instant` rule."""
+"""`instant` pricing: the price balances the market at every moment (Watts and Alvarado)."""
 
-from dynamics.rules.base import PricingRule
+from collections.abc import Iterator
+
+import numpy as np
+
 from dynamics.rules.instant.motion import InstantMotion
 from dynamics.rules.instant.spectrum import InstantSpectrum
+from dynamics.rules.margins import Margins
+from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
+from dynamics.rules.state_space import StateSpace, named, pull_of_intercepts
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium.clearing.market_clearing import Clearing
-from equilibrium.solvers.arrays import Complexes
+from equilibrium.solvers.rank import independent
 
 
-class InstantRule(PricingRule):
-    def spectrum(self, linear: Linearisation, brief: bool = False) -> InstantSpectrum:
-        return InstantSpectrum(linear, self.pricing, brief)
-
-    def motion(self, rest: Clearing) -> InstantMotion:
-        return InstantMotion(rest)
-
-    step = sampling_interval = None
+class InstantRule(ClearingMarginRule):
+    settings = ("smoothing",)  # for the interval margin
     assumption = (
         "Pricing is instant: the price balances the market at every moment. Speeds set the time constants, "
         "the drivers and the margins, but not the verdict or the equilibrium."
     )
+    without_remedy = (
+        "No change of speed can help: the costs fall too steeply with output. Steeper slopes or more market power "
+        "would."
+    )
+    leads_with_delay = False
+    equations_remark = ""
 
-    def run_length(self, wanted: float, eigenvalues: Complexes) -> float:
-        return wanted
+    def problems(self) -> Iterator[str]:
+        yield from ()
+
+    def spectrum(self, linear: Linearisation, brief: bool = False) -> InstantSpectrum:
+        return InstantSpectrum(linear, brief)
+
+    def margins(self, linear: Linearisation) -> Margins:
+        return Margins(None, None, self.clearing_margin(linear))
+
+    @property
+    def tunable(self) -> dict[str, float]:
+        return {}
+
+    def state_space(self, linear: Linearisation) -> StateSpace:
+        """The state is the paper's P: the earliest participants that can be are eliminated, one per row."""
+        rows, count = linear.rows, len(linear.free)
+        gone = independent(rows.T)
+        kept = np.delete(np.arange(count), gone)
+        basis = np.eye(count)[:, kept]
+        basis[gone] = -np.linalg.solve(rows[:, gone], rows[:, kept])
+        force = np.hstack([-(linear.stiffness @ basis), pull_of_intercepts(linear)])
+        prices = -np.linalg.solve((rows / linear.tau) @ rows.T, (rows / linear.tau) @ force)
+        motion = (force + rows.T @ prices) / linear.tau[:, None]
+        states = named("quantity", [linear.names[k] for k in kept])
+        return StateSpace(states, motion[kept], np.pad(basis, ((0, 0), (0, count))), prices)
+
+    def motion(self, rest: Clearing) -> InstantMotion:
+        return InstantMotion(rest)
+
+    def margin_sentences(self, margins: Margins, radius: float | None) -> list[str]:
+        return []

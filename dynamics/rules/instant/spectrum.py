@@ -1,4 +1,4 @@
-"""`instant` pricing: the price balances the market at every moment (Watts and Alvarado).
+"""The modes under `instant` pricing.
 
 With y = √τ x, the pencil (C, T) is the symmetric matrix −τ^(−½) K τ^(−½) restricted to the null
 space of A τ^(−½). So its eigenvalues are real, and a participant's participation is its y².
@@ -9,13 +9,12 @@ import numpy as np
 from dynamics.numerics.projected_pencil import ProjectedPencil
 from dynamics.rules.spectrum import ALL_MODES_UP_TO, LEAST_STABLE, Derivatives, Spectrum
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium import Pricing
 from equilibrium.solvers.arrays import Floats, Ints
 from equilibrium.solvers.tolerances import ZERO
 
 
 class InstantSpectrum(Spectrum):
-    def __init__(self, linear: Linearisation, pricing: Pricing, brief: bool = False) -> None:
+    def __init__(self, linear: Linearisation, brief: bool = False) -> None:
         reduced = linear.reduced(apart=False)
         super().__init__(linear, reduced, linear.names)
         self.count = len(linear.free) - len(linear.rows)

@@ -10,12 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import exprel
 
+from dynamics.numerics.first_loss import first_loss, geometric_trials
 from dynamics.numerics.reduced_model import ReducedModel
+from dynamics.rules.spectrum import LARGEST_EXPONENT
 from equilibrium.solvers.arrays import Floats, max_abs
 from equilibrium.solvers.tolerances import ZERO
 
 LONGEST_DELAY = 50  # intervals; the delay margin is sought no further
-LARGEST_EXPONENT = 200.0  # a consumer with a rising curve grows no more than this in one interval
+FIRST_TRIAL = 0.01  # of the interval in which the fastest correction could overshoot
+SETTLED = 40.0  # time constants after which a consumer's past has left no trace in a float
+UNSETTLED = 1e9  # in its place, if a consumer with a flat bid never settles
 
 
 def transition_parts(
@@ -72,8 +76,6 @@ class ClearingMap:
 
     def interval_margin(self) -> float:
         """The interval at which stability is first lost: 0 if there is none to lose, ∞ if it never is."""
-        from scipy.optimize import brentq
-
         poles, columns = self.consumers.poles, self.consumers.columns
         if self._runs_away_unseen:
             return 0.0
@@ -82,7 +84,7 @@ class ClearingMap:
         if not pull:
             return 0.0 if (poles < 0).any() else np.inf
         slowest = np.abs(poles[poles != 0]).min(initial=pull)
-        shortest = 0.01 * self.smoothing / (pull + max_abs(poles[poles < 0])) / (self.delay + 1)
+        shortest = FIRST_TRIAL * self.smoothing / (pull + max_abs(poles[poles < 0])) / (self.delay + 1)
         if not self.delay and (poles >= 0).all() and values[0] >= -ZERO * values[-1]:
             # A multiplier can then leave the unit circle only at −1, and the test for that rises with the interval.
             felt = columns @ vectors * np.sqrt(np.maximum(values, 0))
@@ -97,18 +99,14 @@ class ClearingMap:
                     - ZERO
                 )
 
-            trials = np.geomspace(shortest, max(shortest, 1 / slowest) * (40 if poles.all() else 1e9), 6)
+            trials = np.geomspace(shortest, max(shortest, 1 / slowest) * (SETTLED if poles.all() else UNSETTLED), 6)
         else:
 
             def excess(interval: float) -> float:
                 return replace(self, interval=interval).excess()
 
-            longest = 40 * max(shortest, 1 / slowest) / self.smoothing
-            trials = np.geomspace(shortest, longest, int(5 * np.log(longest / shortest)) + 2)
-        for i, interval in enumerate(trials):
-            if excess(interval) > 0:
-                return brentq(excess, trials[i - 1], interval, xtol=1e-13 * trials[i - 1]) if i else 0.0
-        return np.inf
+            trials = geometric_trials(shortest, SETTLED * max(shortest, 1 / slowest) / self.smoothing)
+        return first_loss(excess, trials)
 
     def delay_margin(self) -> float:
         """The fewest whole intervals of delay that are unstable; ∞ if none up to `LONGEST_DELAY` is."""

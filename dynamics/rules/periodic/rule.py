@@ -1,45 +1,88 @@
-"""The `periodic` rule."""
+"""`periodic` pricing: the operator clears the market at intervals, and consumers chase the last price."""
 
 from collections.abc import Iterator
 
-from dynamics.rules.base import PricingRule
+import numpy as np
+from scipy.special import exprel
+
+from dynamics.rules.margins import Margins
+from dynamics.rules.periodic.clearing_map import LARGEST_EXPONENT, transition_parts
+from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
 from dynamics.rules.periodic.motion import PeriodicMotion
-from dynamics.rules.periodic.spectrum import PeriodicSpectrum
+from dynamics.rules.periodic.spectrum import PeriodicSpectrum, map_of, stranded_buses
+from dynamics.rules.state_space import StateSpace, named
 from dynamics.symbolic.linearisation import Linearisation
+from equilibrium import CaseError
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.runtime.wording import counted
-from equilibrium.solvers.arrays import Complexes
+
+MOST_DELAY = 200  # intervals
 
 
-class PeriodicRule(PricingRule):
-    def spectrum(self, linear: Linearisation, brief: bool = False) -> PeriodicSpectrum:
-        return PeriodicSpectrum(linear, self.pricing, brief)
-
-    def motion(self, rest: Clearing) -> PeriodicMotion:
-        return PeriodicMotion(rest, self.pricing)
-
-    settings = ("interval", "delay")
+class PeriodicRule(ClearingMarginRule):
+    settings = ("interval", "smoothing", "delay")
+    delay_unit = "intervals"
+    margin_assumptions = ()
 
     def problems(self) -> Iterator[str]:
         if self.pricing.interval is None:
             yield "pricing: the periodic rule needs an interval, in minutes"
-        if not ((delay := self.pricing.delay).is_integer() and delay <= 200):
-            yield f"pricing: under the periodic rule, delay is in whole intervals, at most 200 (got {delay:g})"
+        if not ((delay := self.pricing.delay).is_integer() and delay <= MOST_DELAY):
+            yield f"pricing: under the periodic rule, delay is in whole intervals, at most {MOST_DELAY} (got {delay:g})"
 
     @property
     def assumption(self) -> str:
         pricing = self.pricing
         return (
             f"The market clears every {pricing.interval:g} minutes, with smoothing {pricing.smoothing:g} and a delay "
-            f"of {counted(int(pricing.delay), 'interval')}. Suppliers follow their dispatch at once, so of the speeds "
-            "only the consumers' matter."
+            f"of {counted(self._delay, 'interval')}. Suppliers follow their dispatch at once, so of the speeds only "
+            "the consumers' matter."
         )
 
     @property
-    def sampling_interval(self) -> float:
-        return self.pricing.interval or 0.0
+    def _delay(self) -> int:
+        return int(self.pricing.delay)
 
-    step = sampling_interval
+    def spectrum(self, linear: Linearisation, brief: bool = False) -> PeriodicSpectrum:
+        return PeriodicSpectrum(linear, self.pricing, brief)
 
-    def run_length(self, wanted: float, eigenvalues: Complexes) -> float:
-        return min(max(wanted, 20 * self.step), 2000 * self.step)
+    def is_unstable(self, linear: Linearisation) -> bool:
+        return bool(stranded_buses(linear)) or map_of(linear, self.pricing, self._delay).excess() > 0
+
+    def margins(self, linear: Linearisation) -> Margins:
+        delay = 0.0 if stranded_buses(linear) else map_of(linear, self.pricing, self._delay).delay_margin()
+        return Margins(None, delay, self.clearing_margin(linear, self._delay))
+
+    @property
+    def tunable(self) -> dict[str, float]:
+        return {"interval": np.inf, "smoothing": 1.0}
+
+    def state_space(self, linear: Linearisation) -> StateSpace:
+        if buses := stranded_buses(linear):
+            cause = f"the free suppliers cannot follow the demand at bus {buses[0]}"
+            raise CaseError(f"there is no linear model, as {cause}")
+        consumers, alpha, interval = linear.consumers, self.pricing.smoothing, self.value("interval")
+        exponents = np.minimum(-consumers.stiffness.diagonal * interval / consumers.tau, LARGEST_EXPONENT)
+        reach = interval * exprel(exponents) / consumers.tau
+        kept, priced, last, measured = transition_parts(exponents, reach, consumers.rows.T, alpha < 1, self._delay)
+        size, count, suppliers = len(kept), len(linear.free), int(linear.supplies.sum())
+        state, offers, bids = np.split(np.eye(size + count), [size, size + suppliers])
+        solved = [linear.dispatch.solve(cost, gap) for cost, gap in zip(offers.T, -(measured @ state).T, strict=True)]
+        dispatch, marginal = (np.array([part[i] for part in solved]).reshape(size + count, -1).T for i in (0, 1))
+        prices = (1 - alpha) * last @ state + alpha * marginal
+        motion = kept @ state + priced @ prices
+        motion[: len(reach)] += reach[:, None] * bids
+        names = named("quantity", consumers.names) + named("row price", linear.row_names) * (alpha < 1)
+        for back in range(1, self._delay + 1):
+            names += named(f"measured {back} back", linear.row_names)
+        return StateSpace(names, motion, np.vstack([dispatch, state[: len(reach)]]), prices, dt=interval)
+
+    def motion(self, rest: Clearing) -> PeriodicMotion:
+        return PeriodicMotion(rest, self.pricing)
+
+    def margin_sentences(self, margins: Margins, radius: float | None) -> list[str]:
+        sentences = self.interval_sentences(margins, radius)
+        if margins.delay:
+            delay = counted(int(margins.delay), "interval")
+            sentences.append(f"At this interval, it is first lost at a delay of {delay}.")
+        return sentences

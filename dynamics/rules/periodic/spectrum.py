@@ -4,18 +4,21 @@ import numpy as np
 from scipy.special import exprel
 
 from dynamics.numerics.eigenvectors import Eigenvectors
-from dynamics.rules.periodic.clearing_map import LARGEST_EXPONENT, ClearingMap
-from dynamics.rules.spectrum import ALL_MODES_UP_TO, Derivatives, Spectrum
+from dynamics.rules.periodic.clearing_map import ClearingMap
+from dynamics.rules.spectrum import ALL_MODES_UP_TO, LARGEST_EXPONENT, Derivatives, Spectrum
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Pricing
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Complexes, Ints, max_abs
 from equilibrium.solvers.tolerances import ZERO
 
+STRANDED = 1e-7  # of the worst bus's part in what the suppliers cannot follow; less is rounding error
+VANISHED = 1e-15  # a multiplier this small, relative to the largest, is zero
+SMALL_EXPONENT = 1e-4  # below this, a series keeps more digits than the closed form
 
-def map_of(linear: Linearisation, pricing: Pricing, merge: bool = True) -> ClearingMap:
-    """The map that these participants would follow. Under another rule, `delay` is not in intervals and is left out."""
-    delay = int(pricing.delay) if pricing.rule == "periodic" else 0
+
+def map_of(linear: Linearisation, pricing: Pricing, delay: int, merge: bool = True) -> ClearingMap:
+    """The map that these participants would follow, with a `delay` in whole intervals."""
     return ClearingMap(
         linear.consumers.reduced(merge), linear.dispatch.stiffness, pricing.interval or 1.0, pricing.smoothing, delay
     )
@@ -25,7 +28,9 @@ def stranded_buses(linear: Linearisation) -> list[str]:
     """The buses whose responsive demand the free suppliers cannot follow."""
     consumers = linear.consumers
     stranded = np.linalg.norm(linear.dispatch.dependencies.T @ consumers.rows, axis=0)
-    worst_first = np.argsort(-stranded.round(9), kind="stable")[: np.count_nonzero(stranded > 1e-7 * max_abs(stranded))]
+    worst_first = np.argsort(-stranded.round(9), kind="stable")[
+        : np.count_nonzero(stranded > STRANDED * max_abs(stranded))
+    ]
     return list(
         dict.fromkeys(
             linear.state.network.buses[bus] for bus in linear.state.participants.bus[consumers.free[worst_first]]
@@ -38,7 +43,7 @@ class PeriodicSpectrum(Spectrum):
         memory = (pricing.smoothing < 1) + int(pricing.delay)
         count = len(linear.consumers.free) + memory * len(linear.rows)
         everything = count <= ALL_MODES_UP_TO and not brief
-        self._map = step = map_of(linear, pricing, merge=not everything)
+        self._map = step = map_of(linear, pricing, int(pricing.delay), merge=not everything)
         prices = [f"price ({row})" for row in linear.row_names if memory]
         super().__init__(linear, step.consumers, linear.consumers.names + prices)
         if buses := stranded_buses(linear):
@@ -47,12 +52,8 @@ class PeriodicSpectrum(Spectrum):
         self.count, matrix = count, step.matrix()
         self._vectors = Eigenvectors(matrix, None if memory else np.sqrt(exprel(step.exponents)))
         values = self._vectors.values
-        self._kept = np.flatnonzero(np.abs(values) > 1e-15 * max_abs(np.abs(values), np.exp(step.exponents)))
-        logarithms = np.log(values[self._kept].real + 1j * (values[self._kept].imag + 0.0))  # −1 is at +π
-        order = self._rank(logarithms / step.interval, ZERO / step.interval, everything)
-        hidden = np.exp(np.minimum(-step.consumers.hidden * step.interval, LARGEST_EXPONENT))
-        zeros = np.zeros((len(values) - len(self._kept)) * everything)
-        self.multipliers = np.concatenate([np.concatenate([values[self._kept], hidden])[order], zeros])
+        self._kept = np.flatnonzero(np.abs(values) > VANISHED * max_abs(np.abs(values), np.exp(step.exponents)))
+        self._rank_multipliers(values, self._kept, step.interval, ZERO / step.interval, everything)
 
     def _coupled_projector(self, coupled: Ints) -> Complexes:
         left, right = self._vectors.pair(self._kept[coupled])
@@ -69,7 +70,7 @@ class PeriodicSpectrum(Spectrum):
         by_tau, by_stiffness = np.zeros((2, len(linear.free)), complex)
 
         # A hidden mode is a consumer's own, s = −K/τ, whatever the interval.
-        hidden = self.reduced.hidden_projector(-1 - self._sources[modes][self._sources[modes] < 0]) / consumers.tau
+        hidden = self._hidden_projector(modes) / consumers.tau
         by_tau[consumes], by_stiffness[consumes] = -root * hidden, -hidden
         by_pricing = {"interval": np.zeros(len(modes), complex), "smoothing": np.zeros(len(modes), complex)}
         if not len(coupled):
@@ -79,7 +80,7 @@ class PeriodicSpectrum(Spectrum):
         z = self._vectors.values[coupled[0]]
         share = self._coupled_projector(self._coupled(modes))[: len(consumers.free)] / (z * h)
         u = np.minimum(-consumers.stiffness.diagonal * h / consumers.tau, LARGEST_EXPONENT)
-        a, small = np.exp(u), np.abs(u) < 1e-4
+        a, small = np.exp(u), np.abs(u) < SMALL_EXPONENT
         log_slope = np.where(small, 0.5 + u / 12, (a / exprel(u) - 1) / np.where(small, 1, u))  # d ln exprel/du
         by_u = a + (z - a) * log_slope
         by_stiffness[consumes] -= share * by_u * h / consumers.tau

@@ -7,7 +7,7 @@ import pytest
 from markets import only_point, regular_market
 
 from dynamics import analyse
-from dynamics.rules.registry import worst_spectrum
+from dynamics.rules.registry import rule_of
 from equilibrium import Case, Consumer, Pricing, Scenario, Supplier, load_case, solve
 
 RULES = [
@@ -32,7 +32,7 @@ def nudged(result, path, step):
         else:
             sign = 1 if (table, key) == ("supplier", "slope") else -1
             linear = replace(linear, stiffness=linear.stiffness.plus_diagonal(sign * change))
-    return worst_spectrum([linear], pricing).eigenvalues[0]
+    return rule_of(pricing).spectrum(linear).eigenvalues[0]
 
 
 def check_one_sided(result):

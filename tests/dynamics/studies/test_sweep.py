@@ -9,7 +9,7 @@ from markets import grid_file
 
 from dynamics import analyse, sweep
 from dynamics.numerics.root_tracking import track
-from equilibrium import CaseError, load_case, solve
+from equilibrium import Case, CaseError, Consumer, Supplier, load_case, solve
 
 
 def test_a_boundary_is_refined_without_solving_again():
@@ -107,3 +107,12 @@ def test_the_command_writes_a_table_and_a_plot(run, tmp_path, more):
 def test_a_bad_range_is_bad_input(run, vary):
     result = run("sweep", "periodic-monopoly", "--vary", vary)
     assert (result.exit_code, result.stderr[:6]) == (2, "error:")
+
+
+def test_a_curves_response_time_refers_to_its_tangent():
+    consumer = Consumer(name="D", curve="100 - 0.01*q^2", max=90, response_time=10)
+    case = Case(suppliers=[Supplier(name="G", intercept=5, slope=0.5, tau=1, strategic=False)], consumers=[consumer])
+    path, minutes = "consumer.D.response_time", [2, 10, 30]
+    expected = [analyse(solve(load_case(case, {path: value}))).growth_rate for value in minutes]
+    assert len(set(expected)) == 3
+    assert sweep(case, {path: minutes}).table["growth_rate"].tolist() == pytest.approx(expected)

@@ -5,11 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.rules.imbalance.spectrum import loop_of
-from dynamics.rules.periodic.spectrum import map_of, stranded_buses
-from dynamics.symbolic.linearisation import Linearisation
-from equilibrium import Pricing
-
 
 @dataclass(frozen=True, repr=False)
 class Margins:
@@ -30,29 +25,18 @@ class Margins:
 
     @property
     def delay(self) -> float | None:
-        """The delay at which stability is first lost: minutes under `imbalance`, intervals under `periodic`."""
+        """The delay at which stability is first lost: in minutes, or under `periodic` in intervals."""
         return _reached(self.delay_bound)
 
     @property
     def interval(self) -> float | None:
-        """The clearing interval, in minutes, at which stability is first lost."""
+        """The minutes between clearings, or a `custom` rule's prices, at which stability is first lost."""
         return _reached(self.interval_bound)
 
     @property
     def bears_any_interval(self) -> bool:
         """Tells the two meanings of a missing `interval` apart: every interval is stable, or no short one is."""
         return bool(self.interval_bound == np.inf)
-
-    @classmethod
-    def of(cls, linear: Linearisation, pricing: Pricing) -> "Margins":
-        step = None if stranded_buses(linear) else map_of(linear, pricing)
-        interval = step.interval_margin() if step else 0.0
-        if pricing.rule == "imbalance":
-            loop = loop_of(linear, pricing)
-            return cls(loop.gain_margin(), loop.delay_margin(), interval)
-        if pricing.rule == "periodic":
-            return cls(None, step.delay_margin() if step else 0.0, interval)
-        return cls(None, None, interval)
 
     @classmethod
     def tightest(cls, several: Iterable["Margins"]) -> "Margins":

@@ -1,0 +1,35 @@
+"""The interval margin of a rule that has no interval of its own: that of periodic clearing."""
+
+from collections.abc import Sequence
+
+from dynamics.rules.base import PricingRule
+from dynamics.rules.periodic.spectrum import map_of, stranded_buses
+from dynamics.symbolic.linearisation import Linearisation
+from equilibrium import Case
+from equilibrium.case.speeds import consumer_speeds
+from equilibrium.runtime.wording import listed
+
+
+class ClearingMarginRule(PricingRule):
+    """A rule whose interval margin says how seldom the same market could be cleared periodically."""
+
+    interval_noun, interval_verb = "clearing interval", "Clear"
+
+    def clearing_margin(self, linear: Linearisation, delay: int = 0) -> float:
+        """`delay` is in whole intervals."""
+        return 0.0 if stranded_buses(linear) else map_of(linear, self.pricing, delay).interval_margin()
+
+    def interval_speeds(self, case: Case) -> str:
+        return consumer_speeds(case)
+
+    def interval_is_harmless(self, sides: Sequence[Linearisation]) -> str | None:
+        return None if any(len(side.consumers.free) for side in sides) else "no demand responds to the price"
+
+    def interval_obstacle(self, linear: Linearisation) -> str | None:
+        buses = [f"bus {bus}" for bus in stranded_buses(linear)]
+        return f"the free suppliers cannot follow the demand at {listed(buses, 3)}" if buses else None
+
+    @property
+    def margin_assumptions(self) -> tuple[str, ...]:
+        smoothing = self.pricing.smoothing
+        return (f"The interval margin is that of periodic clearing with smoothing {smoothing:g} and no delay.",)
