@@ -18,7 +18,7 @@ def price_response(prices: pd.DataFrame, at_rest: Floats, final: Floats | None, 
     table = pd.DataFrame(
         {
             "volatility": np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights)),
-            "swing": np.ptp(values[times >= disturbed + 0.75 * (times[-1] - disturbed)], axis=0),
+            "swing": _last_swing(times, values, disturbed),
             **dict.fromkeys(("final", "overshoot", "overshoot_share", "settling_time"), np.nan),
         },
         prices.columns,
@@ -42,6 +42,18 @@ def price_response(prices: pd.DataFrame, at_rest: Floats, final: Floats | None, 
             _settling(times, np.abs(gap) - width) - disturbed for gap, width in zip(gaps.T, band, strict=True)
         ],
     )
+
+
+def resting_prices(prices: pd.DataFrame, disturbed: float) -> Floats | None:
+    """The last prices, if over the last quarter they have all moved by under half of the settling band."""
+    times, values = prices.index.to_numpy(), prices.to_numpy()
+    band = SETTLED * np.abs(values[times >= disturbed] - values[-1]).max() + PRICE_NOISE * np.abs(values[-1]).max()
+    return values[-1] if _last_swing(times, values, disturbed).max() <= band / 2 else None
+
+
+def _last_swing(times: Floats, values: Floats, disturbed: float) -> Floats:
+    """Each price's range over the last quarter of the time since the disturbance."""
+    return np.ptp(values[times >= disturbed + 0.75 * (times[-1] - disturbed)], axis=0)
 
 
 def _settling(times: Floats, outside: Floats) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dynamics.large_signal.disturbances import Noise, timeline
-from dynamics.large_signal.trajectory import Simulation
+from dynamics.large_signal.trajectory import Ending, Simulation
 from dynamics.rules.base import PricingRule
 from dynamics.rules.phases import Motion
 from dynamics.rules.recorder import Recorder
@@ -16,7 +16,7 @@ from equilibrium.case.market_case import change_problems
 from equilibrium.case.speeds import speed_assumptions
 from equilibrium.runtime.progress import tracked
 from equilibrium.runtime.wording import listed, suggest
-from equilibrium.solvers.arrays import Bools, Floats
+from equilibrium.solvers.arrays import Bools, Floats, max_abs, sums
 
 DEMAND_STEP = 1.02
 TIME_CONSTANTS = 8  # of the slowest mode, that a run of unstated length covers after its last shock
@@ -24,6 +24,7 @@ MOST_CYCLES = 60  # unless that would take more swings than this
 STILL_LENGTH = 60.0  # minutes, where no mode sets a length
 LONGEST = 1e9  # minutes
 MOST_STEPS = 1_000_000  # intervals in one run
+BALANCED = 1e-6  # of the market's size: well above the integrator's error, and too little to mention
 MOST_VALUES = 200_000_000  # samples × series
 
 
@@ -55,13 +56,14 @@ def simulate_point(
     if late := [f"{shock.at:g}" for shock in plan if shock.at >= until]:
         warnings.append(f"The run ends before the shocks at {listed(late)} minutes.")
 
-    motion = rule.motion(point.description.clearing)
-    recorder = Recorder(point.description.clearing, np.linspace(0, until, samples))
+    rest = point.description.at_rest()
+    motion, recorder = rule.motion(rest), Recorder(rest, np.linspace(0, until, samples))
     if start and not motion.displace(*_displaced(point, start)):
         warnings.append("The start asked for breaks the balance or a line limit, so the nearest allowed one is used.")
     _follow(point, motion, recorder, plan, noise, until)
     notes += _assumptions(point, recorder, noise)
-    final = None if noise or recorder.stopped else motion.state
+    warnings += _lasting_imbalance(motion, rest.size)
+    final = None if noise or recorder.stopped else Ending(motion.state, motion.balances)
     return Simulation.of(point, rule.pricing, recorder, final, tuple(notes), tuple(warnings))
 
 
@@ -133,6 +135,17 @@ def _displaced(point: OperatingPoint, start: Mapping[str, float]) -> tuple[Float
     ]:
         raise CaseError(*problems)
     return quantities, named
+
+
+def _lasting_imbalance(motion: Motion, size: float) -> list[str]:
+    state = motion.state
+    gap = max_abs(sums(state.network.island, state.injections(motion.quantities)))
+    if motion.balances or gap <= BALANCED * size:
+        return []
+    return [
+        f"The run ends {gap:,.4g} MW out of balance. No state of this rule accumulates the imbalance, so a lasting "
+        "change leaves one, and the price does not reach the new equilibrium."
+    ]
 
 
 def _assumptions(point: OperatingPoint, recorder: Recorder, noise: Noise | None) -> list[str]:

@@ -7,11 +7,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dynamics.large_signal.price_response import price_response
+from dynamics.large_signal.price_response import price_response, resting_prices
 from dynamics.rules.recorder import Recorder
 from equilibrium import NoEquilibrium, OperatingPoint, Pricing
 from equilibrium.clearing.market_clearing import clear, settle_prices
 from equilibrium.components.market_state import MarketState
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    """The market after the last shock."""
+
+    state: MarketState
+    balances: bool  # the rule can rest only at that market's equilibrium
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +36,7 @@ class Simulation:
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    _final_state: MarketState | None  # after the last shock; None under noise, or if the run was stopped
+    _ending: Ending | None  # None under noise, or if the run was stopped
 
     @classmethod
     def of(
@@ -36,7 +44,7 @@ class Simulation:
         point: OperatingPoint,
         pricing: Pricing,
         recorder: Recorder,
-        final_state: MarketState | None,
+        ending: Ending | None,
         assumptions: tuple[str, ...],
         warnings: tuple[str, ...],
     ) -> "Simulation":
@@ -54,17 +62,17 @@ class Simulation:
         )
         log = recorder.events or np.empty((0, 4), object)  # pandas is slow to make a table from an empty list
         events = pd.DataFrame(log, columns=["time", "kind", "name", "event"])
-        return cls(
-            point, pricing, quantities, prices, flows, events, recorder.stopped, assumptions, warnings, final_state
-        )
+        return cls(point, pricing, quantities, prices, flows, events, recorder.stopped, assumptions, warnings, ending)
 
     @cached_property
     def response(self) -> pd.DataFrame:
         """By bus: volatility, swing, final, overshoot, overshoot_share and settling_time."""
         point, shocks, final = self.point, self.events.loc[self.events["kind"] == "shock", "time"], None
-        if self._final_state:
-            with suppress(NoEquilibrium):
-                rest = clear(self._final_state, point.description.clearing.response, point.description.clearing)
-                final = point.description.paid(settle_prices(rest)[0].prices)
         disturbed = max(shocks[shocks <= self.prices.index[-1]], default=0.0)
+        if self._ending and not self._ending.balances:
+            final = resting_prices(self.prices, disturbed)
+        elif self._ending:
+            with suppress(NoEquilibrium):
+                rest = clear(self._ending.state, point.description.clearing.response, point.description.clearing)
+                final = point.description.paid(settle_prices(rest)[0].prices)
         return price_response(self.prices, point.prices.to_numpy(), final, disturbed)

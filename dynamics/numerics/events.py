@@ -17,6 +17,7 @@ EVENT_ACCURACY = 1e-14  # of an event's time, relative: a few roundings
 TIME_RESOLUTION = 1e-12  # times that are this close, relative to their size, are one moment
 DENSE_UP_TO = 300  # states; larger systems have sparse Jacobians, or need none
 STABLE_STEP = 3.0  # time constants; nearer the edge of its stability, DOP853 interpolates far worse than it steps
+FIRST_STEP = 0.2  # of the longest step: about what DOP853 can take at this accuracy
 SHORT_SPAN = 30.0  # time constants that DOP853 crosses before LSODA has even built up its order
 STIFF_SPAN = 1e4  # time constants beyond which sparse factorisations cost less than explicit steps
 EXPLICIT_STEPS = 40, 5000  # after which a small and a large system's method is chosen again
@@ -127,11 +128,17 @@ def _solver(
 ) -> tuple[Any, float]:
     """The method that suits the system's size and stiffness, and the steps after which to choose again."""
     small, fastest = len(z) <= DENSE_UP_TO, system.fastest_rate(z)
-    options = {"rtol": ACCURACY, "atol": FLOOR * ACCURACY * system.scales, "max_step": system.longest_step}
+    options: dict[str, Any] = {
+        "rtol": ACCURACY,
+        "atol": FLOOR * ACCURACY * system.scales,
+        "max_step": system.longest_step,
+    }
     constants = fastest * (bound - now)
     short = not now and constants <= SHORT_SPAN and bound <= EXPLICIT_STEPS[0] * system.longest_step
     if not system.extrapolates and (short if small else constants <= STIFF_SPAN):
         options["max_step"] = min(system.longest_step, STABLE_STEP / fastest if fastest else np.inf)
+        # SciPy's own first step is tiny for a state that starts at zero, and would be most of a short span's cost.
+        options["first_step"] = FIRST_STEP * min(options["max_step"], bound - now)
         return integrate.DOP853(rates, now, z, bound, **options), EXPLICIT_STEPS[not small]
     method = integrate.LSODA if small else integrate.BDF if system.extrapolates else integrate.Radau
     return method(rates, now, z, bound, jac=lambda time, z: system.jacobian(origin + time, z), **options), np.inf

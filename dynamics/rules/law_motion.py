@@ -33,7 +33,7 @@ class LawMotion:
         self.state, self.quantities, self.rest = rest.state, rest.quantities, rest
         self.price_scale = max_abs(rest.prices) or 1.0
         self.law = LawOnArrays(law, rest.size, self.price_scale)
-        self.rows = LawRows(rest, self.law)
+        self.rows, self.balances = LawRows(rest, self.law), self.law.integrates
         self._publish = partial(publication, rest.prices, law.delay, law.interval)
         self._publication: Publication | None = None
 

@@ -36,19 +36,7 @@ class Position:
         return self.profit_at(self.quantities)
 
     def profit_at(self, quantities: Floats) -> MarginalProfit:
-        """The same elsewhere. Where a curve ends in an infinite value, it is read just inside its limit."""
-        state, prices = self.state, np.zeros(len(self.state.load))
-        profit = MarginalProfit.at(state, self.response, quantities, prices)
-        if np.isfinite(profit.value).all():
-            return profit
-        endless = state.curves.totals(~np.isfinite(profit.value) * 1.0) > 0
-        return MarginalProfit.at(state, self.response, np.where(endless, self.inside(quantities), quantities), prices)
-
-    def inside(self, quantities: Floats) -> Floats:
-        """These quantities, moved just off the limits that they touch."""
-        state = self.state
-        margin = np.minimum(OVERRUN * self.size, (state.upper - state.lower) / 2)
-        return np.clip(quantities, state.lower + margin, state.upper - margin)
+        return MarginalProfit.at(self.state, self.response, quantities, np.zeros(len(self.state.load)))
 
     @cached_property
     def room(self) -> tuple[Bools, Bools]:
@@ -83,7 +71,7 @@ class Movers:
         self._speed = 1 / state.tau[self.who]
         self.pull = self._speed * profit.by_price[self.segments]
         self._first_drift = self._speed * profit.value[self.segments]
-        self._linear = getattr(state.curves, "is_linear", True)
+        self._linear = state.curves.is_linear
 
         still = np.ones(len(state.tau), bool)
         still[self.who] = False
@@ -123,10 +111,8 @@ class Movers:
         return self._per_inertia(self._stiffness(np.zeros(self.count)))
 
     def _stiffness(self, moves: Floats) -> BlockDiagonal:
-        position = self.position  # a curve may be infinitely steep on its limit
-        profit = position.profit if self._linear else position.profit_at(position.inside(self.quantities(moves)))
-        stiffness = profit.stiffness(self.segments)
-        return BlockDiagonal(np.nan_to_num(stiffness.diagonal, posinf=0.0, neginf=0.0), stiffness.couplings)
+        profit = self.position.profit if self._linear else self.position.profit_at(self.quantities(moves))
+        return profit.stiffness(self.segments)
 
     def _per_inertia(self, stiffness: BlockDiagonal) -> Any:
         if self.count <= DENSE_UP_TO:

@@ -9,7 +9,7 @@ import numpy as np
 from dynamics.numerics.events import TIME_RESOLUTION, Stalled, Step, Undefined, steps
 from dynamics.rules.movers import Movers, Position
 from dynamics.rules.recorder import Recorder
-from equilibrium.clearing.market_clearing import ActiveSet
+from equilibrium.clearing.binding_limits import ActiveSet
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Bools, Floats, Ints
 
@@ -21,6 +21,7 @@ class Motion(Protocol):
 
     state: MarketState
     quantities: Floats
+    balances: bool  # it can rest only where the market clears; a price that only leans on the imbalance cannot
 
     def displace(self, quantities: Floats, named: Bools) -> bool:
         """Start the named participants at these quantities. False if the rule had to move them."""

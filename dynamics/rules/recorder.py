@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from equilibrium.clearing.market_clearing import ActiveSet, Clearing
+from equilibrium.clearing.binding_limits import ActiveSet
+from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.active_set import active_limits

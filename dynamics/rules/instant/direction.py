@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamics.rules.movers import Position
 from equilibrium import NoEquilibrium
-from equilibrium.clearing.market_clearing import ActiveSet
+from equilibrium.clearing.binding_limits import ActiveSet
 from equilibrium.solvers.active_set import Program, Solution, active_limits, descend, pivot
 from equilibrium.solvers.arrays import Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal

@@ -27,6 +27,8 @@ FIRST_ORDER, LATER_ORDER, HIGHEST_ORDER = 120, 30, 800
 class InstantMotion:
     """The market's present quantities and prices. With `exact` off, straight curves are integrated like others."""
 
+    balances = True
+
     def __init__(self, rest: Clearing, exact: bool = True) -> None:
         self.state, self.quantities, self._rest, self._exact = rest.state, rest.quantities, rest, exact
         self._prices, self._line_prices = rest.prices, rest.line_prices
@@ -55,7 +57,7 @@ class InstantMotion:
         position = Position(self.state, self._rest.response, self.quantities, self._rest.size)
         direction = Direction(position, self._prices, self._line_prices)
         leave = partial(self._leave, direction.lines)
-        if not (self._exact and getattr(self.state.curves, "is_linear", True)):
+        if not (self._exact and self.state.curves.is_linear):
             return _CurvedPhase(position, direction, leave)
         if self._last:
             self._order = min(2 * self._order, HIGHEST_ORDER) if self._last.ran_out else LATER_ORDER

@@ -1,30 +1,44 @@
 """Motion under `periodic` pricing: a full dispatch at each clearing, and consumers who chase its prices in between."""
 
 from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import exprel
 
-from dynamics.rules.movers import Position
+from dynamics.rules.movers import Movers, Position
 from dynamics.rules.periodic.clearing_map import LARGEST_EXPONENT
+from dynamics.rules.phases import IntegratedPhase, follow
+from dynamics.rules.publication import SAME_TICK
 from dynamics.rules.recorder import Recorder
 from dynamics.symbolic.linearisation import shared_flows
 from equilibrium import NoEquilibrium, Pricing
-from equilibrium.clearing.market_clearing import ActiveSet, Clearing, clear, settle_prices
+from equilibrium.clearing.binding_limits import ActiveSet
+from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
 from equilibrium.components.curves import Curves
 from equilibrium.components.marginal_profit import MarginalProfit
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.active_set import active_limits
-from equilibrium.solvers.arrays import Bools, Floats, max_abs
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.tolerances import TOUCHING
+
+RATIONING_MARGIN = 1e-6  # beyond the highest price, relative, so that rationing never ties with an offer
+ENDLESS_BID_AT = 0.01  # a curve that ends in an infinite value is read this far from there to its equilibrium
+NEARLY_ONE = 1 - np.finfo(float).epsneg  # of the way to an exponential's asymptote, which takes a finite time
 
 
 class PeriodicMotion:
-    def __init__(self, rest: Clearing, pricing: Pricing) -> None:
+    """With `exact` off, straight curves are integrated like others."""
+
+    balances = True
+
+    def __init__(self, rest: Clearing, pricing: Pricing, exact: bool = True) -> None:
         self.state, self.quantities, self._rest, self._pricing = rest.state, rest.quantities, rest, pricing
         self._prices, self._dispatch, self._cleared = rest.prices, rest, 0
-        self._lines = rest.active.lines
+        self._lines, self._exact = rest.active.lines, exact
         self._measured = deque([rest.quantities] * int(pricing.delay))
         self._consumes = rest.state.participants.side < 0
         self._weights = rest.state.consumption_shares(rest.quantities)
@@ -40,21 +54,37 @@ class PeriodicMotion:
 
     def run(self, start: float, end: float, recorder: Recorder) -> None:
         now, interval = start, self._pricing.interval or np.nan
-        while now < end and not recorder.runaway(now, self.state, self.quantities):
-            if self._cleared * interval <= now + 1e-9 * interval:
+        while now < end and not (recorder.stopped or recorder.runaway(now, self.state, self.quantities)):
+            if self._cleared * interval <= now + SAME_TICK * interval:
                 try:
                     self._clear(now, recorder)
                 except NoEquilibrium as error:
                     recorder.stop(now, f"the operator found no dispatch ({error})")
                     return
             following = self._cleared * interval
-            until = end if following > end - 1e-9 * interval else following
-            for time in recorder.due(now, until):
-                self._chase(time - now)
-                now = time
-                self._record(now, recorder)
-            self._chase(until - now)
+            until = end if following > end - SAME_TICK * interval else following
+            if self._exact and self.state.curves.is_linear:
+                self._follow_exactly(now, until, recorder)
+            else:
+                follow(self._phase, now, until, recorder)
             now = until
+
+    @property
+    def _position(self) -> Position:
+        return Position(self.state, self._rest.response, self.quantities, self._rest.size)
+
+    def _phase(self, now: float) -> "_ChasingPhase":
+        def leave(quantities: Floats) -> None:
+            self.quantities = quantities
+
+        return _ChasingPhase(self._position, self._consumes, self._prices, self._lines, self._weights, leave)
+
+    def _follow_exactly(self, now: float, until: float, recorder: Recorder) -> None:
+        for time in recorder.due(now, until):
+            self._chase(time - now)
+            now = time
+            self._record(now, recorder)
+        self._chase(until - now)
 
     def _clear(self, now: float, recorder: Recorder) -> None:
         """Dispatch the suppliers to meet the measured demand, and publish the smoothed prices."""
@@ -64,11 +94,11 @@ class PeriodicMotion:
         fixed = replace(
             state, minimum=np.where(consumes, measured, state.minimum), upper=np.where(consumes, measured, state.upper)
         )
-        ways = [fixed, self._rationed(measured)]
-        try:  # an attempt that fails is slow, so the way that served last time goes first
-            dispatch = clear(ways[self._rationing], self._rest.response, self._dispatch)
-        except NoEquilibrium:
-            dispatch = clear(ways[1], self._rest.response)
+        dispatch, near = None, self._dispatch if self._rationing else None
+        if not self._rationing:  # an attempt that fails is slow, so the way that served last time goes first
+            with suppress(NoEquilibrium):
+                dispatch = clear(fixed, self._rest.response, self._dispatch)
+        dispatch = dispatch or clear(self._rationed(measured), self._rest.response, near)
         missed = np.abs(dispatch.quantities - measured)[consumes].sum()
         rationing = bool(missed > TOUCHING * self._rest.size)
         if rationing and not self._rationing:
@@ -82,34 +112,36 @@ class PeriodicMotion:
 
     def _rationed(self, measured: Floats) -> MarketState:
         """Demand that cannot be met is valued at the highest bid or offer; surplus, at zero or the lowest."""
-        state, curves = self.state, self.state.curves
-        ends = [state.lower, np.where(np.isfinite(state.upper), state.upper, measured)]
-        profits = [MarginalProfit.at(state, self._rest.response, x, np.zeros(len(state.load))) for x in ends]
-        offers = [(-forces.value / forces.by_price) for forces in profits]
-        supplies = ~self._consumes[curves.owner]
-        top = max(offers[0].max(), offers[1][supplies].max())
-        bottom = min(0.0, offers[0][supplies].min())
-        buyers, edge, far = (
-            np.flatnonzero(self._consumes),
-            measured[self._consumes],
-            np.full(self._consumes.sum(), np.inf),
-        )
+        state, buyers = self.state, self._consumes
+        ends = state.lower, np.where(np.isfinite(state.upper), state.upper, measured)
+        first, last = (self._offers(quantities) for quantities in ends)
+        supplies = ~buyers[state.curves.owner]
+        top, bottom = max(first.max(), last[supplies].max()), min(0.0, first[supplies].min())
+        far, margin = np.full(len(measured), np.inf), RATIONING_MARGIN * abs(top)
         steps = Curves(
-            np.concatenate([curves.owner[supplies], np.repeat(buyers, 2)]),
-            np.concatenate([curves.start[supplies], np.column_stack([-far, edge]).ravel()]),
-            np.concatenate([curves.end[supplies], np.column_stack([edge, far]).ravel()]),
-            np.concatenate(
-                [curves.intercept[supplies], np.tile([top + 1e-6 * abs(top), bottom - 1e-6 * abs(top)], len(buyers))]
-            ),
-            np.concatenate([curves.slope[supplies], np.zeros(2 * len(buyers))]),
+            np.repeat(np.arange(len(measured)), 2),
+            np.column_stack([-far, measured]).ravel(),
+            np.column_stack([measured, far]).ravel(),
+            np.tile([top + margin, bottom - margin], len(measured)),
+            np.zeros(2 * len(measured)),
         )
-        return replace(state, curves=steps)
+        return replace(state, curves=state.curves.only(~buyers, steps))
+
+    def _offers(self, quantities: Floats) -> Floats:
+        """The price at which each segment's owner would stay at these quantities."""
+        state, quantities = self.state, quantities.copy()
+        if smooth := state.curves.smooth:
+            endless = smooth.owners[~np.isfinite(smooth.exactly(quantities[smooth.owners])[0])]
+            at_rest = np.clip(self._rest.quantities, state.lower, state.upper)
+            quantities[endless] += ENDLESS_BID_AT * (at_rest - quantities)[endless]
+        profit = self._position.profit_at(quantities)
+        return -profit.value / profit.by_price
 
     def _moving(self) -> tuple[MarginalProfit, Bools]:
         """The forces, and the segments along which consumers move."""
         state = self.state
         forces = MarginalProfit.at(state, self._rest.response, self.quantities, self._prices)
-        down, up = Position(state, self._rest.response, self.quantities, self._rest.size).room
+        down, up = self._position.room
         tolerance = TOUCHING * max_abs(self._prices)
         moves = (up & down) | (up & (forces.value > tolerance)) | (down & (forces.value < -tolerance))
         return forces, moves & self._consumes[state.curves.owner]
@@ -127,7 +159,7 @@ class PeriodicMotion:
             allowed = np.clip(step, state.fill_range[0][segments] - fills, state.fill_range[1][segments] - fills)
             ends = allowed != step
             steady = allowed[ends] / speed[ends]  # the time it would take at its first speed
-            growth = np.maximum(rate[ends] * steady, -1 + 1e-16)
+            growth = np.maximum(rate[ends] * steady, -NEARLY_ONE)
             taken = steady * np.divide(np.log1p(growth), growth, out=np.ones(len(growth)), where=growth != 0)
             self.quantities = self.quantities.copy()
             self.quantities[who] += allowed
@@ -140,3 +172,37 @@ class PeriodicMotion:
         inside = active_limits(state.curves.fills(x), *state.fill_range, TOUCHING * self._rest.size) == 0
         recorder.limits(now, state, ActiveSet(np.where(inside, 0, 1), self._lines), x)
         recorder.add(np.array([now]), x[:, None], self._prices[:, None], shared_flows(state, self._weights, x)[:, None])
+
+
+class _ChasingPhase(IntegratedPhase):
+    """Those who chase follow their true curves towards prices that are held."""
+
+    def __init__(
+        self,
+        position: Position,
+        chases: Bools,
+        prices: Floats,
+        lines: Ints,
+        weights: Floats,
+        leave: Callable[[Floats], None],
+    ) -> None:
+        self._prices, self._weights, self._leave = prices, weights, leave
+        free = position.free_at(prices[position.state.participants.bus], max_abs(prices) or 1.0)
+        super().__init__(Movers(position, free, chases), lines)
+        self._pull = self.movers.pull * prices[self.movers.bus]
+
+    def rates(self, time: float, z: Floats) -> Floats:
+        return self.movers.drift(z) + self._pull
+
+    def jacobian(self, time: float, z: Floats) -> Any:
+        return -self.movers.decay(z)
+
+    def guards(self, times: Floats, states: Floats) -> Floats:
+        return self.movers.room_guards(states)  # a consumer that is held stays so, as nothing that it feels changes
+
+    def prices_and_flows(self, states: Floats) -> tuple[Floats, Floats]:
+        flows = shared_flows(self.position.state, self._weights, self.position.quantities)
+        return np.tile(self._prices, (len(states), 1)), flows + self.movers.flow_changes(states, self._weights)
+
+    def leave(self, z: Floats) -> None:
+        self._leave(self.movers.quantities(z))

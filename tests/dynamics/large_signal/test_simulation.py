@@ -6,19 +6,16 @@ import pytest
 from markets import Dense, crowd, only_point, random_case, regular_market, response_of
 from scipy import linalg
 from scipy.integrate import solve_ivp
+from simulations import two_areas
 
 from dynamics import Noise, analyse, simulate
 from equilibrium import (
-    Bus,
     Case,
     CaseError,
-    Consumer,
-    Line,
     NoEquilibrium,
     Pricing,
     Scenario,
     Shock,
-    Supplier,
     load_case,
     solve,
 )
@@ -101,18 +98,6 @@ def test_a_unit_reaches_and_leaves_its_limit_at_the_exact_times():
     assert limits["event"].tolist() == ["reaches its max", "leaves its max"]
     assert limits["time"].tolist() == pytest.approx([1 + np.log(2) / 2, 4], abs=1e-9)
     assert run.prices["market"].loc[3:3.9].to_numpy() == pytest.approx(12 - 0.5 * 9)
-
-
-def two_areas():
-    return Case(
-        buses=[Bus(name="A"), Bus(name="B")],
-        lines=[Line(name="tie", from_bus="A", to_bus="B", reactance=1, limit=60)],
-        suppliers=[
-            Supplier(name="cheap", bus="A", intercept=10, slope=0.2, tau=1, strategic=False),
-            Supplier(name="dear", bus="B", intercept=15, slope=0.2, tau=1, strategic=False),
-        ],
-        consumers=[Consumer(name="D", bus="B", intercept=50, slope=-0.4, tau=4)],
-    )
 
 
 @pytest.mark.parametrize("pricing", RULES, ids=lambda pricing: pricing.rule)

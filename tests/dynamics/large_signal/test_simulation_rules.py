@@ -4,18 +4,10 @@ import numpy as np
 import pytest
 from markets import crowd, imbalance_matrices, only_point, random_case
 from scipy.linalg import expm
+from simulations import measured_root
 
 from dynamics import analyse, simulate
 from equilibrium import Pricing, Shock, load_case, solve
-
-
-def measured_root(values, step):
-    """The leading exponent of an evenly sampled series, from a two-term linear recurrence (Prony's method)."""
-    fit = np.linalg.lstsq(np.column_stack([values[1:-1], values[:-2]]), values[2:], rcond=1e-7)[0]
-    roots = np.roots([1, *-fit]).astype(complex)
-    root = np.log(roots[np.abs(roots).argmax()]) / step
-    return complex(root.real, abs(root.imag))
-
 
 CONGESTED = ["pricing.rule=imbalance", "pricing.tau=1e6", "pricing.gain=0.002"]
 
