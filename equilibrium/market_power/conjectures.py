@@ -51,9 +51,11 @@ def _facing(state: MarketState, area: Ints, where: str, otherwise: float | None,
     participants, slopes = state.participants, demand_slopes(state, area, own)
     unbounded = np.isinf(slopes) & participants.strategic & (state.lower < state.upper)
     if unbounded.any() and otherwise is None:
+        bent = (participants.bent & (participants.side < 0) & np.isin(area, area[unbounded])).nonzero()[0]
+        steps = f" (a step or a limit holds {listed(participants.named(bent))})" * bool(len(bent))
         raise NoEquilibrium(
-            f"no consumer with a slope is {where} {listed(participants.named(unbounded))}, so Cournot market power "
-            "has no limit there; add such a consumer, give a rho, or set strategic = false"
+            f"no consumer with a slope is {where} {listed(participants.named(unbounded))}{steps}, so Cournot market "
+            "power has no limit there; add such a consumer, give a rho, or set strategic = false"
         )
     slopes = np.where(np.isinf(slopes), otherwise or 0.0, slopes)
     blocks = [

@@ -1,12 +1,15 @@
 """A point's supply and demand curves, summed over the network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from equilibrium.components.curves import Curves
 from equilibrium.components.market_state import MarketState
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.solvers.arrays import Bools, Floats
+
+CHORDS = 200  # that draw one smooth curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ def merit_curves(point: OperatingPoint) -> MeritCurves:
 
 def _total(state: MarketState, chosen: Bools, prices: Floats, lift: Floats, tilt: Floats, far: float) -> Floats:
     """The chosen participants' quantity at each price, with lift + tilt · x added to their curves."""
+    state = _as_chords(state, far)
     curves = state.curves
     mine = chosen[curves.owner]
     owner, offset = curves.owner[mine], curves.offset[mine]
@@ -60,3 +64,18 @@ def _total(state: MarketState, chosen: Bools, prices: Floats, lift: Floats, tilt
             for p in prices
         ]
     )
+
+
+def _as_chords(state: MarketState, far: float) -> MarketState:
+    """Each smooth curve as chords between its limits, which are shortest near the lower one."""
+    if not (smooth := state.curves.smooth):
+        return state
+    low, high = state.lower[smooth.owners], np.minimum(state.upper[smooth.owners], far)
+    knots = low + np.linspace(0, 1, CHORDS + 1)[:, None] ** 3 * np.where(high > low, high - low, 1)
+    values = np.nan_to_num([smooth.at(row)[0] for row in knots])
+    slopes = np.diff(values, axis=0) / np.diff(knots, axis=0)
+    intercepts = values[:-1] - slopes * knots[:-1]
+    knots[0], knots[-1] = -np.inf, np.inf
+    columns = (part.T.ravel() for part in (knots[:-1], knots[1:], intercepts, slopes))
+    chords = Curves(np.repeat(smooth.owners, CHORDS), *columns)
+    return replace(state, curves=state.curves.only(~np.isin(np.arange(len(state.tau)), smooth.owners), chords))

@@ -11,6 +11,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from dynamics import analyse, equations
 from equilibrium import Case, Consumer, Market, NoEquilibrium, Scenario, Supplier, load_case, solve
+from equilibrium.results.merit_curves import merit_curves
 
 CURVED_COURNOT = Path(__file__).parents[2] / "reference" / "curved-cournot.toml"
 CONJECTURES = ["price-taker", "residual", "cournot", "nodal-cournot"]
@@ -225,3 +226,9 @@ def test_a_curve_is_never_left_where_it_is_infinite():
             consumers=[Consumer(name="D", curve="9/q")],
             conjecture="price-taker",
         )
+
+
+def test_the_plot_draws_the_true_curve():
+    curves = merit_curves(only_point(solve(load_case(CURVED_COURNOT))))
+    shown = curves.prices > 10
+    assert curves.demand[shown] == pytest.approx(5000 / curves.prices[shown] ** 1.1, rel=1e-3)
