@@ -23,6 +23,7 @@ nav:
       - Run a long study: how-to/long-study.md
   - Models:
       - Spot market and market power: spot.md
+      - Curves: curves.md
       - Pricing rules and stability: stability.md
       - Speeds: speeds.md
       - Simulation: simulation.md
