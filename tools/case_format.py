@@ -16,8 +16,28 @@ INTRODUCTION = """# Case format
 A case is a TOML file with `format = 1`, or the same keys as [tables](tables.md). Units are MW, $/MWh and minutes.
 An unknown key or name is an error. With no bus there is one, named `market`;
 with no scenario there is one, named `base`.
-A supplier or consumer needs `intercept` and `slope`, or else `blocks`, and may have one
+A supplier or consumer needs `intercept` and `slope`, or else `blocks`, `points` or a `curve`, and may have one
 [speed](speeds.md).
+
+## Points and curves
+
+`points = [[0, 10], [50, 20], [50, 30], [100, 45]]` is a marginal curve, straight between the points and with a step
+at 50 MW. MW must not fall. Prices must not fall for a supplier, or rise for a consumer. The last MW caps the
+quantity, and from `min` to the first point the curve is flat.
+
+`curve = "10 + (q/5)^(1/1.2)"` is a marginal cost or benefit as an expression in the quantity `q`. It must be real and
+finite strictly between `min` and the highest `max` that the case, a scenario or a shock gives it, and may be infinite
+at either end. With no `max`, it is examined up to 10⁷ MW. A consumer's curve may rise only with `rising = true`.
+
+Only the `spot` model takes points and curves. They have no `intercept` for a scenario or a shock to change.
+
+## Expressions
+
+A `curve`, and the `states` and `price` of a `custom` rule, are text made of numbers, the names that the key allows,
+brackets, `+ - * /`, `^` or `**`, and the functions `exp`, `log` (natural), `sqrt`, `tanh`, `abs`, `min` and `max`.
+Precedence is as in Python, so `-q^2` is −(q²). The text is parsed and never run, within
+[limits](limits.md#expressions). In Python it may be given as a SymPy expression, which is stored as text.
+`--set "supplier.G1.curve*=1.1"` multiplies an expression.
 """
 
 

@@ -23,6 +23,7 @@ _FINEST = 1e-12  # relative width of a range that is a single point, as far as f
 _PARTS, _MOST_RANGES = 16, 256  # into which a doubtful range is split, and how many are followed at once
 _SAMPLES = 1000
 _RISE = 1e-9  # relative; less is rounding
+_UNDEFINED = "is undefined or not real from"
 _TINY = float(np.finfo(float).tiny)  # stands for an exponential that underflows, which is not zero
 
 
@@ -36,10 +37,12 @@ def curve_fault(text: str, least: float, most: float, must_fall: bool) -> str | 
     top = most if most < math.inf else max(least, 0) + _WITHOUT_MAX
     margin = max(_END * min(1, top - least), _FINEST * _PARTS * abs(least))
     low, high = least + margin, top - max(margin, _FINEST * _PARTS * abs(top))
-    if low >= high:
-        return None
     fix = "correct it, or keep that out with min or max"
     with np.errstate(all="ignore"):
+        if low >= high:  # a single quantity, which is an end
+            at = np.array([least])
+            outside = any(signed and _bounds(part, at, at)[0] < 0 for part, _, signed in _risky_parts(curve))
+            return f"the curve {_UNDEFINED} {_shown(least)} MW; correct it, or its limits" if outside else None
         if faults := [fault for part in _risky_parts(curve) if (fault := _first_fault(*part, low, high))]:
             quantity, cause = min(faults)
             return f"the curve {cause} {_shown(quantity)} MW, inside its limits; {fix}"
@@ -92,7 +95,7 @@ def _first_fault(part: "sp.Expr", nonzero: bool, signed: bool, low: float, high:
         ranking = np.minimum(np.abs(first), np.abs(last))
         if failing.any():  # nothing further on matters
             at = int(failing.argmax())
-            certain = float(left[at]), "is undefined or not real from" if negative[at] else "is infinite at"
+            certain = float(left[at]), _UNDEFINED if negative[at] else "is infinite at"
             ranking = np.append(ranking[:at], -1)
         if (right - left <= _FINEST * np.maximum(np.abs(left), _END)).all():
             # A divisor that only touches zero changes no sign, and shows as a point that is never cleared.

@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 MOST_CHARACTERS = 1000
 MOST_DEPTH = 20  # of brackets, signs and powers within each other
 MOST_DEGREE = 60  # of an exponent, and of exponents multiplied through
+MOST_CORNERS = 8  # from min, max and abs; SymPy's work on them grows much faster than their number
+MOST_TERMS = 100  # of what SymPy may multiply out, to learn whether a tanh or a root is real
+MOST_NAMES = 50  # of a rule's states, and of its parameters
 MOST_EXACT = 10**9  # larger whole numbers and fractions become floats, whose powers cost nothing
 
 FUNCTIONS: dict[str, Callable[..., float]] = {
@@ -41,9 +44,14 @@ def parse_expression(text: str, names: Iterable[str]) -> "sp.Expr":
 
 @lru_cache(maxsize=16384)
 def _parsed(text: str, names: tuple[str, ...]) -> "sp.Expr":
-    if len(text) > MOST_CHARACTERS:
-        raise ValueError(f"the expression has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}")
-    return _Parser(text, names).whole()
+    import sympy as sp
+
+    return _symbolic(_Parser(text, {name: sp.Symbol(name, real=True) for name in names}).whole())
+
+
+def evaluate(text: str, values: Mapping[str, float]) -> float:
+    """The text's value in floats, with the same errors. Unlike SymPy, this never labours over a huge number."""
+    return float(_Parser(text, {name: float(value) for name, value in values.items()}).whole())
 
 
 class _Token(NamedTuple):
@@ -55,15 +63,17 @@ class _Token(NamedTuple):
 class _Parser:
     """Recursive descent with Python's precedence. A part is a float while it is constant, and else SymPy's."""
 
-    def __init__(self, text: str, names: tuple[str, ...]) -> None:
+    def __init__(self, text: str, names: Mapping[str, Any]) -> None:
+        if len(text) > MOST_CHARACTERS:
+            raise ValueError(f"the expression has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}")
         self.text, self.names = text, names
         tokens = [_Token(m.lastgroup, _SPELLINGS.get(m[0], m[0]), m.start()) for m in _TOKEN.finditer(text)]
         self.ahead = [_Token("end", "", len(text)), *reversed(tokens)]
 
-    def whole(self) -> "sp.Expr":
+    def whole(self) -> Any:
         value = self._sum(0)
         self._close("")
-        return _symbolic(value)
+        return value
 
     def _error(self, token: _Token, cause: str) -> ValueError:
         start = max(0, token.start - 30)
@@ -105,8 +115,6 @@ class _Parser:
         return self._apply(sign, value, self._power(depth + 1)) if (sign := self._take("^")) else value
 
     def _atom(self, depth: int) -> Any:
-        import sympy as sp
-
         token = self.ahead.pop()
         if token.kind == "number":
             if math.isinf(value := float(token.text)):
@@ -122,7 +130,7 @@ class _Parser:
         if token.text in FUNCTIONS:
             return self._call(token, depth + 1)
         if token.text in self.names:
-            return sp.Symbol(token.text, real=True)
+            return self.names[token.text]
         kind, known = ("function", [*FUNCTIONS]) if self.ahead[-1].text == "(" else ("name", [*self.names])
         raise self._error(token, f"unknown {kind} '{token.text[:30]}'{suggest(token.text, known)}")
 
@@ -177,6 +185,11 @@ def _combined(step: str, *parts: "sp.Expr") -> "sp.Expr":
     first, last = parts[0], parts[-1]
     if step == "/" and last == 0:
         raise ZeroDivisionError
+    if step in ("min", "max"):
+        _check_corners(len(parts) - 1 + sum(map(_corners, parts)))
+    may_expand = step == "tanh" or (step in ("^", "sqrt") and not last.is_Integer and _holds_power(first))
+    if may_expand and not first.is_extended_real and _terms(first) > MOST_TERMS:
+        raise _TooLarge("this is too involved to analyse; simplify it")
     if step == "^" and last.is_Number:
         _check_degree(abs(last))
         return first**last
@@ -207,6 +220,7 @@ def _checked(value: "sp.Expr") -> Any:
     if any(_finite(float(number)) == 0 and number != 0 for number in numbers):
         raise _TooLarge("a factor is too small to compute with")
     _check_degree(_degree(value))
+    _check_corners(_corners(value))
     return value.xreplace({n: sp.Float(n) for n in numbers if n.is_Rational and abs(n.p) > MOST_EXACT * n.q})
 
 
@@ -215,6 +229,31 @@ def _degree(value: "sp.Expr") -> float:
     if value.is_Pow and value.exp.is_Number:
         return degrees[0] * max(1.0, abs(float(value.exp)))
     return sum(degrees) if value.is_Mul else max(degrees, default=float(value.is_Symbol))
+
+
+def _corners(value: "sp.Expr") -> int:
+    own = {"Abs": 1, "Min": len(value.args) - 1, "Max": len(value.args) - 1}.get(type(value).__name__, 0)
+    return own + sum(map(_corners, value.args))
+
+
+def _holds_power(value: "sp.Expr") -> bool:
+    return any(factor.is_Pow for factor in (value.args if value.is_Mul else [value]))
+
+
+def _terms(value: "sp.Expr") -> float:
+    """Roughly how many terms its real and imaginary parts have, once multiplied out."""
+    terms = [_terms(part) for part in value.args]
+    if value.is_Add or value.is_Mul or not terms:
+        return sum(terms) if value.is_Add else math.prod(terms)
+    if value.is_Pow and value.exp.is_Number:
+        whole = min(terms[0], MOST_TERMS) ** math.ceil(abs(value.exp))
+        return whole if value.exp.is_Integer and value.exp > 0 else 3 * whole
+    return 3 * sum(terms)
+
+
+def _check_corners(corners: int) -> None:
+    if corners > MOST_CORNERS:
+        raise _TooLarge(f"min, max and abs make {corners} corners, and the limit is {MOST_CORNERS}")
 
 
 def _check_degree(degree: float) -> None:

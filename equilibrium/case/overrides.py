@@ -22,7 +22,7 @@ ROW_TABLES = tuple(field.alias for field in Case.model_fields.values() if field.
 IMPORTS: dict[str, type[Record]] = {"grid": Grid, "exchange": Exchange, "demand": Demand}
 SINGLE_TABLES = (*IMPORTS, *(key for key in keys_of(Case) if table_of(Case, key) and key not in ROW_TABLES))
 _TEXT_KEYS = {"name", "description", "bus", "from", "to", "zone", "firm", "path", "file", "column", "curve"}
-_EXPRESSION_KEYS = {"curve", "price", "states"}
+_EXPRESSION_KEYS = {"curve", "price", "states", "parameters"}
 # Keys that say the same thing in different ways: giving one group withdraws the others.
 _ALTERNATIVES = [
     [{"tau"}, {"response_time"}, {"ramp"}],

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from equilibrium.case.curve_checks import curve_fault
-from equilibrium.case.expressions import FUNCTIONS, NAME, parse_expression
+from equilibrium.case.expressions import FUNCTIONS, MOST_NAMES, NAME, evaluate, parse_expression
 from equilibrium.case.fields import (
     Count,
     Expression,
@@ -62,30 +62,34 @@ class Pricing(Record):
     )
     states: dict[Expression, Expression] = Field(
         default={},
-        description="`custom`: each state's rate per minute, as an expression in the states and `imbalance`.",
+        max_length=MOST_NAMES,
+        description="`custom`: each state's rate per minute, in the states, the parameters and `imbalance`.",
     )
     price: Expression | None = Field(
         default=None,
-        description="`custom`: the price's deviation, $/MWh, as an expression in the states and `imbalance`.",
+        description="`custom`: the price's deviation, $/MWh, as an expression in the same names.",
+    )
+    parameters: dict[Expression, Number] = Field(
+        default={}, max_length=MOST_NAMES, description="`custom`: named constants for the expressions."
     )
 
     def problems(self) -> Iterator[tuple[str, str]]:
-        names = (*self.states, "imbalance")
-        for name, rate in self.states.items():
-            if name == "imbalance" or name in FUNCTIONS:
-                yield "states", f"state '{name}': that name has a meaning in expressions already; choose another"
-            elif not NAME.fullmatch(name):
-                yield "states", f"state '{name}': a name has letters, digits and _ only, and starts with no digit"
-            yield from _expression_problems("states", f"state '{name}'", rate, names)
-        yield from _expression_problems("price", "price", self.price, names)
-
-
-def _expression_problems(key: str, label: str, text: str | None, names: tuple[str, ...]) -> Iterator[tuple[str, str]]:
-    try:
-        if text is not None:
-            parse_expression(text, names)
-    except ValueError as error:
-        yield key, f"{label}, {error}"
+        for key, kind in (("states", "state"), ("parameters", "parameter")):
+            for name in getattr(self, key):
+                if name == "imbalance" or name in FUNCTIONS or (key == "parameters" and name in self.states):
+                    yield key, f"{kind} '{name}': that name has a meaning in expressions already; choose another"
+                elif not NAME.fullmatch(name):
+                    yield key, f"{kind} '{name}': a name has letters, digits and _ only, and starts with no digit"
+        at_rest = dict.fromkeys((*self.states, "imbalance"), 0.0) | self.parameters
+        texts = [("states", f"state '{name}'", rate) for name, rate in self.states.items()]
+        for key, label, text in texts + ([] if self.price is None else [("price", "price", self.price)]):
+            where = ""
+            try:
+                parse_expression(text, at_rest)
+                where = " at rest, where the states and the imbalance are zero"
+                evaluate(text, at_rest)
+            except ValueError as error:
+                yield key, f"{label}, {error}{where}"
 
 
 class Bus(Record):

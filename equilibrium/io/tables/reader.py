@@ -33,6 +33,7 @@ _TABLES |= dict.fromkeys(["series", "time_series", "timeseries", "hours"], "scen
 _TOP = [key for key in keys_of(Case) if not table_of(Case, key)]
 _TEXT_FILES, _WORKBOOKS = (".csv", ".tsv", ".txt"), (".xlsx", ".xlsm")
 _OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
+_TELLING_KEYS = {"point": "mw", "crossing": "window"}  # without this column, such a table is something else
 _MOST_OTHER_ROWS = 1_000_000  # blocks, points or settings
 
 
@@ -63,7 +64,7 @@ def read_tables(path: Path) -> Source:
                 tables[name] = Table("setting" if name in SINGLE_TABLES else name, sheet)
         except CaseError as error:
             problems += error.problems
-    absent = [title for table, title in TITLES.items() if table not in tables]
+    absent = [title for table, title in TITLES.items() if table not in (*tables, *_TELLING_KEYS)]
     for title in unused:
         if near := difflib.get_close_matches(as_key(Path(title).stem if files else title), absent, 1, 0.85):
             problems.append(f"unknown table '{title}'; did you mean '{near[0]}'? If not, begin its name with #")
@@ -122,8 +123,8 @@ def _is_heading(table: str, cell: str) -> bool:
 
 def _holds(table: str, sheet: Sheet) -> bool:
     """A file named demand.csv or wind.csv is as likely to be a series, and points.csv to be results."""
-    if table == "point":
-        return any(column_of(table, cell).key == "mw" for _, row in sheet.rows[:100] for cell in row[:100])
+    if key := _TELLING_KEYS.get(table):
+        return any(column_of(table, cell).key == key for _, row in sheet.rows[:100] for cell in row[:100])
     return table not in SINGLE_TABLES or any(_setting(table, str(row[0]))[1] for _, row in sheet.rows[:100])
 
 

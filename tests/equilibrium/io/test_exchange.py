@@ -7,7 +7,8 @@ import pickle
 import pytest
 
 from dynamics import analyse, simulate, sweep
-from equilibrium import CaseError, Pricing, load_case, solve
+from equilibrium import Case, CaseError, Pricing, load_case, solve
+from equilibrium.io.writing import write_case
 
 OLD = "Hora;Fecha;Pais;Unidad;Tipo Oferta;Energía Compra/Venta;Precio Compra/Venta;Ofertada (O)/Casada (C);"
 NEW = OLD.replace("Hora", "Periodo").replace("Energía", "Potencia") + "Tipología de Oferta;"
@@ -123,6 +124,33 @@ def test_a_case_file_amends_every_point(write, tmp_path):
     assert analyse(market).summary["growth_rate"].tolist() == pytest.approx(expected.tolist())
 
 
+@pytest.mark.parametrize("name", ["copy.toml", "copy.xlsx", "copy"])
+def test_a_written_case_keeps_its_points(write, tmp_path, name):
+    case = load_case(write(rows()), ["consumer.purchases.intercept*=1.1"])
+    write_case(tmp_path / name, case)
+    for changes in ([], ["supplier.sales.slope*=2"]):
+        market = solve(load_case(case, changes))
+        assert len(set(market.prices["market"])) > 2
+        for copy in (load_case(tmp_path / name), Case(**case.model_dump())):
+            again = solve(load_case(copy, changes))
+            assert again.prices.equals(market.prices) and again.crossings.equals(market.crossings)
+
+
+def test_an_amended_line_holds_at_every_crossing(write, tmp_path):
+    write(rows())
+    (tmp_path / "case.toml").write_text('[exchange]\nfile = "curve.TXT"\n[[supplier]]\nname = "sales"\nslope = 0.01')
+    market = solve(load_case(tmp_path / "case.toml", ["supplier.sales.intercept=7"]))
+    assert market.prices["market"].tolist() == pytest.approx((7 + 0.01 * market.quantities["sales"]).tolist())
+    assert len(market.points) == 5
+
+
+def test_a_line_changed_by_hand_sets_the_crossings_aside(write):
+    data = load_case(write(rows())).model_dump()
+    data["suppliers"][0]["slope"] += 0.01
+    market = solve(Case(**data))
+    assert list(market.points) == ["base"] and "crossings are not used" in market.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("lines", "overrides", "message"),
     [
@@ -141,6 +169,8 @@ def test_a_case_file_amends_every_point(write, tmp_path):
         (rows(), ["exchange.zone=ES"], "only MI"),
         (rows(), ["exchange.window=5"], "window"),
         (rows(), ["market.model=long-term"], "spot market"),
+        (rows(), ["supplier.sales.slope=steep"], "slope: should be a number"),
+        (rows(), ["exchange.curves=offered", "supplier.sales.response_time=1"], "response_time needs a slope"),
     ],
 )
 def test_bad_files(write, lines, overrides, message):

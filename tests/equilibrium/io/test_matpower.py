@@ -98,6 +98,11 @@ def test_faults_in_the_tables(read, old, new, message):
         read(GRID.replace(old, new))
 
 
+def test_a_cubic_cost_is_its_derivative(read):
+    unit = read(GRID.replace("3 0.01 10 100 0 0 0", "5 1e-7 -0.001 0 10 100 0")).suppliers[0]
+    assert (unit.curve, unit.fixed_cost) == ("10.0 - 0.003*q^2 + 4e-07*q^3", 100)
+
+
 def test_faults_in_several_tables_come_together(read):
     with pytest.raises(CaseError) as raised:
         read(GRID.replace("2 1 90 0", "2 1 NaN 0").replace("1 2 0.03", "1 9 0.03").replace("    7 0 0", "    8 0 0"))
