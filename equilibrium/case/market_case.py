@@ -25,9 +25,8 @@ class Case(CaseTables):
         """The files and overrides that it was loaded from, so that `grid.*` can be changed. No result depends on it."""
         return self._origin
 
-    def with_origin(self, origin: Any) -> Self:
+    def set_origin(self, origin: Any) -> None:
         self._origin = origin
-        return self
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self.__dict__ == other.__dict__

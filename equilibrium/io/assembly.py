@@ -67,7 +67,8 @@ def build(origin: Origin, pricers: Pricers | None) -> Case:
     if problems:
         raise CaseError(*problems)
     files = dict.fromkeys([*origin.files, *filter(None, [origin.path]), *origin.source.files, *imported])
-    return case.with_origin(replace(origin, built=dict(case.__dict__), files=tuple(files)))
+    case.set_origin(replace(origin, built=dict(case.__dict__), files=tuple(files)))
+    return case
 
 
 def _assemble(origin: Origin, document: Document, pricers: Pricers) -> list[Path]:

@@ -103,6 +103,15 @@ def test_a_cubic_cost_is_its_derivative(read):
     assert (unit.curve, unit.fixed_cost) == ("10.0 - 0.003*q^2 + 4e-07*q^3", 100)
 
 
+def test_a_cubic_unit_sets_the_price_at_its_marginal_cost(read):
+    square, cubic = (
+        only_point(solve(read(text))) for text in (GRID, GRID.replace("3 0.01 10 100 0", "4 1e-4 0.01 10 100"))
+    )
+    assert cubic.quantities["G1"] == pytest.approx(50)  # the line is full
+    assert cubic.prices["1"] == pytest.approx(3e-4 * 50**2 + 0.02 * 50 + 10)
+    assert cubic.cost - square.cost == pytest.approx(1e-4 * 50**3)
+
+
 def test_faults_in_several_tables_come_together(read):
     with pytest.raises(CaseError) as raised:
         read(GRID.replace("2 1 90 0", "2 1 NaN 0").replace("1 2 0.03", "1 9 0.03").replace("    7 0 0", "    8 0 0"))
