@@ -3,6 +3,7 @@
 from equilibrium.api import load_case
 from equilibrium.case.market_case import Case
 from equilibrium.case.schema import Bus, Consumer, Line, Market, Pricing, Scenario, Shock, Supplier
+from equilibrium.case.storage import Storage
 from equilibrium.case.wind import Wind
 from equilibrium.models.solving import solve
 from equilibrium.results.equilibrium import Equilibrium
@@ -23,6 +24,7 @@ __all__ = [
     "Pricing",
     "Scenario",
     "Shock",
+    "Storage",
     "Supplier",
     "Wind",
     "load_case",

@@ -16,7 +16,7 @@ from equilibrium.runtime.wording import listed
 
 STEPS_PER_CORRELATION = 5
 MOST_NOISE_STEPS = 100_000
-_TABLES = ("load", "wind", "intercept", "max", "limit")
+_TABLES = ("load", "wind", "intercept", "min", "max", "limit")
 
 
 class Noise(Record):

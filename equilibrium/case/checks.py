@@ -9,14 +9,21 @@ from equilibrium.case.crossings import Crossing
 from equilibrium.case.input_limits import MOST_PROBLEMS
 from equilibrium.case.records import row_problem
 from equilibrium.case.schema import Bus, Changes, Line, Participant, Scenario, Shock
+from equilibrium.case.sequence_checks import sequence_problems
+from equilibrium.case.storage import Storage, StoreOffer
 from equilibrium.case.tables import CaseTables
 from equilibrium.case.wind import MOST_SCENARIOS
 from equilibrium.runtime.errors import Problem
 from equilibrium.runtime.wording import suggest
 
 # What the names under each key of a scenario or a shock stand for.
-NAMED = {"bus": ("load", "wind"), "participant": ("intercept", "max"), "line": ("limit", "outage", "restore")}
-_Row = Bus | Line | Participant | Scenario | Crossing
+NAMED = {
+    "bus": ("load", "wind"),
+    "participant": ("intercept", "min", "max"),
+    "line": ("limit", "outage", "restore"),
+    "storage": ("inflow", "min_level", "max_level"),
+}
+_Row = Bus | Line | Participant | Storage | Scenario | Crossing
 _PROBABILITY_ROUNDING = 1e-6  # of their sum, so that thirds may be written with seven digits
 
 
@@ -26,7 +33,8 @@ def case_problems(case: CaseTables) -> list[Problem]:
         _unknown_buses(case),
         misnamed(case, case.scenarios),
         misnamed(case, case.shocks),
-        _weight_problems(case.scenarios),
+        _weight_problems(() if case.market.sequence else case.scenarios),
+        sequence_problems(case),
         _position_problems(case),
         _wind_problems(case),
         _market_problems(case),
@@ -46,6 +54,7 @@ def misnamed(case: CaseTables, changes: Sequence[Scenario | Shock]) -> Iterator[
     """What is wrong with the names that scenarios or shocks use, and with what they ask of those named."""
     participants = {participant.name: participant for participant in case.participants}
     known: dict[str, Collection[str]] = {
+        "storage": dict.fromkeys(store.name for store in case.storage),
         "bus": dict.fromkeys(bus.name for bus in case.buses),
         "line": dict.fromkeys(line.name for line in case.lines),
         "participant": participants,
@@ -72,12 +81,21 @@ def _misfits(change: Changes, participants: dict[str, Participant]) -> Iterator[
         if name in participants and (form := _form(participants[name])):
             yield "intercept", f"'{name}' has {form}, and no intercept to change"
     for name, top in change.max.items():
-        if name in participants and top is not None and top < min(0, participants[name].min):
+        if name in participants and top is not None and top < min(0, change.min.get(name, participants[name].min)):
             yield "max", f"{top:g} for '{name}' is below both zero and its min"
+    for name, least in change.min.items():
+        if (own := participants.get(name)) and _form(own) and least < (start := _curve_start(own)):
+            yield "min", f"{least:g} for '{name}' is below where its offer starts, at {start:g} MW"
+
+
+def _curve_start(participant: Participant) -> float:
+    return participant.min if participant.curve else min(participant.min, 0)
 
 
 def _form(participant: Participant) -> str | None:
     """What it has in place of an intercept and a slope."""
+    if isinstance(participant, StoreOffer):
+        return "the value of its stored energy"
     return "blocks" if participant.blocks else "points" if participant.points else participant.curve and "a curve"
 
 
@@ -101,7 +119,7 @@ def _repeated_names(case: CaseTables) -> Iterator[Problem]:
     tables: dict[str, Iterable[tuple[int, _Row]]] = {
         "buses": enumerate(case.buses),
         "lines": enumerate(case.lines),
-        "participants": _participants(case),
+        "participants": chain(_participants(case), enumerate(case.storage)),
         "scenarios": enumerate(case.scenarios),
         "crossings": enumerate(case.crossings),
     }
@@ -121,7 +139,8 @@ def _unknown_buses(case: CaseTables) -> Iterator[Problem]:
         for key, bus in (("from", line.from_bus), ("to", line.to_bus)):
             if bus and bus not in known:
                 yield _problem(line, index, key, f"unknown bus '{bus}'{suggest(bus, known)}")
-    for index, row in _participants(case):
+    located: list[tuple[int, Participant | Storage]] = [*_participants(case), *enumerate(case.storage)]
+    for index, row in located:
         if row.bus is None and len(known) > 1:
             yield _problem(row, index, "bus", f"'bus' is missing, and the case has {len(known)} buses", named=False)
         elif row.bus is not None and row.bus not in known:

@@ -12,6 +12,7 @@ MOST_ROWS = {
     "line": 400_000,
     "supplier": 100_000,
     "consumer": 200_000,
+    "storage": 100_000,
     "scenario": 100_000,
     "shock": 100_000,
     "crossing": 100_000,
@@ -33,7 +34,7 @@ def check_rows(counts: Mapping[str, int]) -> None:
         if count > MOST_ROWS[table]
     ]
     scenarios = counts.get("scenario", 0)
-    size = sum(counts.get(table, 0) for table in ("bus", "line", "supplier", "consumer"))
+    size = sum(counts.get(table, 0) for table in ("bus", "line", "supplier", "storage", "consumer"))
     if not problems and scenarios * size > MOST_RESULTS:
         problems.append(
             f"scenario: {scenarios:,} scenarios of {size:,} buses, lines and participants are more than the limit of "

@@ -7,7 +7,7 @@ from typing import Any, Self
 from pydantic import PrivateAttr, model_validator
 
 from equilibrium.case.checks import case_problems, misnamed
-from equilibrium.case.input_limits import check_rows
+from equilibrium.case.input_limits import MOST_ROWS, check_rows
 from equilibrium.case.records import keys_of, row_problem
 from equilibrium.case.schema import Scenario, Shock
 from equilibrium.case.tables import CaseTables
@@ -41,7 +41,7 @@ class Case(CaseTables):
     @classmethod
     def _check_size(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            tables = ((key, data.get(key, data.get(name))) for key, name in keys_of(cls).items() if key != name)
+            tables = ((key, data.get(key, data.get(name))) for key, name in keys_of(cls).items() if key in MOST_ROWS)
             check_rows({key: len(rows) for key, rows in tables if isinstance(rows, list | tuple)})
         return data
 

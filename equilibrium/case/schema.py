@@ -43,6 +43,13 @@ class Market(LongTermSettings, TwoSettlementSettings, ContractSettings):
     )
     copper_plate: bool = Field(default=False, description="Ignore the lines, and clear at one price.")
     base_mva: Positive = Field(default=100.0, description="MVA base of the reactances. It matters only to angles.")
+    sequence: bool = Field(default=False, description="The scenarios are consecutive periods, cleared together.")
+    window: Annotated[Count, Field(gt=0)] | None = Field(
+        default=None, description="Clears a sequence in overlapping windows of this many periods."
+    )
+    overlap: Count | None = Field(
+        default=None, description="Periods that a window shares with the next. Half the window if unset."
+    )
 
 
 class Pricing(Record):
@@ -151,6 +158,25 @@ class Participant(Record):
         default=None, description="Minutes; τ = response_time × abs(slope), or × that of a curve's tangent."
     )
     ramp: Positive | None = Field(default=None, description="MW/min at a gap of 10 $/MWh; τ = 10/ramp.")
+    ramp_limit: NonNegative | None = Field(
+        default=None, description="Fastest change, MW/min, in simulation and between the periods of a sequence."
+    )
+    ramp_limit_up: NonNegative | None = Field(default=None, description="The same for a rise only, in its place.")
+    ramp_limit_down: NonNegative | None = Field(default=None, description="The same for a fall only, in its place.")
+    initial: Number | None = Field(
+        default=None, description="MW just before a sequence. If unset, no ramp limit holds its first period."
+    )
+    chases: bool | None = Field(
+        default=None,
+        description="Whether it follows the published price. If unset, all do except suppliers under `periodic`.",
+    )
+
+    @property
+    def ramp_limits(self) -> tuple[float, float]:
+        """Its fastest fall and rise, MW/min."""
+        both = float("inf") if self.ramp_limit is None else self.ramp_limit
+        down, up = self.ramp_limit_down, self.ramp_limit_up
+        return both if down is None else down, both if up is None else up
 
     @property
     def curved(self) -> bool:
@@ -241,6 +267,7 @@ class Changes(Record):
     load: dict[Name, Number] = Field(default={}, description="Load by bus, MW.")
     wind: dict[Name, NonNegative] = Field(default={}, description="Must-take injection by bus, MW.")
     intercept: dict[Name, Number] = Field(default={}, description="Intercept by participant, $/MWh.")
+    min: dict[Name, Number] = Field(default={}, description="Least quantity by participant, MW.")
     max: dict[Name, Maximum] = Field(default={}, description="Greatest quantity by participant, MW.")
     limit: dict[Name, Limit] = Field(default={}, description="Limit by line, MW.")
     outage: tuple[Name, ...] = Field(default=(), description="Lines out of service.")
@@ -252,7 +279,10 @@ class Scenario(Changes):
 
     name: Name = Field(description="Unique among scenarios.")
     probability: Share | None = Field(default=None, description="Equal for all scenarios if unset.")
-    hours: Positive | None = Field(default=None, description="Duration, in place of a probability.")
+    hours: Positive | None = Field(default=None, description="Duration, in place of a probability. 1 in a sequence.")
+    inflow: dict[Name, Number] = Field(default={}, description="Inflow by store, MW.")
+    min_level: dict[Name, Number] = Field(default={}, description="Least level by store at the period's end, MWh.")
+    max_level: dict[Name, Number] = Field(default={}, description="Greatest level by store at its end, MWh.")
 
 
 class Shock(Changes):

@@ -9,6 +9,7 @@ from equilibrium.case.crossings import Crossing
 from equilibrium.case.fields import Name
 from equilibrium.case.records import Record
 from equilibrium.case.schema import Bus, Consumer, Line, Market, Participant, Pricing, Scenario, Shock, Supplier
+from equilibrium.case.storage import Storage
 from equilibrium.case.wind import Wind
 
 _Frozen = AfterValidator(tuple)
@@ -31,11 +32,12 @@ class CaseTables(Record):
     lines: Annotated[Sequence[Line], _Frozen] = Field(default=(), alias="line")
     suppliers: Annotated[Sequence[Supplier], _Frozen] = Field(default=(), alias="supplier")
     consumers: Annotated[Sequence[Consumer], _Frozen] = Field(default=(), alias="consumer")
+    storage: Annotated[Sequence[Storage], _Frozen] = Field(default=(), alias="storage")
     scenarios: Annotated[Sequence[Scenario], _Frozen] = Field(default=(), alias="scenario")
     shocks: Annotated[Sequence[Shock], _Frozen] = Field(default=(), alias="shock")
     crossings: Annotated[Sequence[Crossing], _Frozen] = Field(default=(), alias="crossing")
 
     @property
     def participants(self) -> tuple[Participant, ...]:
-        """The suppliers, then the consumers."""
-        return (*self.suppliers, *self.consumers)
+        """The suppliers, then the stores, then the consumers."""
+        return (*self.suppliers, *(store.participant for store in self.storage), *self.consumers)

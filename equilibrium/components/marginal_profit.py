@@ -46,7 +46,7 @@ class MarginalProfit:
         x, rho, forward, paid = quantities, response.diagonal, state.forward, prices[participants.bus]
         if len(owner) > len(x):
             x, rho, forward, paid = x[owner], rho[owner], forward[owner], paid[owner]
-        terms, first_consumer = np.empty((4, len(owner))), owner.searchsorted(participants.suppliers)
+        terms, first_consumer = np.empty((4, len(owner))), owner.searchsorted(participants.first_consumer)
         for side, own in ((+1, slice(first_consumer)), (-1, slice(first_consumer, None))):
             terms[0, own], terms[1, own], terms[2, own], terms[3, own] = chasing_equation(side).own_on_arrays(
                 x[own], paid[own], marginals[own], forward[own], rho[own]

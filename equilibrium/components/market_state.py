@@ -147,6 +147,7 @@ class MarketState:
         state = replace(
             state,
             curves=replace(state.curves, intercept=intercept),
+            minimum=_updated(state.minimum, index, changes.min),
             upper=np.minimum(_updated(state.upper, index, changes.max), state.block_total),
         )
         if changes.load_scale is not None:

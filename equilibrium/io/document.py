@@ -21,6 +21,8 @@ from equilibrium.runtime.wording import listed, suggest
 
 Document = dict[str, Any]
 
+_NEED_A_SEQUENCE = {("storage", ""), ("market", "window"), ("scenario", "hours")}
+
 
 @dataclass
 class Source:
@@ -123,7 +125,7 @@ class Names:
 
 def match_names(document: Document) -> None:
     """Spell each reference as the name that it refers to."""
-    people = [*document.get("supplier", ()), *document.get("consumer", ())]
+    people = [row for table in ("supplier", "storage", "consumer") for row in document.get(table, ())]
     names = {kind: Names(people if kind == "participant" else document.get(kind, ())) for kind in NAMED}
     for rows, ends in ((people, ("bus",)), (document.get("line", ()), ("from", "to"))):
         for row in rows:
@@ -185,7 +187,8 @@ def parse_case(document: Document) -> Case:
     market, keys = salvaged(Market, document.get("market"))
     tables["buses"] = tables["buses"] or [Bus(name="market")]
     for problem in case_problems(Case.model_construct(market=market, **tables)):
-        echo = {(problem.table, row, problem.key) for row in (None, problem.row)} & faulty
+        echo = bool({(problem.table, row, problem.key) for row in (None, problem.row)} & faulty)
+        echo = echo or ("sequence" in keys and (problem.table, problem.key) in _NEED_A_SEQUENCE)
         if not echo and not (keys & {"delivery", "model"} and problem.key in ("forward", "real_time")):
             problems.setdefault(problem)
     raise CaseError(*problems)

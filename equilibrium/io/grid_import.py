@@ -13,7 +13,7 @@ from equilibrium.runtime.errors import CaseError, NoEquilibrium
 from equilibrium.runtime.wording import suggest
 
 # A row that matches no imported name is a new one if it has one of these keys, and a slip if not.
-_DEFINING_KEYS = {"line": {"from", "to"}, "supplier": {"bus"}, "consumer": {"bus"}}
+_DEFINING_KEYS = {"line": {"from", "to"}, "supplier": {"bus"}, "storage": {"bus"}, "consumer": {"bus"}}
 _ZERO_PRICE = 1e-9  # $/MWh; what rounding leaves of the price of a grid whose marginal unit is free
 _LEAST_LOAD, _MOST_LOAD = 1e-200, 1e16  # MW; beyond these a slope would overflow, or the schema refuses the load
 
@@ -24,6 +24,10 @@ def import_grid(document: Document, grid: Grid, imported: Imported) -> None:
     suppliers = _dealt(imported.suppliers, grid.firms)
     for table, rows in (("bus", imported.buses), ("line", imported.lines), ("supplier", suppliers)):
         document[table] = _merged(table, rows, document.get(table, []))
+    if imported.sequence:
+        document["market"].setdefault("sequence", True)
+    if imported.storage:
+        document["storage"] = _merged("storage", imported.storage, document.get("storage", []))
     if imported.scenarios and document.get("scenario"):
         raise CaseError("grid: the network's snapshots are the scenarios, so the case can have none of its own")
     if imported.scenarios:

@@ -19,7 +19,9 @@ class Imported:
     lines: list[Row] = field(default_factory=list)
     suppliers: list[Row] = field(default_factory=list)
     consumers: list[Row] = field(default_factory=list)
+    storage: list[Row] = field(default_factory=list)
     scenarios: list[Row] = field(default_factory=list)
+    sequence: bool = False  # the scenarios are consecutive periods, unless the case sets `market.sequence`
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     # By (table, name): what makes a row unusable unless it is amended.

@@ -31,6 +31,7 @@ _SYNONYMS = {
     "line": "from_bus=from to_bus=to x=reactance capacity=limit rating=limit",
     "supplier": f"{_PEOPLE} generator=name marginal_cost=intercept",
     "consumer": _PEOPLE,
+    "storage": "node=bus unit=name store=name battery=name",
     "scenario": "datetime=time date_time=time timestamp=time snapshot=time outages=outage demand=load duration=hours",
     "shock": "time=at outages=outage demand=load",
     "crossing": "point=name",
@@ -38,6 +39,7 @@ _SYNONYMS = {
     "point": _OWNED,
     "setting": "name=key parameter=key",
 }
+_BY_NAME_HEADING = re.compile(r"(?i)(m(?:in|ax)[ _]level|[a-z]+) *[:._ ] *(\S.*)")
 # After an apostrophe, these are taken to the letter. Other names may begin with one, as 's-Hertogenbosch does.
 GUARDED = re.compile(r"[=+\-@#'\[\s]|\d+[.,]0+$|(?i:(?:grand )?totals?|sum|nan|n/a|null)$")
 
@@ -71,8 +73,8 @@ def column_of(table: str, heading: Any) -> Column:
             by_name = key in BY_NAME and table in ("scenario", "shock")
             if not (by_name and rest and not heading.endswith((")", "]")) and not re.search("(?i)w|/", rest)):
                 return Column(heading, key, unit=rest)
-    if table in ("scenario", "shock") and (match := re.match(r"([A-Za-z]+) *[:._ ] *(\S.*)", heading)):
-        key, (entry, unit) = keys.get(match[1].lower(), ""), split_unit(match[2])
+    if table in ("scenario", "shock") and (match := _BY_NAME_HEADING.match(heading)):
+        key, (entry, unit) = keys.get(as_key(match[1]).replace("_", ""), ""), split_unit(match[2])
         if key in BY_NAME and not difflib.get_close_matches(as_key(heading), ["load_scale"], cutoff=0.85):
             bracketed = match[2].endswith((")", "]"))
             has_unit = parse_unit(unit) and (bracketed or re.search("(?i)w", unit))

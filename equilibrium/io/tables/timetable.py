@@ -8,7 +8,7 @@ from typing import Any
 from equilibrium.io.tables import dates
 from equilibrium.io.tables.cells import is_number, shown
 from equilibrium.io.tables.columns import TIMES, Table, text, without_point_zero
-from equilibrium.io.tables.units import Unit, parse_unit
+from equilibrium.io.tables.units import Unit, parse_unit, unit_of
 from equilibrium.runtime.errors import CaseError, Unreadable
 from equilibrium.runtime.wording import counted
 
@@ -45,7 +45,8 @@ def schedule(table: Table, records: list[dict[str, Any]]) -> tuple[list[str], li
 
 def check_energies(table: Table, records: list[dict[str, Any]]) -> None:
     """MWh are MW only over one hour."""
-    energies = [c.heading for c in table.columns if c.key and (parse_unit(c.unit) or Unit()).is_energy]
+    powers = [c for c in table.columns if c.key and unit_of(table.table, c.key) != "MWh"]
+    energies = [c.heading for c in powers if (parse_unit(c.unit) or Unit()).is_energy]
     if energies and any(record.get("hours", 1) != 1 for record in records):
         raise CaseError(f"{table.place}: column '{energies[0]}' is an energy, and not every row is one hour; give MW")
 

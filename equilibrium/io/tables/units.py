@@ -8,14 +8,17 @@ from equilibrium.io.text import plain
 
 # The unit of each key that has one. A table's own entry comes first.
 _UNITS = {
-    "MW": "load shunt limit min max forward nominal_load wind capacity base mw volume",
-    "$/MWh": "intercept step reference_price spot_cap forward_cap price curve",
+    "MW": "load shunt limit min max forward nominal_load wind capacity base mw volume power charge_power inflow"
+    " initial",
+    "MWh": "energy min_level max_level storage.initial final",
+    "$/MWh": "intercept step reference_price spot_cap forward_cap price curve cost charge_cost spill_cost",
     "$/MWh per MW": "slope rho supply_slope demand_slope",
     "$/MWh per MW/min": "tau",
     "MW min2 per $/MWh": "pricing.tau",
     "$/MWh per MW min": "gain",
-    "MW/min": "ramp",
+    "MW/min": "ramp ramp_limit ramp_limit_up ramp_limit_down",
     "$/h": "fixed_cost",
+    "$/h per MWh": "holding_cost",
     "min": "response_time at interval delay",
     "h": "hours",
     "days": "trading_days delivery_day",
