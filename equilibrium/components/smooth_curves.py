@@ -124,8 +124,8 @@ def _formula(text: str) -> tuple[tuple[sp.Expr, ...], tuple[float, ...]]:
         if part.is_number:
             numbers.append(float(part))
             return sp.Symbol(f"n{len(numbers) - 1}", real=True)
-        if isinstance(part, sp.Heaviside):
-            return sp.Heaviside(blank(part.args[0]), evaluate=False)
+        if isinstance(part, sp.Heaviside):  # which lambdify would expand into a number of cases that doubles with each
+            return (1 + sp.sign(blank(part.args[0]), evaluate=False)) / 2
         return part.func(*map(blank, part.args), evaluate=False) if part.args else part
 
     terms = [term.as_coeff_exponent(Q) for term in sp.Add.make_args(curve)]

@@ -19,6 +19,10 @@ class RowSpace:
     columns of `null` are the combinations of rows that vanish.
     """
 
+    basis: Floats
+    inverse: Floats
+    null: Floats
+
     def __init__(self, matrix: Floats) -> None:
         count, size = matrix.shape
         self.basis, self.inverse, self.null = np.zeros((size, 0)), np.zeros((count, 0)), np.eye(count)

@@ -152,6 +152,8 @@ def test_no_cournot_firm_gains_on_the_true_curves():
         "10 + q^0.1",
         "10 + 1e-9*q^5",
         "max(10, q - 50)",
+        "max(q, 2*q - 1, 3*q - 4, 4*q - 9, 5*q - 16, 6*q - 25, 7*q - 36, 8*q - 49, 0)",
+        "10 + abs(q - 20) + 2*q",
         "30 + 25*tanh((q - 60)/2) + q/100",
         "1/(130 - q)",
     ],
