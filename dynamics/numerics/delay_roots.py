@@ -30,7 +30,7 @@ def delay_roots(loop: OpenLoop, delay: float, swing: float, rate: float) -> tupl
     exponents = vectors.values * delay
     plausible = np.flatnonzero((np.abs(exponents) < nodes) & (exponents.real > DEEPEST))
     leading = np.sort(plausible[np.argsort(-exponents.real[plausible])][:MOST_ROOTS])
-    kept = leading[carried(history, exponents[leading], np.exp(-exponents[leading]))]
+    kept = leading[carried(history, np.eye(nodes)[-1], exponents[leading], np.exp(-exponents[leading]))]
     return _polished(loop, delay, vectors, kept), vectors, kept
 
 

@@ -44,11 +44,11 @@ class OpenLoop:
         return int(min(FEWEST_NODES + NODES_PER_RADIAN * phase, affordable))
 
 
-def carried(history: Floats, values: Complexes, oldest: Complexes) -> Bools:
-    """For which eigenvalues the nodes turn a present signal of 1 into `oldest` at the last of them.
+def carried(history: Floats, oldest: Floats, values: Complexes, expected: Complexes) -> Bools:
+    """For which eigenvalues a present signal of 1 comes out of the past as `expected`.
 
-    `history` gives the change at each past node from the present signal and those nodes.
+    `history` moves the past on, from the present signal followed by that past. `oldest` reads its far end.
     """
     identity = np.eye(len(history))
-    found = np.array([np.linalg.solve(value * identity - history[:, 1:], history[:, 0])[-1] for value in values])
-    return np.abs(found - oldest) <= CARRIED * np.maximum(np.abs(found), FADED)
+    found = np.array([oldest @ np.linalg.solve(value * identity - history[:, 1:], history[:, 0]) for value in values])
+    return np.abs(found - expected) <= CARRIED * np.maximum(np.abs(found), FADED)

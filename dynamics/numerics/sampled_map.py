@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import block_diag, expm, expm_frechet
 
 from dynamics.numerics.open_loop import OpenLoop, carried
@@ -18,7 +19,8 @@ class SampledMap:
 
     So an interval has two stretches: for `offset` minutes the sample of age lag + 1 is in force, and
     then that of age `lag`. The map's state is the loop's, followed by the past samples, newest first.
-    If there are more than `nodes` of those, only so many are kept, and a polynomial gives the others.
+    If there are more than `nodes` of those, they are projected on that many polynomials in their age.
+    That is exact for slow modes, and being a contraction it adds no growth of its own.
     See Åström and Wittenmark, Computer-Controlled Systems, section 2.3.
     """
 
@@ -44,24 +46,20 @@ class SampledMap:
         return self.memory <= self.nodes
 
     @cached_property
-    def _ages(self) -> Floats:
-        """Of the present sample and those kept: the distinct whole numbers nearest to Chebyshev nodes."""
-        count = int(min(self.memory, self.nodes))
-        k = np.arange(count + 1)
-        return k + np.round((self.memory - count) * (1 - np.cos(np.pi * k / max(count, 1))) / 2)
+    def _basis(self) -> Floats:
+        """The past samples by their coordinates, which are orthonormal."""
+        if self.complete:
+            return np.eye(self.memory)
+        return np.linalg.qr(chebvander(np.linspace(-1, 1, self.memory), int(self.nodes) - 1))[0]
 
-    def _recall(self, ages: Floats) -> Floats:
-        """From the samples that are kept to those of these ages, by barycentric interpolation."""
-        gaps = ages[:, None] - self._ages
-        weights = (gaps == 0).astype(float)
-        if (between := gaps.all(axis=1)).any():
-            spans = (self._ages[:, None] - self._ages) * 4 / self.memory + np.eye(len(self._ages))
-            weights[between] = 1 / (spans.prod(axis=1) * gaps[between])
-        return weights / weights.sum(axis=1, keepdims=True)
+    def _recall(self, age: int) -> Floats:
+        """From the present sample and the past's coordinates, to the sample of this age."""
+        return np.append(0.0, self._basis[age - 1]) if age else np.eye(1 + self._basis.shape[1])[0]
 
     @cached_property
     def _history(self) -> Floats:
-        return self._recall(self._ages[1:] - 1)
+        """From the same, to those coordinates one interval later."""
+        return np.hstack([self._basis[:1].sum(axis=0)[:, None], self._basis[1:].T @ self._basis[:-1]])
 
     @cached_property
     def _generator(self) -> Floats:
@@ -83,7 +81,7 @@ class SampledMap:
         for minutes, age, transition in self._stretches:
             if minutes:
                 with np.errstate(over="ignore", invalid="ignore"):
-                    state = transition @ np.vstack([state, np.kron(self._recall(np.array([age])), each) @ signals])
+                    state = transition @ np.vstack([state, np.kron(self._recall(age), each) @ signals])
         return np.vstack([state, np.kron(self._history, each) @ signals])
 
     def spectral_radius(self) -> float:
@@ -92,11 +90,12 @@ class SampledMap:
         return float(np.abs(np.linalg.eigvals(self.matrix)).max(initial=0))
 
     def genuine(self, multipliers: Complexes) -> Bools:
-        """Which multipliers are the loop's own, rather than the interpolation's."""
+        """Which multipliers are the loop's own, rather than the projection's."""
         if self.complete:
             return np.ones(len(multipliers), bool)
         good = np.abs(self.memory * np.log(multipliers)) < self.nodes
-        good[good] = carried(self._history, multipliers[good], multipliers[good] ** -float(self.memory))
+        slow = multipliers[good]
+        good[good] = carried(self._history, self._basis[-1], slow, slow ** -float(self.memory))
         return good
 
     def mode(self, multiplier: complex, left: Complexes, right: Complexes) -> "SampledMode":

@@ -12,7 +12,7 @@ from equilibrium.runtime.wording import listed
 
 
 class CustomRule(PricingRule):
-    settings = ("states", "price", "delay", "interval")
+    settings = ("states", "price", "parameters", "delay", "interval")
 
     def problems(self) -> Iterator[str]:
         if self.pricing.price is None:
@@ -23,13 +23,15 @@ class CustomRule(PricingRule):
     @cached_property
     def law(self) -> PriceLaw:
         pricing = self.pricing
+        paths = {sp.Symbol(name, real=True): sp.Symbol(f"parameters.{name}", real=True) for name in pricing.parameters}
 
         def parsed(text: str) -> sp.Expr:
-            return parse_expression(text, (*pricing.states, IMBALANCE.name))
+            return parse_expression(text, (*pricing.states, *pricing.parameters, IMBALANCE.name)).xreplace(paths)
 
         return PriceLaw(
             rates={sp.Symbol(name, real=True): parsed(rate) for name, rate in pricing.states.items()},
             price=parsed(pricing.price or "0"),
+            parameters=dict(zip(paths.values(), pricing.parameters.values(), strict=True)),
             delay=pricing.delay,
             interval=pricing.interval,
         )
@@ -38,6 +40,7 @@ class CustomRule(PricingRule):
     def assumption(self) -> str:
         pricing = self.pricing
         terms = [f"{name} changes by {rate} per minute" for name, rate in pricing.states.items()]
+        terms += [f"{name} is {value:g}" for name, value in pricing.parameters.items()]
         where = f", where {listed(terms, len(terms))}" if terms else ""
         timing = f"every {pricing.interval:g} minutes" if pricing.interval else "continuously"
         return (

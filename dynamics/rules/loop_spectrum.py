@@ -16,7 +16,8 @@ from equilibrium.solvers.arrays import Complexes, Ints, max_abs
 UNFELT = 1e-9  # radians that the quickest root turns in a delay that changes no digit we report
 UNDECIDED = 1e-8  # a damping ratio so small that the count of crossings may differ from the root's sign
 VANISHED = 1e-12  # a multiplier this small, relative to the largest or to one, is the matrix exponential's rounding
-WHOLE_PAST_UP_TO = 300  # past prices; a longer memory is interpolated, and only its leading modes are found
+WHOLE_PAST_UP_TO = 300  # past prices; a longer memory is projected, and only its leading modes are found
+MOST_INTERVALS_LATE = 100_000  # the projection is built over every one
 
 
 class LoopSpectrum(Spectrum):
@@ -89,6 +90,11 @@ class SampledSpectrum(LoopSpectrum):
     """A multiplier z of the exact map over one interval h is the eigenvalue ln(z)/h."""
 
     def __init__(self, linear: Linearisation, loop: PriceLoop, delay: float, interval: float, everything: bool) -> None:
+        if delay > MOST_INTERVALS_LATE * interval:
+            raise CaseError(
+                f"pricing: the delay is more than {MOST_INTERVALS_LATE:,} intervals; "
+                "leave the interval out, as such a price is as good as continuous"
+            )
         self._map = step = loop.sampled(delay, interval, WHOLE_PAST_UP_TO // max(loop.open.signals, 1))
         super().__init__(linear, loop, remembers=step.memory > 0)
         if not np.isfinite(step.matrix).all():

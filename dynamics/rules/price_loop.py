@@ -31,6 +31,7 @@ BRIEFEST = 1e-8  # of the first trial: a market that loses stability sooner has 
 SETTLED = 40.0  # time constants after which a mode has left no trace in a float
 UNSETTLED = 1e3  # how much further to look when some state never settles by itself
 LONGEST_LAG = 50  # intervals beyond the continuous loop's crossings; the delay margin is sought no further
+FINEST = 20_000  # intervals in a delay; finer sampling differs from a plain delay by about 1/FINEST²
 MOST_RINGING_TRIALS = 100  # for one resonance, an eighth of its period apart
 
 
@@ -169,6 +170,8 @@ class PriceLoop:
         """Above zero if the sampled loop is unstable, and at most one."""
         if (self.market.hidden < -self.tolerance).any():
             return 1.0
+        if delay > FINEST * interval:  # a price held for h is late by h/2 on average, which is all that matters here
+            delay, interval = delay + (interval - delay / FINEST) / 2, delay / FINEST
         radius = self.sampled(delay, interval).spectral_radius()
         return min(np.log(radius + TINY) - self.sampled_tolerance(interval) * interval, 1.0)
 
