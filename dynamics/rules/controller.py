@@ -29,7 +29,8 @@ class Controller:
 
     def _split(self, matrix: np.ndarray) -> list[np.ndarray]:
         """The rows for the rates, for the prices and for the supplier signals."""
-        return np.split(matrix, [len(self.states), self.matrix.shape[1]])
+        prices, signals = len(self.states), self.matrix.shape[1]
+        return [matrix[:prices], matrix[prices:signals], matrix[signals:]]
 
     @property
     def signals_suppliers(self) -> bool:
@@ -49,7 +50,10 @@ class Controller:
         return [self._copied(rows[:, :count] @ states + rows[:, count:]) for rows in outputs]
 
     def _copied(self, matrices: np.ndarray) -> np.ndarray:
-        return matrices if len(self.places) == 1 else np.kron(matrices, np.eye(len(self.places)))
+        """The Kronecker product with the places' identity, which `np.kron` is slow at for small matrices."""
+        (*stack, rows, columns), count = matrices.shape, len(self.places)
+        copies = matrices[..., :, None, :, None] * np.eye(count)[:, None, :]
+        return copies.reshape(*stack, rows * count, columns * count)
 
     def around(self, market: OpenLoop, suppliers_hear: Floats) -> OpenLoop:
         """Connect a market that sends imbalances and hears prices. The state is the market's, then z."""
