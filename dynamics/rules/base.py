@@ -165,7 +165,7 @@ class PricingRule(ABC):
 
     def margin_sentences(self, margins: Margins, radius: float | None) -> list[str]:
         """The rule's own margins. `radius` is the largest spectral radius, if there are multipliers."""
-        delay = self.delay_sentence(margins) or "It is unstable even without delay."
+        delay = self.delay_sentence(margins) or "It is not stable even without delay."
         return [*self.interval_sentences(margins, radius), delay]
 
     def interval_sentences(self, margins: Margins, radius: float | None) -> list[str]:

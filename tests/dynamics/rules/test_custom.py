@@ -10,7 +10,7 @@ import sympy as sp
 from markets import crowd, imbalance_matrices, only_point, regular_market
 from scipy import io, linalg
 
-from dynamics import analyse, sweep
+from dynamics import analyse, simulate, sweep
 from dynamics.numerics.sampled_map import SampledMap
 from dynamics.rules.imbalance.rule import ImbalanceRule
 from dynamics.rules.registry import RULES, rule_of
@@ -85,9 +85,9 @@ def test_sympy_expressions_and_nonlinear_laws_have_the_same_linear_part(pair):
         ("pricing.price=abs(E) - abs(imbalance)", "the price has no derivative"),
         ("pricing.price=min(E, imbalance)", "the price has no derivative"),
         ("pricing.states.E=max(imbalance, 0)", "the rate of E has no derivative"),
-        ("pricing.price=log(E)", "the price is not defined"),
-        ("pricing.price=imbalance/E", "the price is not defined"),
-        ("pricing.price=exp(exp(E + 100))", "the price is not defined"),
+        ("pricing.price=log(E)", "undefined"),
+        ("pricing.price=imbalance/E", "divides by zero"),
+        ("pricing.price=exp(exp(E + 100))", "too large"),
     ],
 )
 def test_a_law_that_cannot_be_linearised_is_refused(run, setting, words):
@@ -317,6 +317,27 @@ def test_a_price_that_never_moves_leaves_everyone_their_own_mode(pair, timing):
     result = analyse(pair, custom("0", **timing))
     np.testing.assert_allclose(result.worst.eigenvalues, [-0.5 / 0.3, -0.5 / 0.2])
     assert (result.margins.delay_bound, result.margins.interval_bound) == (np.inf, np.inf)
+
+
+@pytest.mark.parametrize("timing", TIMINGS[1:], ids=str)
+def test_a_simulated_disturbance_fades_at_the_growth_rate(pair, timing):
+    pricing = custom("-0.02*E - 0.1*tanh(imbalance)", {"E": "imbalance"}, **timing)
+    root = analyse(pair, pricing).worst.eigenvalues[0]
+    path = simulate(pair, 70, start={"G": 8.5}, pricing=pricing, samples=71).quantities["G"] - 8
+    early, late = np.interp([40, 60], path.index, path)
+    assert root == pytest.approx(np.log(late / early) / 20, rel=1e-3)
+
+
+def test_a_parameter_at_which_the_law_is_undefined_is_a_problem():
+    rule = rule_of(custom("-imbalance*sqrt(2 - k)", parameters={"k": 1}))
+    (problem,) = rule.changed("parameters.k", 3).problems()
+    assert "the price is not defined" in problem
+
+
+def test_a_sweep_can_scale_the_whole_price():
+    case = load_case(FILE, {"pricing.delay": 2})
+    (factor,) = sweep(case, {"pricing.price*": [1, 2, 4]}).boundaries["value"]
+    assert analyse(solve(load_case(case, {"pricing.price*": factor}))).margins.delay == pytest.approx(2)
 
 
 def test_growth_beyond_any_number_is_said_in_words(pair):
