@@ -16,6 +16,7 @@ nav:
       - Find how much delay a market bears: how-to/delay.md
       - Find who drives a swing: how-to/drivers.md
       - Steady an unstable market: how-to/steady.md
+      - Write your own pricing rule: how-to/custom-rule.md
       - Map stability over two values: how-to/sweep.md
       - Simulate a trip or noise: how-to/simulate.md
       - Compare two designs: how-to/compare.md
