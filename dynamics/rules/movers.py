@@ -19,6 +19,9 @@ from equilibrium.solvers.tolerances import TOUCHING
 OVERRUN = 0.1 * TOUCHING
 # A guard fails at TOUCHING and the next phase acts from half of that, so that rounding cannot undo an event.
 ACTS_FROM = TOUCHING / 2
+# This near a limit, relative to the market's size, a curve is replaced by its chord, which also carries it on past
+# the limit. No integrator can follow an infinitely steep end, and no quantity is off by more than this.
+CHORD_LAYER = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,34 @@ class Position:
         return self.profit_at(self.quantities)
 
     def profit_at(self, quantities: Floats) -> MarginalProfit:
-        return MarginalProfit.at(self.state, self.response, quantities, np.zeros(len(self.state.load)))
+        """The same at other quantities, which may lie a little beyond the limits."""
+        state, curves = self.state, self.state.curves
+        prices, fills = np.zeros(len(state.load)), curves.fills(quantities)
+        if curves.is_linear:
+            return MarginalProfit.at(state, self.response, quantities, prices)
+        inner = np.minimum(np.maximum(fills, self._inner_range[0]), self._inner_range[1])
+        values, slopes = curves.marginals(inner)
+        if (outer := fills - inner).any():
+            slopes = np.where(outer < 0, self._chords[0], np.where(outer > 0, self._chords[1], slopes))
+            values = values + slopes * outer
+        return MarginalProfit.given(state, self.response, quantities, prices, values, slopes)
+
+    @cached_property
+    def _inner_range(self) -> tuple[Floats, Floats]:
+        """The fills between which each segment is read as it is."""
+        low, high = self.state.fill_range
+        layer = np.minimum(CHORD_LAYER * self.size, (high - low) / 2)
+        return low + layer, high - layer
+
+    @cached_property
+    def _chords(self) -> list[Floats]:
+        """The slopes from there to the lower and to the upper ends; zero where there is no end or no room."""
+        curves, chords = self.state.curves, []
+        for end, inner in zip(self.state.fill_range, self._inner_range, strict=True):
+            end, inner = (np.where(np.isfinite(end), at, curves.fills(self.quantities)) for at in (end, inner))
+            rise = curves.marginals(end)[0] - curves.marginals(inner)[0]
+            chords.append(np.divide(rise, end - inner, out=np.zeros(len(end)), where=end != inner))
+        return chords
 
     @cached_property
     def room(self) -> tuple[Bools, Bools]:
@@ -93,11 +123,14 @@ class Movers:
         moves[..., self.who] = states[..., : self.count]
         return moves
 
+    def _profit(self, moves: Floats) -> MarginalProfit:
+        return self.position.profit_at(self.position.quantities + self._spread(moves))
+
     def drift(self, moves: Floats) -> Floats:
         """The velocities at a price of zero."""
         if self._linear:
             return self._first_drift - self._first_decay @ moves
-        return self._speed * self.position.profit_at(self.quantities(moves)).value[self.segments]
+        return self._speed * self._profit(moves).value[self.segments]
 
     def decay(self, moves: Floats) -> Any:
         """diag(τ)⁻¹ K, which is −∂drift/∂moves. It is sparse for more than `DENSE_UP_TO` movers."""
@@ -111,7 +144,7 @@ class Movers:
         return self._per_inertia(self._stiffness(np.zeros(self.count)))
 
     def _stiffness(self, moves: Floats) -> BlockDiagonal:
-        profit = self.position.profit if self._linear else self.position.profit_at(self.quantities(moves))
+        profit = self.position.profit if self._linear else self._profit(moves)
         return profit.stiffness(self.segments)
 
     def _per_inertia(self, stiffness: BlockDiagonal) -> Any:
