@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from dynamics.numerics.events import DENSE_UP_TO
 from dynamics.rules.instant.direction import Direction
 from dynamics.rules.instant.exact_phase import ExactPhase
 from dynamics.rules.instant.jumps import nearest_allowed
@@ -22,6 +24,8 @@ from equilibrium.solvers.tolerances import TOUCHING
 # The most exponentials in a phase: at the start, and after a limit has ended one, as another may soon.
 # It doubles, up to the last figure, whenever accuracy ends a phase.
 FIRST_ORDER, LATER_ORDER, HIGHEST_ORDER = 120, 30, 800
+BORDER_RATE = 1e30  # per minute: faster than any step, so that a bordering row acts as a constraint
+BORDER_ROW = 1e-6  # scales those dense rows down, so that the sparse factorisation never pivots on them early
 
 
 class InstantMotion:
@@ -78,6 +82,9 @@ class _CurvedPhase(IntegratedPhase):
         super().__init__(Movers(position, direction.held.segments == 0), direction.held.lines)
         state, program, status = position.state, direction.program, direction.solution.status
         self._direction, self._leave = direction, leave
+        if self.movers.count > DENSE_UP_TO:
+            spare = (0, direction.normals.shape[1])
+            self.start, self.scales = np.pad(self.start, spare), np.pad(self.scales, spare, constant_values=np.inf)
         self._by_bus, self._unsettled = state.network.rows(direction.lines), direction.unsettled_multipliers()
         self._waiting_rows = self._by_bus[:, state.participants.bus[self.movers.waiting]]
         self._row_signs = (-status * (program.lower < program.upper))[len(program.linear) :]
@@ -95,16 +102,27 @@ class _CurvedPhase(IntegratedPhase):
         return (scaled.T * root).T
 
     def rates(self, time: float, z: Floats) -> Floats:
-        return self._projected(self.movers.drift(z))
+        count = self.movers.count
+        return np.concatenate([self._projected(self.movers.drift(z[:count])), np.zeros(len(z) - count)])
 
-    def jacobian(self, time: float, z: Floats) -> Floats:
-        decay = self.movers.decay(z)
-        return -self._projected(decay.toarray() if sparse.issparse(decay) else decay)
+    def jacobian(self, time: float, z: Floats) -> Any:
+        """−(I − P Q) decay, where P Q projects onto the normals. That is dense, so a large one is given bordered.
+
+        The spare states stand for Q · decay · moves. Their rows are so stiff that the integrator's
+        linear solves eliminate them, which leaves the true Jacobian. Nothing reads their values.
+        """
+        decay, root, normals = self.movers.decay(z[: self.movers.count]), self._direction.root, self._direction.normals
+        if not sparse.issparse(decay):
+            return -self._projected(decay)
+        border = BORDER_ROW * root.min() * (normals.T / root) @ decay
+        column = BORDER_RATE / (BORDER_ROW * root.min()) * root[:, None] * normals
+        blocks = [[-decay, column], [border, -BORDER_RATE * np.eye(len(border))]]
+        return sparse.block_array([[sparse.coo_array(block) for block in row] for row in blocks], format="csc")
 
     def _multipliers(self, states: Floats) -> tuple[Floats, Floats]:
         """Times by rows, and the scale of the prices at each time."""
         root = self._direction.root
-        forces = np.array([self.movers.drift(z) for z in states]) / root
+        forces = np.array([self.movers.drift(z) for z in states[:, : self.movers.count]]) / root
         scales = np.abs(forces / root).max(axis=1, initial=self._waiting_scale, keepdims=True)
         return self._unsettled + self._direction.reactions(forces.T).T, np.where(scales > 0, scales, 1.0)
 

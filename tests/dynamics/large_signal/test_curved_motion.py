@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from markets import TAKERS, only_point, random_case
+from markets import TAKERS, crowd, only_point, random_case
 from scipy.integrate import quad, solve_ivp
 from simulations import measured_root
 
@@ -188,3 +188,24 @@ def test_a_shortage_is_priced_finitely_although_the_bid_is_not():
     run = simulate(point, 6, shocks=[Shock(at=1, max={"G1": 10, "G2": 10})], pricing=RULES[2])
     assert "dispatch" in set(run.events["kind"])
     assert run.prices["market"].max() == pytest.approx((5000 / (0.01 * point.quantities["D"])) ** (1 / 1.1), rel=1e-5)
+
+
+def test_a_large_stiff_market_on_curves_ends_at_its_new_equilibrium():
+    case = crowd(320, lines=True)
+    bent = [{"intercept": None, "slope": None, "curve": f"{s.intercept} + {s.slope}*q^1.1"} for s in case.suppliers]
+    case = Case(
+        **dict(case) | {"suppliers": [Supplier(**dict(s) | b) for s, b in zip(case.suppliers, bent, strict=True)]}
+    )
+    run = simulate(solve(case), 1e6, shocks=[Shock(at=1, load={"B": 3000})], samples=5)
+    after = only_point(solve(load_case(case, {"bus.B.load": 3000})))
+    np.testing.assert_allclose(run.quantities.iloc[-1], after.quantities, atol=1e-5)
+
+
+@pytest.mark.parametrize("pricing", RULES[:2], ids=lambda pricing: pricing.rule)
+def test_a_unit_with_an_infinitely_steep_start_is_switched_on_and_off(pricing):
+    case = load_case(network(), {"supplier.peak.curve": "22 + 9*q^0.1"})
+    run = simulate(
+        solve(case), 600, shocks=[Shock(at=1, load={"B": 140}), Shock(at=200, load={"B": 0})], pricing=pricing
+    )
+    assert run.stopped is None
+    assert run.quantities["peak"].max() > 1 and run.quantities["peak"].iloc[-1] == 0
