@@ -12,7 +12,9 @@ from scipy import io, linalg
 
 from dynamics import analyse, simulate, sweep
 from dynamics.numerics.sampled_map import SampledMap
+from dynamics.rules.controller import Controller
 from dynamics.rules.imbalance.rule import ImbalanceRule
+from dynamics.rules.price_loop import PriceLoop
 from dynamics.rules.registry import RULES, rule_of
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Case, CaseError, Consumer, Pricing, Supplier, load_case, solve
@@ -343,3 +345,13 @@ def test_a_sweep_can_scale_the_whole_price():
 def test_growth_beyond_any_number_is_said_in_words(pair):
     with pytest.raises(CaseError, match="shorten the interval"):
         analyse(pair, custom("-E", {"E": "100*E + imbalance"}, interval=60))
+
+
+@pytest.mark.parametrize("timing", [TIMINGS[1], TIMINGS[3]], ids=str)
+def test_one_controller_may_serve_all_the_rows(timing):
+    (side,), rule = Linearisation.of_sides(only_point(solve(crowd(8, lines=True)))), rule_of(filtered(**timing))
+    expected, copies = (rule.spectrum(side).eigenvalues[:3], rule.margins(side)), rule.loop(side)
+    joint = Controller(np.kron(copies.controller.matrix, np.eye(2)), ["E1", "E2", "F1", "F2"], ["grid"])
+    rule.loop = lambda linear, merge=True: PriceLoop(copies.market, joint)
+    np.testing.assert_allclose(rule.spectrum(side).eigenvalues[:3], expected[0])
+    assert vars(rule.margins(side)) == pytest.approx(vars(expected[1]))
