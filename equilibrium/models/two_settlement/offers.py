@@ -35,8 +35,7 @@ def quantities_at(state: MarketState, prices: Floats) -> Floats:
 
 def tangents(curves: Curves, quantities: Floats) -> tuple[Floats, Floats]:
     """Each curve's value and slope at its quantity; at the edge of a block, just below it."""
-    passed = quantities[curves.owner] > curves.end + TOUCHING * (1 + np.abs(quantities[curves.owner]))
-    segments = curves.first + curves.totals(1.0 * passed).astype(int)
+    segments = curves.segments_at(quantities - TOUCHING * (1 + np.abs(quantities)))
     return curves.intercept[segments] + curves.slope[segments] * quantities, curves.slope[segments]
 
 

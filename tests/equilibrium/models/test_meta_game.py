@@ -78,7 +78,7 @@ def test_a_search_cut_short_claims_nothing(monkeypatch):
 def test_two_players_agree_with_nashpy(seed):
     payoffs = np.random.default_rng(seed).normal(size=(2, 4, 4))
     with warnings.catch_warnings(action="ignore"):
-        expected = sorted(np.hstack(mix).round(6).tolist() for mix in nashpy.FiniteGame(*payoffs).vertex_enumeration())
+        expected = sorted(np.hstack(mix).round(6).tolist() for mix in nashpy.Game(*payoffs).vertex_enumeration())
     meta = solved(payoffs)
     assert meta.exhaustive
     assert np.array(mixes(meta)) == pytest.approx(np.array(expected), abs=2e-6)
