@@ -50,7 +50,7 @@ class ComplementarityProblem:
 Method = Callable[[ComplementarityProblem], Floats]
 
 
-def _best_of(steps: Callable[[ComplementarityProblem], Iterator[Floats]]) -> Method:
+def best_of(steps: Callable[[ComplementarityProblem], Iterator[Floats]]) -> Method:
     """Run a method until it has solved the problem, has ended or has broken down."""
 
     @wraps(steps)
@@ -67,7 +67,7 @@ def _best_of(steps: Callable[[ComplementarityProblem], Iterator[Floats]]) -> Met
     return method
 
 
-def _pivots(problem: ComplementarityProblem, z: Floats, guess: Floats, steps: int) -> Iterator[Floats]:
+def pivots(problem: ComplementarityProblem, z: Floats, guess: Floats, steps: int) -> Iterator[Floats]:
     """Hold the variables that `guess` has at a bound, solve exactly for the others, and guess again."""
     seen = set()
     for _ in range(steps):
@@ -83,7 +83,7 @@ def _pivots(problem: ComplementarityProblem, z: Floats, guess: Floats, steps: in
         guess = problem.projected(z)
 
 
-@_best_of
+@best_of
 def block_pivoting(problem: ComplementarityProblem) -> Iterator[Floats]:
     """From "everything free", change every wrong bound at once. Exact and quick, but it may cycle.
 
@@ -91,10 +91,10 @@ def block_pivoting(problem: ComplementarityProblem) -> Iterator[Floats]:
     """
     multiplier = (problem.system.matrix.diagonal() == 0) & np.isfinite(problem.lower) & np.isinf(problem.upper)
     guess = np.where(multiplier | (problem.lower == problem.upper), problem.lower, np.nan)
-    return _pivots(problem, np.zeros(len(guess)), guess, 10)
+    return pivots(problem, np.zeros(len(guess)), guess, 10)
 
 
-@_best_of
+@best_of
 def interior_point(problem: ComplementarityProblem) -> Iterator[Floats]:
     """Mehrotra's predictor and corrector, finished by pivoting. Degeneracy does it no harm."""
     lower, upper = problem.lower, problem.upper
@@ -122,7 +122,7 @@ def interior_point(problem: ComplementarityProblem) -> Iterator[Floats]:
     for _ in range(100):
         gap = slack @ dual / max(len(index), 1)
         if gap < _PIVOT_GAP and unmet < _PIVOT_UNMET:
-            yield from _pivots(problem, z, problem.projected(z), 2)
+            yield from pivots(problem, z, problem.projected(z), 2)
         if gap < _EXHAUSTED_GAP or stalls > 5:
             return
         solve = problem.system.solver(np.where(fixed, HELD, DAMPING + gathered(dual / slack)))
@@ -137,7 +137,7 @@ def interior_point(problem: ComplementarityProblem) -> Iterator[Floats]:
         yield z
 
 
-@_best_of
+@best_of
 def damped_smoothing(problem: ComplementarityProblem) -> Iterator[Floats]:
     """Follow smoothed problems as the smoothing vanishes, each tied to the last point by a spring.
 
@@ -155,7 +155,7 @@ def damped_smoothing(problem: ComplementarityProblem) -> Iterator[Floats]:
         z, spring = found, max(spring / 3, DAMPING)
         yield z
         if smoothing < _PIVOT_SMOOTHING:
-            yield from _pivots(problem, z, problem.projected(z), 2)
+            yield from pivots(problem, z, problem.projected(z), 2)
         if smoothing < SOLVED or max_abs(z) > _RUNAWAY:
             return
 

@@ -157,7 +157,8 @@ class PaperRound:
         return -best.fun - self.objective(k, self.alpha, self.epsilon, self.offers) / turnover
 
 
-def forward_round(market):
+def scenario_weights(market):
+    """Scenarios by players."""
     case = market.case
     rank = market.without_contracts.prices.mean(axis=1).round(9).rank(method="first").to_numpy() - 1
     chance = np.array([point.probability for point in market.points.values()])
@@ -166,4 +167,8 @@ def forward_round(market):
     for player in case.participants:
         worry = chance * np.exp(-player.concern * (rank if player in case.suppliers else len(rank) - 1 - rank))
         columns.append((1 - share) * chance + share * worry / worry.sum())
-    return PaperRound(case, market.contracts, case.scenarios, np.transpose(columns))
+    return np.transpose(columns)
+
+
+def forward_round(market):
+    return PaperRound(market.case, market.contracts, market.case.scenarios, scenario_weights(market))

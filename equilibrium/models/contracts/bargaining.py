@@ -12,9 +12,11 @@ from equilibrium.runtime.progress import tracked
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Bools, Floats, max_abs
 from equilibrium.solvers.complementarity import METHODS
+from equilibrium.solvers.lemke import lemke
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
 
 DEAREST_DELIVERY = (2.0, 100.0)  # bounds on ν to try, in typical prices; an answer that meets one fails its check
+LAST_METHOD = "Lemke's method"
 _NO_TRADE = 1e-13  # a scaled quantity this small is the rounding of an exact solve
 _NO_POSITION = 1e-12  # the same for a sum of such quantities
 _REAL_PREMIUM = 1e-7  # of the price: above the check's own allowance, so that rounding names no supplier as restricted
@@ -38,26 +40,31 @@ class RoundContracts:
 def bargain(round_: TradingRound) -> tuple[RoundContracts, list[Clearing]]:
     """The round's equilibrium, and the day-ahead market that it leads to in each scenario."""
     best: tuple[float, str, str] = (np.inf, "", "")
-    for name, posed in _attempts(round_):
-        z = METHODS[name](posed.problem)
+    for name, posed, z in _attempts(round_):
         contracts, clearings, breaches = _checked(round_, posed, z, name)
         if contracts.residual <= LARGEST_RESIDUAL:
             return contracts, clearings
         best = min(best, (contracts.residual, name, max(breaches, key=breaches.__getitem__)))
     raise NoEquilibrium(
-        f"no set of contracts passed its check, after {listed(METHODS)}. The closest, by {best[1]}, had a residual "
-        f"of {best[0]:.1e} against the {LARGEST_RESIDUAL:.0e} allowed, largest in {best[2]}"
+        f"no set of contracts passed its check, after {listed([*METHODS, LAST_METHOD])}. The closest, by {best[1]}, "
+        f"had a residual of {best[0]:.1e} against the {LARGEST_RESIDUAL:.0e} allowed, largest in {best[2]}"
     )
 
 
-def _attempts(round_: TradingRound) -> Iterator[tuple[str, TradingRound]]:
-    """From the quickest method to the sturdiest. Contracts are restricted only if they must be."""
+def _attempts(round_: TradingRound) -> Iterator[tuple[str, TradingRound, Floats]]:
+    """Each method's name, the round as posed to it, and its answer, from the quickest method to the sturdiest.
+
+    Contracts are restricted only if they must be. Restricted ones are bounded, so Lemke's path has to end in an answer.
+    """
+    physical = round_.scenarios[0].state.physical.any()
     for name in tracked(METHODS, "contract methods"):
-        yield name, round_
-    for dearest in DEAREST_DELIVERY if round_.scenarios[0].state.physical.any() else ():
+        yield name, round_, METHODS[name](round_.problem)
+    for dearest in DEAREST_DELIVERY if physical else ():
         restricted = round_.restricted(dearest)
         for name in tracked(list(METHODS)[1:], "deliverable contracts"):
-            yield name, restricted
+            yield name, restricted, METHODS[name](restricted.problem)
+    for posed in tracked([round_, round_.restricted(np.inf)] if physical else [round_], LAST_METHOD):
+        yield LAST_METHOD, posed, lemke(posed.problem, posed.trades)
 
 
 def _checked(

@@ -178,6 +178,11 @@ class TradingRound:
         """Where each scenario's variables begin, then the quantities, the positions and the worths."""
         return np.cumsum([0, *(len(scenario.kkt[1]) for scenario in self.scenarios), len(self.pairs), len(self.before)])
 
+    @property
+    def trades(self) -> slice:
+        """Where the pairs' quantities are among the variables."""
+        return slice(*self._starts[-3:-1])
+
     def split(self, z: Floats) -> list[Floats]:
         """Each scenario's variables, then the quantities by pair, and the positions and worths by participant."""
         return np.split(z, self._starts[1:])

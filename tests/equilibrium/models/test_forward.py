@@ -277,6 +277,7 @@ def test_each_method_alone_finds_the_reference(five_bus, method, monkeypatch):
 def test_an_answer_that_fails_its_check_is_not_returned(monkeypatch):
     exact = METHODS["block pivoting"]
     monkeypatch.setattr(bargaining, "METHODS", {"a rough method": lambda problem: exact(problem) * (1 + 1e-6)})
+    monkeypatch.setattr(bargaining, "lemke", lambda problem, charged: 0 * problem.constant)
     with pytest.raises(NoEquilibrium, match=r"by a rough method, had a residual of \d.\de-0\d against the 1e-08"):
         solve(load_case("forward-five-bus"))
 
