@@ -61,6 +61,13 @@ def _iteration_sections(market: LongTermEquilibrium) -> Iterator[Section]:
     shown["converged"] = np.where(table["converged"], "yes", "no")
     yield Section("Iteration", text, shown.reset_index(), ranking=order, ranked_by="slowest", noun="period")
 
+    if len(jumps := market.jumps):
+        shown = jumps.set_axis(["firm", "best below (MW)", "offer (MW)", "best above (MW)"], axis=1).reset_index()
+        text = [
+            "The least change by its rivals takes a firm's best quantity across its offer, so it cannot rest there."
+        ]
+        yield Section("Jumps", text, shown, noun="period")
+
     last = len(period.path) - 1
     if period.converged:
         title, text = "Path", ["The offers, from the price-taking outputs to the fixed point:"]
@@ -93,6 +100,9 @@ def _point_data(point: PeriodPoint) -> dict[str, Any]:
         "path": by_firm(period.path.round(PATH_DECIMALS)),
         "cycle": by_firm(period.swing) if period.cycle_length else None,
     }
+    if jump := period.jump:
+        place = {"firm": period.firms[jump.firm], "offers": by_firm(jump.offers)}
+        iteration["jump"] = place | {"below": jump.below, "above": jump.above}
     outcome = {"hours": period.hours, "offers": by_firm(period.offers), "profits": by_firm(period.profits)}
     return outcome | {"iteration": iteration}
 

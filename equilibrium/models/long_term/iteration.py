@@ -57,7 +57,7 @@ def iterate(firms: StrategicFirms, smoothing: float | None, record: bool = False
         trail[0, rows] = q
         for i in range(1, WINDOW + 1):
             best = firms.best(q)
-            gap = _gap(firms, q, best)
+            gap = relative_gap(firms, q, best)
             done = gap <= TOLERANCE
             q = np.where(done[:, None], best, q + run.smoothing[rows, None] * (best - q))
             trail[i, rows], widest[rows] = q, np.maximum(widest[rows], gap)
@@ -117,18 +117,25 @@ def smoothing_limit(eigenvalues: np.ndarray) -> Floats:
     return np.maximum(2 * pull.real / np.abs(pull) ** 2, 0).min(axis=1, initial=2.0)
 
 
-def _gap(firms: StrategicFirms, offers: Floats, best: Floats) -> Floats:
+def relative_gap(firms: StrategicFirms, offers: Floats, best: Floats) -> Floats:
+    """The largest |q* − q| of each period, as a share of the market's size."""
     return np.abs(best - offers).max(axis=1) / firms.book.size
 
 
-def _limit_point(firms: StrategicFirms, q: Floats, smoothing: Floats) -> tuple[Floats, Bools]:
-    """Finish a slow approach by Newton's method. Only a fixed point that attracts the iteration counts."""
+def newton(firms: StrategicFirms, q: Floats) -> tuple[Floats, Bools, Floats]:
+    """A few steps on q* − q = 0: where they end, whether that is a fixed point, and the last Jacobian."""
     best, identity = firms.best(q), np.eye(q.shape[1])
     for _ in range(4):
         jacobian = firms.jacobian(q)
         move = np.linalg.pinv(identity - jacobian, _NEUTRAL) @ (best - q)[:, :, None]
         q = np.clip(q + move[:, :, 0], firms.book.least, firms.book.most)
         best = firms.best(q)
-        if (fixed := _gap(firms, q, best) <= TOLERANCE).all():
+        if (fixed := relative_gap(firms, q, best) <= TOLERANCE).all():
             break
+    return best, fixed, jacobian
+
+
+def _limit_point(firms: StrategicFirms, q: Floats, smoothing: Floats) -> tuple[Floats, Bools]:
+    """Finish a slow approach by Newton's method. Only a fixed point that attracts the iteration counts."""
+    best, fixed, jacobian = newton(firms, q)
     return best, fixed & (smoothing < smoothing_limit(np.linalg.eigvals(jacobian)))

@@ -11,6 +11,7 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.models.long_term import iteration
 from equilibrium.models.long_term.best_response import StrategicFirms
 from equilibrium.models.long_term.checks import assumptions, check_case
+from equilibrium.models.long_term.fixed_points import find_jump, settle
 from equilibrium.models.long_term.meta_game import play
 from equilibrium.models.long_term.order_books import AuctionOutcome, OrderBooks, PeriodBlocks, strategic_firms
 from equilibrium.models.long_term.period_point import PeriodIteration, PeriodPoint, rest_at
@@ -58,16 +59,22 @@ class _PeriodBatch:
 
     def __init__(self, firms: StrategicFirms, names: Sequence[str], smoothing: float | None) -> None:
         self.names, book = names, firms.book
-        self.run = run = iteration.iterate(firms, smoothing, record=True)
+        run, self.searched = settle(firms, smoothing, record=True)
+        self.run = run
         self.cycles = [
             None if converged else iteration.cycle_length(path, size)
             for converged, path, size in zip(run.converged, run.paths, book.size, strict=True)
         ]
         # Where the given smoothing fails, another may still find the fixed point that it misses.
         fixed, self.known = run.offers.copy(), run.converged.copy()
-        if smoothing and not run.converged.all():
-            second = iteration.iterate(firms.take(~run.converged), None)
-            fixed[~run.converged], self.known[~run.converged] = second.offers, second.converged
+        failed = np.flatnonzero(~run.converged).tolist()
+        paths = [run.paths[row] for row in failed]
+        if smoothing and failed:
+            second, self.searched[failed] = settle(firms.take(~run.converged), None, record=True)
+            fixed[failed], self.known[failed], paths = second.offers, second.converged, second.paths
+        self.jumps = {
+            row: find_jump(firms, row, path) for row, path in zip(failed, paths, strict=True) if not self.known[row]
+        }
         self.eigenvalues = np.linalg.eigvals(firms.jacobian(fixed)) if names else fixed
         self.radius = iteration.spectral_radius(self.eigenvalues, run.smoothing)
         self.limit = iteration.smoothing_limit(self.eigenvalues)
@@ -87,6 +94,7 @@ class _PeriodBatch:
             smoothing_limit=float(self.limit[i]) if known else None,
             path=run.paths[i],
             cycle_length=self.cycles[i],
+            jump=self.jumps.get(i),
             offers=run.offers[i],
             outputs=self.outcome.outputs[i],
             profits=self.outcome.profits[i],
@@ -115,7 +123,12 @@ class _PeriodBatch:
 
     def _warnings(self, i: int, period: PeriodIteration) -> Iterator[str]:
         if not period.converged:
-            yield unsettled_warning(period)
+            yield unsettled_warning(period, bool(self.searched[i]))
+        elif self.searched[i]:
+            yield (
+                "The iteration itself did not settle. This fixed point, the last step of the path, was found by "
+                "letting the firms answer in turn from other starts."
+            )
         elif iteration.neutral(self.eigenvalues[i]).any():
             yield "The fixed point is not isolated: firms could split the same total in other ways."
         elif self.radius[i] > 1:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from equilibrium.case.market_case import Case
 from equilibrium.models.long_term.best_response import StrategicFirms
-from equilibrium.models.long_term.iteration import batches, iterate
+from equilibrium.models.long_term.fixed_points import settle
+from equilibrium.models.long_term.iteration import batches
 from equilibrium.models.long_term.order_books import OrderBooks
 from equilibrium.models.long_term.shortage import shortages
 from equilibrium.runtime.errors import NoEquilibrium
@@ -99,7 +100,7 @@ class _PayoffTask(Task[Any]):
         for item in items:
             profile, period = np.divmod(self.batches[item], len(hours))
             players = StrategicFirms(self.book.take(period), self.profiles[profile])
-            run = iterate(players, self.case.market.smoothing)
+            run = settle(players, self.case.market.smoothing)[0]
             outcome = players.book.clear(run.offers, players.theta == 0)
             for row, cause in shortages(players, run.offers, outcome, self.firms):
                 offers = listed(f"{firm} {theta:g}" for firm, theta in zip(self.firms, players.theta[row], strict=True))

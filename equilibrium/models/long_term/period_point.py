@@ -17,6 +17,7 @@ from equilibrium.components.curves import Curves
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.conjectures import firm_units
 from equilibrium.market_power.kinks import RestPoint
+from equilibrium.models.long_term.fixed_points import Jump
 from equilibrium.models.long_term.iteration import WINDOW
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.runtime.errors import NoEquilibrium
@@ -42,6 +43,7 @@ class PeriodIteration:
     smoothing_limit: float | None
     path: Floats
     cycle_length: int | None
+    jump: Jump | None  # what keeps the offers from settling, where no fixed point is known
     offers: Floats
     outputs: Floats
     profits: Floats

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from equilibrium.models.long_term.fixed_points import other_starts
 from equilibrium.models.long_term.meta_game import MetaGame
 from equilibrium.models.long_term.period_point import PeriodIteration, PeriodPoint
 from equilibrium.results.equilibrium import Equilibrium
-from equilibrium.runtime.wording import counted
+from equilibrium.runtime.wording import counted, listed, number
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,6 +48,16 @@ class LongTermEquilibrium(Equilibrium):
         return table.astype({"spectral_radius": float, "smoothing_limit": float, "cycle_length": "Int64"})
 
     @property
+    def jumps(self) -> pd.DataFrame:
+        """By period with no known fixed point: the firm whose best quantity jumps across its offer, in MW."""
+        rows = [
+            (name, period.firms[jump.firm], jump.below, jump.offers[jump.firm], jump.above)
+            for name, period in self._periods.items()
+            if (jump := period.jump)
+        ]
+        return pd.DataFrame(rows, columns=["point", "firm", "below", "offer", "above"]).set_index("point")
+
+    @property
     def path(self) -> pd.DataFrame:
         """The MW that each firm offers, by period and step."""
         firms = pd.Index(self.theta, name="firm")
@@ -79,13 +90,33 @@ class LongTermEquilibrium(Equilibrium):
         if not failed:
             return None
         where = f" in {len(failed):,} of {counted(len(periods), 'period')}" * (len(periods) > 1)
-        return f"The iteration did not converge{where}, so what follows is not an equilibrium{' there' * bool(where)}."
+        text = f"The iteration did not converge{where}, so what follows is not an equilibrium{' there' * bool(where)}."
+        for name, period in periods.items():
+            if jump := period.jump:
+                offers = [f"{firm} {number(mw, 5)} MW" for firm, mw in zip(period.firms, jump.offers, strict=True)]
+                del offers[jump.firm]
+                return (
+                    f"{text} A jump turns the offers back{f' at {name}' * bool(where)}: as the rival offers "
+                    f"pass {listed(offers)}, the best quantity of {period.firms[jump.firm]} jumps between "
+                    f"{number(jump.below, 5)} and {number(jump.above, 5)} MW, across its own offer of "
+                    f"{number(jump.offers[jump.firm], 5)} MW, so no fixed point lies there."
+                )
+        return text
 
 
-def unsettled_warning(period: PeriodIteration) -> str:
-    """Why a period did not settle. It holds no figure of its own, so that periods alike share one warning."""
+def unsettled_warning(period: PeriodIteration, searched: bool) -> str:
+    """Why a period did not settle. It holds no figure of its own, so that periods alike share one warning.
+
+    `searched` says that its fixed point was found only by the search from other starts.
+    """
     if period.smoothing_limit is None:
-        cause = "No smoothing that was tried converges; a best quantity may jump across the point of rest"
+        cause = "No smoothing that was tried converges"
+        if period.jump:
+            cause += f", as the best quantity of {period.firms[period.jump.firm]} jumps across its offer"
+        if starts := other_starts(len(period.firms)):
+            cause += f". A search from {counted(starts, 'start')} found no fixed point elsewhere"
+    elif searched:
+        cause = "No smoothing that was tried converges, but there is a fixed point; leave market.smoothing out"
     elif period.smoothing >= period.smoothing_limit:
         cause = "The smoothing is not below smoothing_limit; lower market.smoothing, or leave it out"
     else:
