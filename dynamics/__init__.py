@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from dynamics.api.sweeps import Sweep, sweep
     from dynamics.api.trajectory import Trajectory, simulate
     from dynamics.large_signal.disturbances import Noise
-    from dynamics.small_signal.point_stability import PointStability
+    from dynamics.studies.point_stability import PointStability
 
 __all__ = [
     "Comparison",
@@ -32,7 +32,7 @@ _HOMES = {
     "Comparison": "api.comparison",
     "Equations": "api.equations",
     "Noise": "large_signal.disturbances",
-    "PointStability": "small_signal.point_stability",
+    "PointStability": "studies.point_stability",
     "Stability": "api.stability",
     "Sweep": "api.sweeps",
     "Trajectory": "api.trajectory",

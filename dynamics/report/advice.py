@@ -6,8 +6,8 @@ import pandas as pd
 from dynamics.report.content import Section
 from dynamics.report.wording import duration
 from dynamics.rules.registry import rule_of
-from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.analysis import Analysis
+from dynamics.studies.point_stability import PointStability
 from equilibrium.runtime.wording import number
 
 MOST_SENSITIVITIES = 8

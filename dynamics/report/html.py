@@ -28,8 +28,8 @@ from dynamics.report.run_sections import response_section, trajectory_sentence
 from dynamics.report.time_series import price_panel, quantity_panel
 from dynamics.report.wording import verdict_sentence
 from dynamics.rules.registry import rule_of
-from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.analysis import Analysis
+from dynamics.studies.point_stability import PointStability
 from dynamics.symbolic.derivation import derive
 from equilibrium import PricechaseError
 from equilibrium.runtime.progress import tracked

@@ -13,8 +13,8 @@ from dynamics.report.models import model_data
 from dynamics.report.sections import lead_sentences
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
-from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.analysis import Analysis
+from dynamics.studies.point_stability import PointStability
 from equilibrium.runtime.progress import tracked
 
 FORMAT = 1

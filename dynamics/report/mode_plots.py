@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from dynamics.report.figures import COLOURS, GREY, UNSTABLE, complex_plane, legend_below, literal, new_axes, tidy
 from dynamics.rules.registry import rule_of
-from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.analysis import Analysis
+from dynamics.studies.point_stability import PointStability
 from equilibrium.runtime.wording import counted
 
 MOST_BARS = 10

@@ -11,8 +11,8 @@ from dynamics.report.content import Content, Section
 from dynamics.report.models import model_sections
 from dynamics.report.tables import bus_table, line_table, participant_table
 from dynamics.report.wording import duration, verdict_sentence
-from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.analysis import Analysis
+from dynamics.studies.point_stability import PointStability
 from equilibrium import OperatingPoint
 from equilibrium.results.notebook import ROWS
 from equilibrium.runtime.wording import counted, listed, number

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 import pandas as pd
 
 from dynamics.report.models import model_tables
-from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.analysis import Analysis
+from dynamics.studies.point_stability import PointStability
 from equilibrium import OperatingPoint
 
 

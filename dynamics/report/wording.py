@@ -1,7 +1,7 @@
 """Durations and verdicts in plain words."""
 
-from dynamics.small_signal.point_stability import PointStability
 from dynamics.studies.analysis import Analysis
+from dynamics.studies.point_stability import PointStability
 from equilibrium.runtime.wording import counted, listed, number
 
 

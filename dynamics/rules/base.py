@@ -6,26 +6,29 @@ from functools import reduce
 from typing import ClassVar, Self
 
 import numpy as np
+import sympy as sp
 
 from dynamics.rules.law_motion import LawMotion
 from dynamics.rules.loop_spectrum import ContinuousSpectrum, SampledSpectrum
 from dynamics.rules.margins import Margins
 from dynamics.rules.phases import Motion
-from dynamics.rules.price_law import PriceLaw
+from dynamics.rules.price_law import IMBALANCE, PriceLaw
 from dynamics.rules.price_loop import PriceLoop
 from dynamics.rules.spectrum import ALL_MODES_UP_TO, Spectrum
 from dynamics.rules.state_space import StateSpace, loop_state_space
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium import Case, Pricing
+from equilibrium import Case, OperatingPoint, Pricing
 from equilibrium.case.speeds import speed_assumptions
 from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import listed, number
-from equilibrium.solvers.arrays import Complexes
+from equilibrium.solvers.arrays import Bools, Complexes
 
 ALL_SAMPLED_MODES_UP_TO = 500  # their sensitivities need several dense matrix exponentials
 # Bounds on a run of unstated length.
 MOST_SWINGS = 300  # of the fastest listed mode, as the integrator must follow each
 FEWEST_INTERVALS, MOST_INTERVALS = 20, 2000
+PULSE_MINUTES = 15.0
 
 
 class PricingRule(ABC):
@@ -135,6 +138,40 @@ class PricingRule(ABC):
             return min(max(wanted, FEWEST_INTERVALS * interval), MOST_INTERVALS * interval)
         fastest = np.abs(eigenvalues.imag).max(initial=0)
         return min(wanted, MOST_SWINGS * 2 * np.pi / fastest if fastest else np.inf)
+
+    # Recovery from a shock
+
+    def proof_of_recovery(self, point: OperatingPoint) -> str | None:
+        """Why the market returns from every shock that it can serve, as a clause. None leaves it to the search."""
+        return None
+
+    def proved_interval(self, point: OperatingPoint) -> float:
+        """The counterpart of the interval margin for shocks of any size: every shorter one is proved to return."""
+        return 0.0
+
+    @property
+    def pulse_minutes(self) -> float:
+        """How long the extra load of a pulse lasts."""
+        return PULSE_MINUTES
+
+    pulse_leaves_only_prices: ClassVar[bool] = False  # two pulses that publish the same prices have the same sequel
+
+    def takes_pulse(self, state: MarketState) -> Bools:
+        """The participants whose steps and limits a pulse meets."""
+        return np.ones(len(state.tau), bool)
+
+    @property
+    def memory(self) -> float:
+        """The minutes for which a price can be under way, unseen in the market."""
+        return self.pricing.delay * ("delay" in self.settings) + (self.sampling_interval or 0.0)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the motion is that of the spectrum for as long as no one leaves a straight segment."""
+        law = self.law
+        terms = (sp.S(term) for term in (law.price, law.supplier_signal, *law.rates.values()))
+        polynomials = (term.as_poly(IMBALANCE, *law.rates) for term in terms)
+        return all(polynomial is not None and polynomial.total_degree() <= 1 for polynomial in polynomials)
 
     # Words for the report
 

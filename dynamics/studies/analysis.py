@@ -9,7 +9,7 @@ import pandas as pd
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
 from dynamics.rules.spectrum import Spectrum
-from dynamics.small_signal.point_stability import PointStability
+from dynamics.studies.point_stability import PointStability
 from dynamics.studies.remedies import Remedy, find_remedies
 from equilibrium import Equilibrium, OperatingPoint, Pricing
 from equilibrium.results.equilibrium import by_point

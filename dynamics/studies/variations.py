@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.rules.registry import rule_of
-from dynamics.small_signal.point_stability import damping, frequency, spectral_radius
+from dynamics.studies.point_stability import damping, frequency, spectral_radius
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Case, CaseError, Equilibrium, PricechaseError, Pricing, load_case, solve
 from equilibrium.case.overrides import Override

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dynamics.rules.convexity import is_convex_descent
 from dynamics.rules.instant.motion import InstantMotion
 from dynamics.rules.instant.spectrum import InstantSpectrum
 from dynamics.rules.margins import Margins
 from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
 from dynamics.rules.state_space import StateSpace, named, pull_of_intercepts
 from dynamics.symbolic.linearisation import Linearisation
+from equilibrium import OperatingPoint
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.solvers.rank import independent
 
@@ -25,6 +27,7 @@ class InstantRule(ClearingMarginRule):
         "would."
     )
     leads_with_delay = False
+    is_linear = True
     equations_remark = ""
 
     def problems(self) -> Iterator[str]:
@@ -55,6 +58,10 @@ class InstantRule(ClearingMarginRule):
 
     def motion(self, rest: Clearing) -> InstantMotion:
         return InstantMotion(rest)
+
+    def proof_of_recovery(self, point: OperatingPoint) -> str | None:
+        """The motion is a projected gradient flow, which on a convex function ends at a minimum."""
+        return "no offer falls and no bid rises, so every move leads back" if is_convex_descent(point) else None
 
     def margin_sentences(self, margins: Margins, radius: float | None) -> list[str]:
         return []

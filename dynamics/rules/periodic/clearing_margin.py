@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from dynamics.rules.base import PricingRule
+from dynamics.rules.periodic.certificate import proved_interval
 from dynamics.rules.periodic.spectrum import map_of, stranded_buses
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium import Case
+from equilibrium import Case, OperatingPoint
 from equilibrium.case.speeds import consumer_speeds
 from equilibrium.runtime.wording import listed
 
@@ -18,6 +19,10 @@ class ClearingMarginRule(PricingRule):
     def clearing_margin(self, linear: Linearisation, delay: int = 0) -> float:
         """`delay` is in whole intervals."""
         return 0.0 if stranded_buses(linear) else map_of(linear, self.pricing, delay).interval_margin()
+
+    def proved_interval(self, point: OperatingPoint, delay: int = 0) -> float:
+        chases = point.description.state.participants.side < 0
+        return proved_interval(point, chases, remembers=bool(delay) or self.pricing.smoothing < 1)
 
     def interval_speeds(self, case: Case) -> str:
         return consumer_speeds(case)

@@ -12,9 +12,11 @@ from dynamics.rules.periodic.motion import PeriodicMotion
 from dynamics.rules.periodic.spectrum import PeriodicSpectrum, map_of, stranded_buses
 from dynamics.rules.state_space import StateSpace, named
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium import CaseError
+from equilibrium import CaseError, OperatingPoint
 from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import counted
+from equilibrium.solvers.arrays import Bools
 
 MOST_DELAY = 200  # intervals
 
@@ -23,6 +25,7 @@ class PeriodicRule(ClearingMarginRule):
     settings = ("interval", "smoothing", "delay")
     delay_unit = "intervals"
     margin_assumptions = ()
+    is_linear = pulse_leaves_only_prices = True
 
     def problems(self) -> Iterator[str]:
         if self.pricing.interval is None:
@@ -79,6 +82,27 @@ class PeriodicRule(ClearingMarginRule):
 
     def motion(self, rest: Clearing) -> PeriodicMotion:
         return PeriodicMotion(rest, self.pricing)
+
+    def proof_of_recovery(self, point: OperatingPoint) -> str | None:
+        if self.value("interval") < self.proved_interval(point):
+            return (
+                "those who chase move too little between clearings to overshoot the steepest offer within their reach"
+            )
+        return None
+
+    def proved_interval(self, point: OperatingPoint, delay: int = 0) -> float:
+        return super().proved_interval(point, self._delay)
+
+    @property
+    def pulse_minutes(self) -> float:
+        return self.value("interval")
+
+    def takes_pulse(self, state: MarketState) -> Bools:
+        return state.participants.side > 0
+
+    @property
+    def memory(self) -> float:
+        return (1 + self._delay) * self.value("interval")
 
     def margin_sentences(self, margins: Margins, radius: float | None) -> list[str]:
         sentences = self.interval_sentences(margins, radius)

@@ -85,6 +85,11 @@ class PointStability:
         """At a kink, the tightest of its sides'."""
         return Margins.tightest(map(rule_of(self.pricing).margins, self.sides))
 
+    @cached_property
+    def proved_interval(self) -> float:
+        """Any shorter interval is proved to return from every shock, not just small ones. It may be 0 or ∞."""
+        return rule_of(self.pricing).proved_interval(self.point)
+
     @property
     def sensitivities(self) -> pd.DataFrame:
         """The critical eigenvalue's derivative by each parameter, with all the others held, ranked."""
