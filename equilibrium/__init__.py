@@ -1,6 +1,7 @@
 """Where an electricity market settles."""
 
 from equilibrium.api import load_case
+from equilibrium.case.links import Link
 from equilibrium.case.market_case import Case
 from equilibrium.case.schema import Bus, Consumer, Line, Market, Pricing, Scenario, Shock, Supplier
 from equilibrium.case.storage import Storage
@@ -17,6 +18,7 @@ __all__ = [
     "Consumer",
     "Equilibrium",
     "Line",
+    "Link",
     "Market",
     "NoEquilibrium",
     "OperatingPoint",

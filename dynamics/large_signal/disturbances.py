@@ -16,7 +16,7 @@ from equilibrium.runtime.wording import listed
 
 STEPS_PER_CORRELATION = 5
 MOST_NOISE_STEPS = 100_000
-_TABLES = ("load", "wind", "intercept", "min", "max", "limit")
+_TABLES = ("load", "wind", "intercept", "min", "max", "limit", "link_min", "link_max")
 
 
 class Noise(Record):
@@ -89,6 +89,8 @@ def _swings(noise: Noise, until: float, windy: int) -> dict[float, np.ndarray]:
 def _combined(earlier: Changes, shock: Shock) -> Changes:
     """All the changes in force after a shock."""
     tables = {key: getattr(earlier, key) | getattr(shock, key) for key in _TABLES}
+    for key in ("link_min", "link_max"):  # a new limit replaces them
+        tables[key] = {n: mw for n, mw in tables[key].items() if n not in shock.limit or n in getattr(shock, key)}
     outage = tuple(line for line in earlier.outage if line not in shock.restore) + shock.outage
     return Changes(**tables, outage=outage, load_scale=shock.load_scale or earlier.load_scale)
 

@@ -81,11 +81,7 @@ class Notation:
         point, k = self.point, self._free[i]
         state, value = point.description.state, self._response[i, self._free[i]]
         if value and state.participants.strategic[k] and point.conjecture in ("cournot", "nodal-cournot"):
-            area = (
-                state.participants.bus
-                if point.conjecture == "nodal-cournot"
-                else state.network.island[state.participants.bus]
-            )
+            area = state.participants.bus if point.conjecture == "nodal-cournot" else state.pool[state.participants.bus]
             demand = np.flatnonzero((area == area[k]) & (state.participants.side < 0) & ~state.participants.stepped)
             slopes = state.curves.slope[state.curves.segments_at(point.description.clearing.quantities)[demand]]
             # At a corner of demand, ρ is no formula in the slopes.

@@ -7,6 +7,7 @@ from itertools import chain, islice
 
 from equilibrium.case.crossings import Crossing
 from equilibrium.case.input_limits import MOST_PROBLEMS
+from equilibrium.case.links import Link
 from equilibrium.case.records import row_problem
 from equilibrium.case.schema import Bus, Changes, Line, Participant, Scenario, Shock
 from equilibrium.case.sequence_checks import sequence_problems
@@ -21,9 +22,10 @@ NAMED = {
     "bus": ("load", "wind"),
     "participant": ("intercept", "min", "max"),
     "line": ("limit", "outage", "restore"),
+    "link": ("link_min", "link_max"),
     "storage": ("inflow", "min_level", "max_level"),
 }
-_Row = Bus | Line | Participant | Storage | Scenario | Crossing
+_Row = Bus | Line | Link | Participant | Storage | Scenario | Crossing
 _PROBABILITY_ROUNDING = 1e-6  # of their sum, so that thirds may be written with seven digits
 
 
@@ -50,25 +52,32 @@ def _participants(case: CaseTables) -> Iterator[tuple[int, Participant]]:
     return chain(enumerate(case.suppliers), enumerate(case.consumers))
 
 
+def _branches(case: CaseTables) -> Iterator[tuple[int, Line | Link]]:
+    return chain(enumerate(case.lines), enumerate(case.links))
+
+
 def misnamed(case: CaseTables, changes: Sequence[Scenario | Shock]) -> Iterator[Problem]:
     """What is wrong with the names that scenarios or shocks use, and with what they ask of those named."""
     participants = {participant.name: participant for participant in case.participants}
+    links = {link.name: link for link in case.links}
     known: dict[str, Collection[str]] = {
         "storage": dict.fromkeys(store.name for store in case.storage),
         "bus": dict.fromkeys(bus.name for bus in case.buses),
-        "line": dict.fromkeys(line.name for line in case.lines),
+        "line": dict.fromkeys(branch.name for _, branch in _branches(case)),
+        "link": links,
         "participant": participants,
     }
     told: set[tuple[str, str]] = set()  # a misspelt column of a long series is one problem
     overreach = _overreach(changes, participants)
     for index, change in enumerate(changes):
-        causes = [*_misfits(change, participants), *overreach.get(index, ())]
+        causes = [*_misfits(change, participants), *_link_misfits(change, links), *overreach.get(index, ())]
         for kind, keys in NAMED.items():
             for key in keys:
                 for name in getattr(change, key, ()):
                     if name not in known[kind] and (key, name) not in told and len(told) < MOST_PROBLEMS:
                         told.add((key, name))
-                        causes.append((key, f"unknown {kind} '{name}'{suggest(name, filter(None, known[kind]))}"))
+                        what = "line or link" if kind == "line" and links else kind
+                        causes.append((key, f"unknown {what} '{name}'{suggest(name, filter(None, known[kind]))}"))
         for key, cause in causes:
             if isinstance(change, Scenario):
                 yield _problem(change, index, key, cause)
@@ -86,6 +95,16 @@ def _misfits(change: Changes, participants: dict[str, Participant]) -> Iterator[
     for name, least in change.min.items():
         if (own := participants.get(name)) and _form(own) and least < (start := _curve_start(own)):
             yield "min", f"{least:g} for '{name}' is below where its offer starts, at {start:g} MW"
+
+
+def _link_misfits(change: Changes, links: dict[str, Link]) -> Iterator[tuple[str, str]]:
+    for name in change.link_min | change.link_max:
+        if name in links:
+            least, most = links[name].flow_range
+            least, top = change.link_min.get(name, least), change.link_max.get(name, most)
+            if top is not None and least > top:
+                key = "link_min" if name in change.link_min else "link_max"
+                yield key, f"the least flow of '{name}' ({least:g}) would be above its greatest ({top:g}); set both"
 
 
 def _curve_start(participant: Participant) -> float:
@@ -118,7 +137,7 @@ def _overreach(changes: Sequence[Changes], participants: dict[str, Participant])
 def _repeated_names(case: CaseTables) -> Iterator[Problem]:
     tables: dict[str, Iterable[tuple[int, _Row]]] = {
         "buses": enumerate(case.buses),
-        "lines": enumerate(case.lines),
+        "lines or links" if case.links else "lines": _branches(case),
         "participants": chain(_participants(case), enumerate(case.storage)),
         "scenarios": enumerate(case.scenarios),
         "crossings": enumerate(case.crossings),
@@ -135,7 +154,7 @@ def _repeated_names(case: CaseTables) -> Iterator[Problem]:
 
 def _unknown_buses(case: CaseTables) -> Iterator[Problem]:
     known = dict.fromkeys(bus.name for bus in case.buses if bus.name)
-    for index, line in enumerate(case.lines):
+    for index, line in _branches(case):
         for key, bus in (("from", line.from_bus), ("to", line.to_bus)):
             if bus and bus not in known:
                 yield _problem(line, index, key, f"unknown bus '{bus}'{suggest(bus, known)}")
@@ -198,5 +217,8 @@ def _market_problems(case: CaseTables) -> Iterator[Problem]:
             fix = "give an intercept and a slope, or use the spot model"
             cause = f"the {case.market.model} model cannot take {_form(row)}; {fix}"
             yield _problem(row, index, "points" if row.points else "curve", cause, named=False)
+    if case.links and case.market.model != "spot" and not case.market.copper_plate:
+        fix = "use the spot model, or join its buses by a line with a limit"
+        yield _problem(case.links[0], 0, "name", f"the {case.market.model} model cannot take links; {fix}", named=False)
     if not case.suppliers:
         yield Problem("there is no supplier; add a [[supplier]] or a [grid]")

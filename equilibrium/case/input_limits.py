@@ -10,6 +10,7 @@ MOST_CELLS = 20_000_000  # of one table
 MOST_ROWS = {
     "bus": 200_000,
     "line": 400_000,
+    "link": 10_000,
     "supplier": 100_000,
     "consumer": 200_000,
     "storage": 100_000,
@@ -34,7 +35,7 @@ def check_rows(counts: Mapping[str, int]) -> None:
         if count > MOST_ROWS[table]
     ]
     scenarios = counts.get("scenario", 0)
-    size = sum(counts.get(table, 0) for table in ("bus", "line", "supplier", "storage", "consumer"))
+    size = sum(counts.get(table, 0) for table in ("bus", "line", "link", "supplier", "storage", "consumer"))
     if not problems and scenarios * size > MOST_RESULTS:
         problems.append(
             f"scenario: {scenarios:,} scenarios of {size:,} buses, lines and participants are more than the limit of "

@@ -32,7 +32,8 @@ class Case(CaseTables):
         return isinstance(other, Case) and self.__dict__ == other.__dict__
 
     def __repr__(self) -> str:
-        sizes = (f"{len(getattr(self, key))} {key}" for key in ("buses", "lines", "suppliers", "consumers"))
+        keys = ("buses", "lines", *["links"] * bool(self.links), "suppliers", "consumers")
+        sizes = (f"{len(getattr(self, key))} {key}" for key in keys)
         return f"<Case {self.name!r}: {', '.join(sizes)}>"
 
     __str__ = __repr__

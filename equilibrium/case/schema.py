@@ -41,7 +41,7 @@ class Market(LongTermSettings, TwoSettlementSettings, ContractSettings):
     delivery: Literal["physical", "financial"] = Field(
         default="physical", description="Physical delivery keeps each quantity at or above its forward position."
     )
-    copper_plate: bool = Field(default=False, description="Ignore the lines, and clear at one price.")
+    copper_plate: bool = Field(default=False, description="Ignore the lines and links, and clear at one price.")
     base_mva: Positive = Field(default=100.0, description="MVA base of the reactances. It matters only to angles.")
     sequence: bool = Field(default=False, description="The scenarios are consecutive periods, cleared together.")
     window: Annotated[Count, Field(gt=0)] | None = Field(
@@ -112,7 +112,7 @@ class Bus(Record):
 class Line(Record):
     """A branch of the DC network."""
 
-    name: Name = Field(description="Unique among lines.")
+    name: Name = Field(description="Unique among lines and links.")
     from_bus: Name = Field(alias="from", description="Flow is positive out of this bus.")
     to_bus: Name = Field(alias="to", description="The other end.")
     reactance: Number = Field(description="Per unit, not zero.")
@@ -269,8 +269,10 @@ class Changes(Record):
     intercept: dict[Name, Number] = Field(default={}, description="Intercept by participant, $/MWh.")
     min: dict[Name, Number] = Field(default={}, description="Least quantity by participant, MW.")
     max: dict[Name, Maximum] = Field(default={}, description="Greatest quantity by participant, MW.")
-    limit: dict[Name, Limit] = Field(default={}, description="Limit by line, MW.")
-    outage: tuple[Name, ...] = Field(default=(), description="Lines out of service.")
+    limit: dict[Name, Limit] = Field(default={}, description="Limit by line or link, MW.")
+    link_max: dict[Name, Maximum] = Field(default={}, description="Greatest flow by link, MW. Its `min` stays.")
+    link_min: dict[Name, Number] = Field(default={}, description="Least flow by link, MW: negative for reverse.")
+    outage: tuple[Name, ...] = Field(default=(), description="Lines and links out of service.")
     load_scale: Positive | None = Field(default=None, description="Factor on fixed loads and on consumers' MW.")
 
 
@@ -289,7 +291,7 @@ class Shock(Changes):
     """A change during a simulation. Its values hold until a later shock replaces them."""
 
     at: NonNegative = Field(description="Minutes from the start.")
-    restore: tuple[Name, ...] = Field(default=(), description="Lines back in service.")
+    restore: tuple[Name, ...] = Field(default=(), description="Lines and links back in service.")
 
 
 class Grid(Record):

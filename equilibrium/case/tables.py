@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 
 from equilibrium.case.crossings import Crossing
 from equilibrium.case.fields import Name
+from equilibrium.case.links import Link
 from equilibrium.case.records import Record
 from equilibrium.case.schema import Bus, Consumer, Line, Market, Participant, Pricing, Scenario, Shock, Supplier
 from equilibrium.case.storage import Storage
@@ -30,6 +31,7 @@ class CaseTables(Record):
         default=(), alias="bus", validate_default=True
     )
     lines: Annotated[Sequence[Line], _Frozen] = Field(default=(), alias="line")
+    links: Annotated[Sequence[Link], _Frozen] = Field(default=(), alias="link")
     suppliers: Annotated[Sequence[Supplier], _Frozen] = Field(default=(), alias="supplier")
     consumers: Annotated[Sequence[Consumer], _Frozen] = Field(default=(), alias="consumer")
     storage: Annotated[Sequence[Storage], _Frozen] = Field(default=(), alias="storage")

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from equilibrium.clearing.directions import PriceDirections
 from equilibrium.clearing.program import balance_count, price_rows, variable_rows
 from equilibrium.components.market_state import MarketState
-from equilibrium.solvers.arrays import Floats, Ints
+from equilibrium.solvers.arrays import Floats, Ints, shares
 from equilibrium.solvers.rank import RowSpace, independent_given
 
 
@@ -41,6 +42,10 @@ class ActiveSet:
         """The participants that no limit holds."""
         return state.curves.owner[self.free_segments]
 
+    def full_branches(self, state: MarketState) -> Ints:
+        """Which of `state.branches` are at a limit."""
+        return np.concatenate([self.binding, len(self.lines) + np.flatnonzero(state.links.full(self.others))])
+
     def status(self, state: MarketState, lines: Ints) -> Ints:
         """Stacked as in the program that has rows for `lines`."""
         return np.concatenate([self.segments, self.others, np.full(balance_count(state), -1), self.lines[lines]])
@@ -60,23 +65,31 @@ class ActiveSet:
     def price_directions(self, state: MarketState, weights: Floats | None, buses: Ints | None = None) -> Floats:
         """The independent ways in which prices can move, over some or all buses. Times σ, these are the rows of A.
 
-        A free variable with no inertia keeps its marginal profit at zero, which takes one direction away.
+        Each island's slack is shared by `weights`, or else lies at its first bus. A free variable with no
+        inertia keeps its marginal profit at zero, which takes one direction away.
         """
-        network, kept = state.network, self.independent_rows(state)
-        if weights is not None and not len(self.others):
-            return network.shared_rows(weights, self.binding, buses)[kept]
-        rows = price_rows(state, self.binding, weights)
-        directions = rows[kept]
-        if len(free := len(self.segments) + np.flatnonzero(self.others == 0)):
-            directions = RowSpace(variable_rows(state, rows)[kept][:, free]).null.T @ directions
-        return directions if buses is None else directions[:, buses]
-
-    def direction_names(self, state: MarketState) -> list[str]:
-        network, kept = state.network, self.independent_rows(state)
         if len(self.others):
-            return [f"direction {i + 1}" for i in range(len(self.price_directions(state, None)))]
-        names = (
-            [f"balance at {network.buses[bus]}" for bus in network.references] if network.islands > 1 else ["balance"]
-        )
-        names += [f"line {network.lines[line]}" for line in self.binding]
+            directions, kept = self._directions(state, weights)
+            rows = directions.by_bus[kept]
+        elif weights is None:
+            rows = state.network.rows(self.binding)[self.independent_rows(state)]
+        else:
+            weights = shares(state.network.island, weights)
+            return state.network.shared_rows(weights, self.binding, buses)[self.independent_rows(state)]
+        return rows if buses is None else rows[:, buses]
+
+    def direction_names(self, state: MarketState, weights: Floats | None = None) -> list[str]:
+        if len(self.others):
+            directions, kept = self._directions(state, weights)
+            names = directions.names
+        else:
+            network, kept = state.network, self.independent_rows(state)
+            names = [f"balance at {network.buses[bus]}" for bus in network.references]
+            names = (names if network.islands > 1 else ["balance"]) + [f"line {network.lines[i]}" for i in self.binding]
         return [names[row] for row in kept]
+
+    def _directions(self, state: MarketState, weights: Floats | None) -> tuple[PriceDirections, Ints]:
+        """All the directions, and those that are independent over the free participants."""
+        directions = PriceDirections(state, self.binding, np.flatnonzero(self.others == 0), weights)
+        null = RowSpace(directions.by_bus[:, np.unique(state.participants.bus[self.free(state)])]).null
+        return directions, independent_given(null) if null.size else np.arange(len(null))

@@ -1,5 +1,6 @@
 """Whether a state can be served at all, and if not, where it fails and by how many MW."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -8,8 +9,8 @@ from equilibrium.clearing.program import angle_constraints, competitive, limited
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
-from equilibrium.solvers.active_set import TOLERANCE
-from equilibrium.solvers.arrays import Floats, Ints, max_abs, sums
+from equilibrium.solvers.active_set import TOLERANCE, active_limits
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs, sums
 from equilibrium.solvers.interior import least_violation, rough_violation
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
 
@@ -45,8 +46,17 @@ def check_islands(state: MarketState) -> None:
             problems.append(
                 f"at {place}, minimum output and fixed injections exceed demand by {_mw(least[i] - load[i])}"
             )
+        borders = (network.island[state.links.ends] == i).sum(axis=1) == 1
+        problems[-1] += "".join(f"; {text}" for text in _link_notes(state, borders, borders))
     if problems:
         raise NoEquilibrium("infeasible: " + "; ".join(problems[:10]))
+
+
+def _link_notes(state: MarketState, full: Bools, concerned: Bools) -> Iterator[str]:
+    links = state.links
+    for label, chosen in (("full links", full & links.in_service), ("links out", concerned & ~links.in_service)):
+        if chosen.any():
+            yield f"{label}: {listed((links.labels[link] for link in np.flatnonzero(chosen)), 10)}"
 
 
 def feasible_point(state: MarketState) -> Floats:
@@ -63,7 +73,9 @@ def feasible_point(state: MarketState) -> Floats:
         return fills
     flows = state.network.flow_per_angle @ x[len(fills) :] - state.network.susceptance * state.network.shift
     room = np.minimum(flows - state.flow_range[0], state.flow_range[1] - flows)
-    raise _shortfall(state, short, overload, np.flatnonzero(room <= tolerance), tolerance)
+    others = active_limits(fills[len(state.curves.owner) :], state.others.lower, state.others.upper, tolerance)
+    error = _shortfall(state, short, overload, np.flatnonzero(room <= tolerance), tolerance)
+    raise NoEquilibrium("; ".join([str(error), *_link_notes(state, state.links.full(others), ~state.links.in_service)]))
 
 
 def _check_roughly(state: MarketState) -> None:

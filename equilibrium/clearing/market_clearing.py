@@ -43,6 +43,11 @@ class Clearing:
         """Of the participants' segments. The other components' variables follow them in the solution."""
         return self.solution.x[: len(self.state.curves.owner)]
 
+    @property
+    def others(self) -> Floats:
+        """The components' variables, the links' first."""
+        return self.solution.x[len(self.state.curves.owner) :]
+
     @cached_property
     def quantities(self) -> Floats:
         return self.state.curves.totals(self.fills)
@@ -65,6 +70,24 @@ class Clearing:
         values = np.zeros(len(self.state.network.lines))
         values[self.watched] = self.solution.multipliers[balance_count(self.state) :]
         return values
+
+    @property
+    def branch_flows(self) -> Floats:
+        """The flows on the lines, then on the links."""
+        return np.concatenate([self.flows, self.state.links.flows(self.others)])
+
+    @property
+    def branch_prices(self) -> Floats:
+        """What one more MW of each line's limit is worth, then of each link's."""
+        links, prices = self.state.links, np.abs(self.line_prices)
+        if not links.labels:
+            return prices
+        return np.concatenate([prices, links.limit_prices(self.active.others, self.reduced_costs[len(self.fills) :])])
+
+    @property
+    def components_cost(self) -> float:
+        """What running the components costs, $/h."""
+        return float(self.state.other_costs @ self.others)
 
     @cached_property
     def size(self) -> float:
@@ -89,8 +112,8 @@ class Clearing:
         state, costs = self.state, -self.marginal_profit.value
         if not state.components:
             return costs
-        paid = self.solution.multipliers @ variable_rows(state, price_rows(state, self.watched))
-        return np.concatenate([costs, np.concatenate([c.costs for c in state.components]) - paid[len(costs) :]])
+        paid = self.solution.multipliers @ variable_rows(state, price_rows(state, self.watched), state.others)
+        return np.concatenate([costs, state.other_costs - paid])
 
     def breaches(self, reduced_costs: Floats) -> Floats:
         """How far each variable, line and balance row is from its KKT condition, relative to the market's scale."""
@@ -212,7 +235,7 @@ def _lazily(start: Clearing, method: Method) -> Clearing | None:
         except Unbounded as ray:
             start = start.watching(_lines_in_the_way(start, ray.direction))
             continue
-        solution = solution and share_ties(program, solution)
+        solution = solution and share_ties(program, solution, len(solution.x) - len(state.curves.owner))
         if solution is None:
             return None
         result = replace(start, solution=solution)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from equilibrium.components.marginal_profit import MarginalProfit
 from equilibrium.components.market_state import MarketState
+from equilibrium.components.variables import Variables
 from equilibrium.solvers.active_set import Program
 from equilibrium.solvers.arrays import Floats, Ints, max_abs, sums
 from equilibrium.solvers.blocks import BlockDiagonal
@@ -33,7 +34,7 @@ def objective(state: MarketState, response: BlockDiagonal) -> tuple[BlockDiagona
     profit = marginal_profit_at_zero(state, response)
     hessian, linear = profit.hessian(), -profit.value
     if state.components:
-        linear = np.concatenate([linear, *(component.costs for component in state.components)])
+        linear = np.concatenate([linear, state.other_costs])
         hessian = BlockDiagonal(np.pad(hessian.diagonal, (0, len(linear) - len(profit.value))), hessian.couplings)
     return hessian, linear
 
@@ -52,9 +53,10 @@ def price_rows(state: MarketState, lines: Ints, weights: Floats | None = None) -
     return np.insert(rows, [network.islands] * own, 0, axis=0) if own else rows
 
 
-def variable_rows(state: MarketState, by_bus: Floats) -> Floats:
-    """The same rows over the variables."""
-    rows, own = state.variables.columns(by_bus), state.variables.rows
+def variable_rows(state: MarketState, by_bus: Floats, variables: Variables | None = None) -> Floats:
+    """The same rows over all the variables, or over the components' alone."""
+    variables = variables or state.variables
+    rows, own = variables.columns(by_bus), variables.rows
     if own is not None:
         rows[state.network.islands : balance_count(state)] = own.toarray()
     return rows

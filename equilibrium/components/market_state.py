@@ -11,10 +11,11 @@ from equilibrium.case.market_case import Case
 from equilibrium.case.schema import Changes, Participant
 from equilibrium.case.speeds import inertia
 from equilibrium.components.curves import Curves
+from equilibrium.components.links import NO_LINKS, Links
 from equilibrium.components.participants import Participants
 from equilibrium.components.variables import Component, Variables
 from equilibrium.grid.network import Network
-from equilibrium.solvers.arrays import Bools, Floats, Ints, sums
+from equilibrium.solvers.arrays import Bools, Floats, Ints, shares, sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +36,14 @@ class MarketState:
     shunt: Floats
     wind: Floats
     limit: Floats
-    components: tuple[Component, ...] = ()  # whatever else the clearing runs
+    components: tuple[Component, ...] = ()  # whatever else the clearing runs; the links, if there are any, come first
 
     @classmethod
     def of(cls, case: Case) -> "MarketState":
         """The case before any scenario."""
         network, people = Network.of(case), case.participants
         limits = [np.inf if line.limit is None else line.limit for line in case.lines]
+        links = () if network.copper_plate else case.links
         return cls(
             network=network,
             participants=Participants.of(case, network),
@@ -57,7 +59,23 @@ class MarketState:
             shunt=np.array([bus.shunt for bus in case.buses]),
             wind=np.zeros(len(case.buses)),
             limit=np.array(limits if network.lines else []),
+            components=(Links.of(links, network.bus_index),) if links else (),
         )
+
+    @property
+    def links(self) -> Links:
+        first = self.components[0] if self.components else None
+        return first if isinstance(first, Links) else NO_LINKS
+
+    @property
+    def branches(self) -> tuple[str, ...]:
+        """The names of the lines, then of the links. Results list them together."""
+        return self.network.lines + self.links.labels
+
+    @cached_property
+    def pool(self) -> Ints:
+        """Each bus's pool: all that lines and usable links join, numbered from zero."""
+        return self.network.joined(self.links.ends[self.links.usable])
 
     @property
     def obligation(self) -> Floats:
@@ -82,6 +100,16 @@ class MarketState:
             (people.bus, people.side) if len(owner) == len(people.bus) else (people.bus[owner], people.side[owner])
         )
         return Variables.stacked([Variables(*self.fill_range, [terminal]), *(c.variables for c in self.components)])
+
+    @cached_property
+    def others(self) -> Variables:
+        """The components' variables alone."""
+        return Variables.stacked([c.variables for c in self.components or (NO_LINKS,)])
+
+    @property
+    def other_costs(self) -> Floats:
+        """Their marginal costs, $/MWh."""
+        return np.concatenate([np.zeros(0), *(component.costs for component in self.components)])
 
     def variable_names(self, chosen: Ints) -> list[str]:
         """Whose variables these are, each named once."""
@@ -109,9 +137,7 @@ class MarketState:
 
     def consumption_shares(self, quantities: Floats) -> Floats:
         """Each bus's share of its island's consumption; equal shares where there is none."""
-        island, weights = self.network.island, self.consumption(quantities)
-        weights = np.where(sums(island, weights)[island] > 0, weights, 1.0)
-        return weights / sums(island, weights)[island]
+        return shares(self.network.island, self.consumption(quantities))
 
     def flows(self, quantities: Floats) -> Floats:
         return self.network.flows(self.injections(quantities))
@@ -142,7 +168,8 @@ class MarketState:
             self._with_loads(changes.load),
             network=network.switched(in_service),
             wind=_updated(self.wind, network.bus_index, changes.wind),
-            limit=_updated(self.limit, lines, changes.limit if lines else {}),
+            limit=_updated(self.limit, lines, {name: mw for name, mw in changes.limit.items() if name in lines}),
+            components=tuple(component.changed(changes, restore) for component in self.components),
         )
         state = replace(
             state,

@@ -1,14 +1,15 @@
 """What a component brings to the clearing: a named block of variables, with their limits and their rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Self
+from functools import cache, cached_property
+from typing import Any, Self
 
 import numpy as np
 import sympy as sp
 from scipy import sparse
 
+from equilibrium.case.schema import Changes
 from equilibrium.solvers.arrays import Floats, Ints, sums
 
 Terminal = tuple[Ints, Floats]  # for each variable: a bus, and the MW that one unit of the variable injects there
@@ -73,16 +74,31 @@ class Component:
 
     @cached_property
     def variables(self) -> Variables:
-        terminals = [(buses, self._marginal(self.profit.diff(price))) for price, buses in self.prices.items()]
+        terminals = list(zip(self.prices.values(), self._marginals[1:], strict=True))
         return Variables(self.lower, self.upper, terminals, self.rows, self.targets)
 
     @cached_property
     def costs(self) -> Floats:
         """Each variable's marginal cost, $/MWh: its marginal loss at prices of zero."""
-        return -self._marginal(self.profit.xreplace(dict.fromkeys(self.prices, 0)))
+        return -self._marginals[0]
 
-    def _marginal(self, profit: sp.Expr) -> Floats:
-        rate = profit.diff(sp.Symbol("q"))
-        if unknown := rate.free_symbols - self.parameters.keys():
-            raise ValueError(f"the profit of a {self.kind} should be linear in q and the prices, but {unknown} remains")
-        return np.full(len(self.names), sp.lambdify([*self.parameters], rate)(*self.parameters.values()), float)
+    def changed(self, changes: Changes, restore: tuple[str, ...]) -> Self:
+        """This component with a scenario's or a shock's new values; itself if none concerns it."""
+        return self
+
+    @cached_property
+    def _marginals(self) -> list[Floats]:
+        terms = _marginal_terms(self.kind, self.profit, tuple(self.prices), tuple(self.parameters))
+        return [np.full(len(self.names), term, float) for term in terms(*self.parameters.values())]
+
+
+@cache
+def _marginal_terms(
+    kind: str, profit: sp.Expr, prices: tuple[sp.Symbol, ...], parameters: tuple[sp.Symbol, ...]
+) -> Callable[..., list[Any]]:
+    """From the parameters: the marginal profit at prices of zero, and its derivative by each price."""
+    rate = profit.diff(sp.Symbol("q"))
+    terms = [rate.xreplace(dict.fromkeys(prices, sp.Integer(0))), *(rate.diff(price) for price in prices)]
+    if unknown := sp.Tuple(*terms).free_symbols - set(parameters):
+        raise ValueError(f"the profit of a {kind} should be linear in q and the prices, but {unknown} remains")
+    return sp.lambdify(parameters, terms, modules=[{}])

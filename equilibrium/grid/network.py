@@ -98,6 +98,17 @@ class Network:
         graph = sparse.csr_array((np.ones(len(live)), tuple(live.T)), shape=(count, count))
         return connected_components(graph, directed=False)[1].astype(int)
 
+    def joined(self, pairs: Ints) -> Ints:
+        """Each bus's group, numbered from zero, once these pairs of buses join their islands."""
+        if not len(pairs):
+            return self.island
+
+        def compute() -> Ints:
+            graph = sparse.csr_array((np.ones(len(pairs)), tuple(self.island[pairs].T)), shape=(self.islands,) * 2)
+            return connected_components(graph, directed=False)[1].astype(int)[self.island]
+
+        return self._remembered(("joined", pairs.tobytes()), compute)
+
     @cached_property
     def islands(self) -> int:
         return int(self.island.max()) + 1

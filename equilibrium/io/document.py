@@ -126,8 +126,10 @@ class Names:
 def match_names(document: Document) -> None:
     """Spell each reference as the name that it refers to."""
     people = [row for table in ("supplier", "storage", "consumer") for row in document.get(table, ())]
-    names = {kind: Names(people if kind == "participant" else document.get(kind, ())) for kind in NAMED}
-    for rows, ends in ((people, ("bus",)), (document.get("line", ()), ("from", "to"))):
+    branches = [*document.get("line", ()), *document.get("link", ())]
+    together = {"participant": people, "line": branches}
+    names = {kind: Names(together.get(kind) or document.get(kind, ())) for kind in NAMED}
+    for rows, ends in ((people, ("bus",)), (branches, ("from", "to"))):
         for row in rows:
             row.update({key: names["bus"](row[key]) for key in ends if key in row})
     for change in (*document.get("scenario", ()), *document.get("shock", ())):

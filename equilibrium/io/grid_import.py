@@ -13,7 +13,13 @@ from equilibrium.runtime.errors import CaseError, NoEquilibrium
 from equilibrium.runtime.wording import suggest
 
 # A row that matches no imported name is a new one if it has one of these keys, and a slip if not.
-_DEFINING_KEYS = {"line": {"from", "to"}, "supplier": {"bus"}, "storage": {"bus"}, "consumer": {"bus"}}
+_DEFINING_KEYS = {
+    "line": {"from", "to"},
+    "link": {"from", "to"},
+    "supplier": {"bus"},
+    "storage": {"bus"},
+    "consumer": {"bus"},
+}
 _ZERO_PRICE = 1e-9  # $/MWh; what rounding leaves of the price of a grid whose marginal unit is free
 _LEAST_LOAD, _MOST_LOAD = 1e-200, 1e16  # MW; beyond these a slope would overflow, or the schema refuses the load
 
@@ -22,7 +28,12 @@ def import_grid(document: Document, grid: Grid, imported: Imported) -> None:
     """Merge the grid into `document`, but for its consumers, who follow the loads once those are amended."""
     document.setdefault("market", {}).setdefault("base_mva", imported.base_mva)
     suppliers = _dealt(imported.suppliers, grid.firms)
-    for table, rows in (("bus", imported.buses), ("line", imported.lines), ("supplier", suppliers)):
+    for table, rows in (
+        ("bus", imported.buses),
+        ("line", imported.lines),
+        ("link", imported.links),
+        ("supplier", suppliers),
+    ):
         document[table] = _merged(table, rows, document.get(table, []))
     if imported.sequence:
         document["market"].setdefault("sequence", True)
@@ -104,13 +115,15 @@ def _reference_price(imported: Imported, document: Document, mean_price: Callabl
     If the published grid cannot be solved, the amended one serves.
     """
     published = {"bus": imported.buses, "line": imported.lines, "supplier": imported.suppliers}
-    published["consumer"] = imported.consumers
+    published |= {"link": imported.links, "consumer": imported.consumers}
     base = {"market": {"base_mva": imported.base_mva}}
     try:
         price = mean_price(Case.parse(published | base))
     except (CaseError, NoEquilibrium):
         try:
-            price = mean_price(parse_case({table: document[table] for table in ("bus", "line", "supplier", "market")}))
+            price = mean_price(
+                parse_case({table: document[table] for table in ("bus", "line", "link", "supplier", "market")})
+            )
         except NoEquilibrium as error:
             raise CaseError(f"grid: give a reference_price, as the grid with fixed loads has none ({error})") from None
     if not price > _ZERO_PRICE:

@@ -17,6 +17,7 @@ class Imported:
     base_mva: float
     buses: list[Row] = field(default_factory=list)
     lines: list[Row] = field(default_factory=list)
+    links: list[Row] = field(default_factory=list)
     suppliers: list[Row] = field(default_factory=list)
     consumers: list[Row] = field(default_factory=list)
     storage: list[Row] = field(default_factory=list)

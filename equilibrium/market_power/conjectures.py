@@ -19,8 +19,8 @@ def price_taker(state: MarketState) -> BlockDiagonal:
 
 
 def cournot(state: MarketState, otherwise: float | None = None, slopes: Floats | None = None) -> BlockDiagonal:
-    """Each firm faces its island's demand curve. `otherwise` stands in for a slope that is missing."""
-    return _facing(state, state.network.island[state.participants.bus], "in the island of", otherwise, slopes)
+    """Each firm faces the demand in all that lines and links join it to. `otherwise` stands in for a missing slope."""
+    return _facing(state, state.pool[state.participants.bus], "in the island of", otherwise, slopes)
 
 
 def nodal_cournot(state: MarketState, slopes: Floats | None = None) -> BlockDiagonal:

@@ -8,6 +8,7 @@ from equilibrium.case.market_case import Case, crossings_misfit, wind_assumption
 from equilibrium.case.settings.long_term import LongTermSettings
 from equilibrium.case.speeds import speed_assumptions
 from equilibrium.results.equilibrium import Equilibrium
+from equilibrium.results.link_notes import link_assumptions
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
 from equilibrium.runtime.workers import working
@@ -45,6 +46,7 @@ def solve(
     assumptions = [
         *market.assumptions,
         *_network_assumptions(case),
+        *link_assumptions(case),
         *case.notes,
         *wind_assumptions(case),
         *speed_assumptions(case),
@@ -68,7 +70,8 @@ def _unused_crossings(case: Case) -> list[str]:
 def _network_assumptions(case: Case) -> list[str]:
     notes = []
     if case.market.copper_plate:
-        notes.append("The network is a copper plate: lines are ignored, and all buses share one price.")
+        ignored = "lines and links" if case.links else "lines"
+        notes.append(f"The network is a copper plate: {ignored} are ignored, and all buses share one price.")
     elif case.lines:
         notes.append("Flows follow the lossless DC approximation.")
     if len(case.scenarios) > 1 and case.scenarios[0].probability is None and case.scenarios[0].hours is None:

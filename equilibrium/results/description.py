@@ -70,7 +70,7 @@ class LinearMarket:
     @classmethod
     def about(cls, clearing: Clearing, active: ActiveSet) -> Self:
         state, free, profit = clearing.state, active.free(clearing.state), clearing.marginal_profit
-        weights, segments = state.consumption_shares(clearing.quantities), active.free_segments
+        weights, segments = state.consumption(clearing.quantities), active.free_segments
         rows = active.price_directions(state, weights, state.participants.bus[free]) * profit.by_price[segments]
         return cls(state, free, state.tau[free], profit.stiffness(segments), rows, (clearing, active))
 
@@ -78,11 +78,12 @@ class LinearMarket:
     def bus_rows(self) -> Floats:
         """The same rows over the buses: prices are μ · bus_rows."""
         clearing, active = self.about_point
-        return active.price_directions(self.state, self.state.consumption_shares(clearing.quantities))
+        return active.price_directions(self.state, self.state.consumption(clearing.quantities))
 
     @cached_property
     def row_names(self) -> list[str]:
-        return self.about_point[1].direction_names(self.state)
+        clearing, active = self.about_point
+        return active.direction_names(self.state, self.state.consumption(clearing.quantities))
 
     @cached_property
     def names(self) -> list[str]:

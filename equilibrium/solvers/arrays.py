@@ -34,3 +34,9 @@ def sums(labels: Ints, values: Floats, count: int = 0) -> Floats:
 def columns(records: Sequence[object], *fields: str) -> list[Floats]:
     """Each field over the records, with NaN for None."""
     return [np.array(list(map(attrgetter(field), records)), float) for field in fields]
+
+
+def shares(labels: Ints, weights: Floats) -> Floats:
+    """Each weight's share of its label's total; equal shares where that is zero."""
+    weights = np.where(sums(labels, weights)[labels] > 0, weights, 1.0)
+    return weights / sums(labels, weights)[labels]

@@ -15,10 +15,11 @@ VARIES = 1e-7  # multipliers that can move by less, relatively, do so only withi
 MANY = 100  # with more tied variables or rows, an interior-point start is quicker than changing limits in turn
 
 
-def share_ties(program: Program, solution: Solution) -> Solution | None:
+def share_ties(program: Program, solution: Solution, auxiliary: int = 0) -> Solution | None:
     """Among the optima, the one that fills tied variables pro rata to their room.
 
     It minimises Σ (x − lower)²/room. Unlimited room counts as the size of the whole solution.
+    The last `auxiliary` variables make way for that, and are then kept small, by the least Σ x²/reach.
     """
     size, x = len(solution.x), solution.x
     if program.hessian.diagonal.all() and not program.hessian.couplings:
@@ -28,7 +29,7 @@ def share_ties(program: Program, solution: Solution) -> Solution | None:
     movable = np.flatnonzero(indifferent[:size])
     values, rotation = program.hessian.take(movable).diagonalised()
     flat = values == 0
-    if np.count_nonzero(flat) < 2 and not rotation.blocks:  # a lone flat variable is held by its balance row
+    if np.count_nonzero(flat) < 2 and not rotation.blocks and not auxiliary:  # a lone one is held by its balance row
         return solution
     curvature = [np.zeros((0, size))]  # rows that keep Hx as it is
     for index, vectors in rotation.blocks:
@@ -44,27 +45,37 @@ def share_ties(program: Program, solution: Solution) -> Solution | None:
     here, now = rows @ x[tied], program.rows @ x
     below = np.pad(np.minimum(program.lower[size:] - now, 0), (0, len(rows) - len(now)))
     above = np.pad(np.maximum(program.upper[size:] - now, 0), (0, len(rows) - len(now)))
-    lower, room = program.lower[tied], program.upper[tied] - program.lower[tied]
-    room = np.where(np.isfinite(room), room, np.abs(x).sum() or 1.0)
-    sharing = Program(
-        BlockDiagonal(1 / room),
-        -lower / room,
-        rows,
-        np.concatenate([lower, here + np.where(kept, 0, below)]),
-        np.concatenate([program.upper[tied], here + np.where(kept, 0, above)]),
-        max_abs(x),
-    )
-    start = Solution.at(sharing, x[tied])
-    shared = pivot(sharing, start, 8) if len(rows) <= MANY else None
-    if shared is None and len(tied) > MANY and (guess := interior_guess(sharing)):
-        shared = descend(sharing, guess)
-    shared = shared or descend(sharing, start)
-    if shared is None:
-        return None
+    lower, upper, last = program.lower[tied], program.upper[tied], tied >= size - auxiliary
+    room = np.where(last, np.maximum(-lower, upper), upper - lower)
+    unlimited = np.abs(x[: size - auxiliary]).sum() or 1.0
+    weights = 1 / np.where(np.isfinite(room), room, unlimited)
+    ranges = here + np.where(kept, 0, below), here + np.where(kept, 0, above)
     x, status = x.copy(), solution.status.copy()
-    x[tied], status[tied] = shared.x, shared.status[: len(tied)]
+    for turn, moving, origin in ((~last, np.ones(len(tied), bool), lower), (last, last, np.zeros(len(tied)))):
+        if not turn.any():
+            continue
+        resting = rows[:, ~moving] @ x[tied[~moving]]
+        sharing = Program(
+            BlockDiagonal((weights * turn)[moving]),
+            (-weights * np.where(turn, origin, 0))[moving],
+            rows[:, moving],
+            np.concatenate([lower[moving], ranges[0] - resting]),
+            np.concatenate([upper[moving], ranges[1] - resting]),
+            max_abs(x),
+        )
+        if (shared := _solved_from(sharing, x[tied[moving]])) is None:
+            return None
+        x[tied[moving]], status[tied[moving]] = shared.x, shared.status[: len(shared.x)]
     status[size:] = np.where(kept[: len(now)], status[size:], 0)
     return Solution(x, solution.multipliers, status)
+
+
+def _solved_from(program: Program, feasible: Floats) -> Solution | None:
+    start = Solution.at(program, feasible)
+    found = pivot(program, start, 8) if len(program.rows) <= MANY else None
+    if found is None and len(feasible) > MANY and (guess := interior_guess(program)):
+        found = descend(program, guess)
+    return found or descend(program, start)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,7 @@ _OWNED = "participant=name supplier=name consumer=name unit=name quantity=mw"
 _SYNONYMS = {
     "bus": "node=name demand=load",
     "line": "from_bus=from to_bus=to x=reactance capacity=limit rating=limit",
+    "link": "from_bus=from to_bus=to capacity=max limit=max maximum=max minimum=min marginal_cost=cost",
     "supplier": f"{_PEOPLE} generator=name marginal_cost=intercept",
     "consumer": _PEOPLE,
     "storage": "node=bus unit=name store=name battery=name",
@@ -39,7 +40,7 @@ _SYNONYMS = {
     "point": _OWNED,
     "setting": "name=key parameter=key",
 }
-_BY_NAME_HEADING = re.compile(r"(?i)(m(?:in|ax)[ _]level|[a-z]+) *[:._ ] *(\S.*)")
+_BY_NAME_HEADING = re.compile(r"(?i)(m(?:in|ax)[ _]level|link[ _]m(?:in|ax)|[a-z]+) *[:._ ] *(\S.*)")
 # After an apostrophe, these are taken to the letter. Other names may begin with one, as 's-Hertogenbosch does.
 GUARDED = re.compile(r"[=+\-@#'\[\s]|\d+[.,]0+$|(?i:(?:grand )?totals?|sum|nan|n/a|null)$")
 

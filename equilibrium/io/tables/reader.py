@@ -29,6 +29,7 @@ TITLES = {table: keys_of(Case)[table] for table in ROW_TABLES} | {
 }
 _TABLES = {title: table for table, plural in TITLES.items() for title in (table, plural)}
 _TABLES |= {table: table for table in SINGLE_TABLES} | {"generators": "supplier", "branches": "line", "nodes": "bus"}
+_TABLES |= {"interconnectors": "link"}
 _TABLES |= dict.fromkeys(["stores", "batteries"], "storage")
 _TABLES |= dict.fromkeys(["series", "time_series", "timeseries", "hours"], "scenario")
 _TOP = [key for key in keys_of(Case) if not table_of(Case, key)]

@@ -9,7 +9,7 @@ from equilibrium.io.text import plain
 # The unit of each key that has one. A table's own entry comes first.
 _UNITS = {
     "MW": "load shunt limit min max forward nominal_load wind capacity base mw volume power charge_power inflow"
-    " initial",
+    " initial link_min link_max",
     "MWh": "energy min_level max_level storage.initial final",
     "$/MWh": "intercept step reference_price spot_cap forward_cap price curve cost charge_cost spill_cost",
     "$/MWh per MW": "slope rho supply_slope demand_slope",

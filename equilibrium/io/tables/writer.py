@@ -23,6 +23,7 @@ Layout = dict[str, list[list[Any]]]  # by title: the headings, then the rows
 _OFFERED = {
     "bus": ("name", "load"),
     "line": ("name", "from", "to", "reactance", "limit"),
+    "link": ("name", "from", "to", "max", "min", "efficiency", "cost"),
     "supplier": ("name", "bus", "intercept", "slope", "min", "max", "forward", "firm"),
     "consumer": ("name", "bus", "intercept", "slope", "min", "max", "forward"),
     "scenario": ("name", "probability", "load_scale"),
