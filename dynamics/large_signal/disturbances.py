@@ -17,6 +17,7 @@ from equilibrium.runtime.wording import listed
 STEPS_PER_CORRELATION = 5
 MOST_NOISE_STEPS = 100_000
 _TABLES = ("load", "wind", "intercept", "min", "max", "limit", "link_min", "link_max")
+LEAST_DEMAND = 0.01  # the least share that noise leaves of it, as curves cannot be scaled by zero
 
 
 class Noise(Record):
@@ -62,7 +63,7 @@ def timeline(state: MarketState, shocks: Sequence[Shock], noise: Noise | None, u
                 for bus, f in zip(windy, factors[1:], strict=True)
             }
             noisy = changes.model_copy(
-                update={"load_scale": (changes.load_scale or 1.0) * max(factors[0], 0.01), "wind": wind}
+                update={"load_scale": (changes.load_scale or 1.0) * max(factors[0], LEAST_DEMAND), "wind": wind}
             )
         yield Moment(at, noisy, restored, tuple(map(_described, arriving.get(at, ()))))
 

@@ -23,8 +23,8 @@ STIFF_SPAN = 1e4  # time constants beyond which sparse factorisations cost less 
 EXPLICIT_STEPS = 40, 5000  # after which a small and a large system's method is chosen again
 PACE_WINDOW, SLOWEST_PACE = 10_000, 1e-4  # steps that cover less than this share of the span would take hours
 MOST_RETREATS = 200  # from trial points at which the rates are undefined; 50 halvings reach any true boundary
-_PROBES = np.array([0.5, 1.0])  # where in each step the guards are looked at
-_LONG_PROBES = np.array([0.25, 0.5, 0.75, 1.0])  # the same for DOP853, whose steps are several times longer
+_PROBES = np.array([0.5, 0.0])  # where the guards are looked at, in shares of a step before its end
+_LONG_PROBES = np.array([0.75, 0.5, 0.25, 0.0])  # the same for DOP853, whose steps are several times longer
 
 
 class System(Protocol):
@@ -47,7 +47,7 @@ class System(Protocol):
         """Times by guards, from times by states."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Step:
     """A step of the integrator, cut short if a guard failed in it."""
 
@@ -77,7 +77,7 @@ def steps(system: System, start: float, end: float) -> Iterator[Step]:
     span, last_window = end - start, 0.0
     for count, (before, solver, path) in enumerate(_accepted(system, start, span), 1):
         after, probes = solver.t, _LONG_PROBES if isinstance(solver, integrate.DOP853) else _PROBES
-        event = _first_failure(system, start, path, before, after - (after - before) * (1 - probes))
+        event = _first_failure(system, start, path, before, after - (after - before) * probes)
         if event is not None:
             yield Step(end if event == span else min(start + event, end), path(event), start, path)
             return
@@ -98,7 +98,7 @@ def _accepted(system: System, origin: float, span: float) -> Iterator[tuple[floa
 
     def rates(time: float, z: Floats) -> Floats:
         values = system.rates(origin + time, z)
-        if math.isfinite(values @ values):
+        if math.isfinite(values.dot(values)):
             return values
         undefined_at.append(time)  # LSODA's callbacks cannot raise cleanly
         return np.zeros(len(z))

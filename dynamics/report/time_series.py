@@ -14,6 +14,7 @@ from equilibrium.runtime.wording import counted
 
 MOST_GREY_LINES = 150  # past this many, their envelope is drawn instead
 MOST_NAMED_SHOCKS = 4
+SAME_PRICE_DIGITS = 6  # buses whose prices agree to this many decimals differ only by rounding
 
 
 def time_series(trajectory: Simulation, ax: Any = None) -> Figure:
@@ -60,7 +61,9 @@ def _finish(ax: Any, entries: list[tuple[Any, str]], title: str, label: str, bes
 
 def _distinct(prices: pd.DataFrame) -> pd.DataFrame:
     """One column for all the buses whose prices move as one."""
-    _, first, counts = np.unique(prices.to_numpy().round(6) + 0.0, axis=1, return_index=True, return_counts=True)
+    _, first, counts = np.unique(
+        prices.to_numpy().round(SAME_PRICE_DIGITS) + 0.0, axis=1, return_index=True, return_counts=True
+    )
     labels = {
         i: "all buses" if n == prices.shape[1] > 1 else f"bus {prices.columns[i]}" + f" and {n - 1:,} more" * int(n > 1)
         for i, n in sorted(zip(first, counts, strict=True))

@@ -118,15 +118,16 @@ class _LawPhase(IntegratedPhase):
 
     def _inputs(self, states: Floats) -> Floats:
         """Inputs by rows, or inputs by times by rows."""
-        inputs = states[..., self.movers.count :].reshape(*states.shape[:-1], -1, len(self._bases))
-        return inputs if states.ndim == 1 else inputs.swapaxes(0, 1)
+        if states.ndim == 1:
+            return states[self.movers.count :].reshape(-1, len(self._bases))
+        return states[:, self.movers.count :].reshape(len(states), -1, len(self._bases)).swapaxes(0, 1)
 
     def _row_prices(self, outputs: Floats) -> Floats:
         prices = self._bases + outputs[0]
         return np.minimum(np.maximum(prices, self._floor), self._ceiling) if len(self._lines) else prices
 
     def _bus_prices(self, outputs: Floats) -> Floats:
-        return self._row_prices(outputs) @ self._by_bus
+        return self._row_prices(outputs).dot(self._by_bus)
 
     def _wrong_sign(self, outputs: Floats) -> Floats:
         """How far the law would take each line's price past zero."""
@@ -134,13 +135,14 @@ class _LawPhase(IntegratedPhase):
 
     def rates(self, time: float, z: Floats) -> Floats:
         movers, outputs = self.movers, self._law(self._inputs(z))
-        velocity = movers.drift(z[: movers.count]) + outputs[1] @ self._signal_pulls
+        velocity = movers.drift(z[: movers.count]) + outputs[1].dot(self._signal_pulls)
         if self._published.immediate:
-            velocity += self._row_prices(outputs) @ self._pulls
+            velocity += self._row_prices(outputs).dot(self._pulls)
         else:
             velocity += movers.pull * self._published.heard(time, lambda: self._bus_prices(outputs))[movers.bus]
-        # The last term shows the integrator an undefined price that no one hears yet.
-        return np.concatenate([velocity, self._columns @ velocity + 0 * outputs[0], outputs[2:].ravel()])
+        if not self._law.is_linear and not np.isfinite(outputs[0]).all():  # even if no one hears that price yet
+            return np.full(len(z), np.nan)
+        return np.concatenate([velocity, self._columns.dot(velocity), outputs[2:].ravel()])
 
     def jacobian(self, time: float, z: Floats) -> Any:
         count, rows, inputs = self.movers.count, len(self._bases), self._inputs(z)

@@ -29,6 +29,16 @@ def _compiled(symbols: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...]) 
     return sp.lambdify(symbols, list(expressions), modules=[{}], printer=printer, dummify=True, docstring_limit=0)
 
 
+def _is_linear(expression: sp.Expr, inputs: set[sp.Symbol]) -> bool:
+    """Whether it is written as a sum of inputs with constant factors."""
+    if expression.is_Mul:
+        varying = [factor for factor in expression.args if factor.free_symbols & inputs]
+        return len(varying) == 1 and _is_linear(varying[0], inputs)
+    if expression.is_Add:
+        return all(_is_linear(term, inputs) for term in expression.args)
+    return expression in inputs or expression == 0
+
+
 class LawOnArrays:
     """From the inputs (imbalance, states…) to the outputs (price, supplier signal, rates…), along the first axis."""
 
@@ -38,13 +48,19 @@ class LawOnArrays:
         self._parameters = tuple(map(np.float64, law.parameters.values()))
         self.in_price = np.array([self._expressions[0].has(state) for state in law.rates], bool)
         self.scales: Floats = np.full(1 + len(law.rates), size)  # of the inputs
+        self.is_linear = all(_is_linear(expression, {IMBALANCE, *law.rates}) for expression in self._expressions)
+        self._matrix: Floats | None = None  # the fast path of a linear law
         with np.errstate(all="ignore"):
+            if self.is_linear:
+                self._matrix = self(np.eye(len(self.scales)))
             slopes = self.slopes(np.zeros((len(self.scales), 1)))[:, 1:, 0]
         self.scales[1:] = self._state_scales(np.abs(slopes), size, price_scale)
         # Such a law can hold any price with no imbalance, as an integrator does.
         self.integrates = bool(len(law.rates)) and np.linalg.cond(slopes[2:]) > 1 / SINGULAR
 
     def __call__(self, inputs: Floats) -> Floats:
+        if self._matrix is not None:
+            return self._matrix.dot(inputs if inputs.ndim == 2 else inputs.swapaxes(0, 1))
         outputs = np.empty((len(self._expressions), *inputs.shape[1:]))
         for index, value in enumerate(self._function(*self._parameters, *inputs)):
             outputs[index] = value

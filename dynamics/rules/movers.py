@@ -129,7 +129,7 @@ class Movers:
     def drift(self, moves: Floats) -> Floats:
         """The velocities at a price of zero."""
         if self._linear:
-            return self._first_drift - self._first_decay @ moves
+            return self._first_drift - self._first_decay.dot(moves)
         return self._speed * self._profit(moves).value[self.segments]
 
     def decay(self, moves: Floats) -> Any:

@@ -1,5 +1,7 @@
 """Simulation on true curves under every rule, and the exact fast paths against the integrator."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from markets import TAKERS, crowd, only_point, random_case
@@ -11,6 +13,7 @@ from dynamics.large_signal.disturbances import timeline
 from dynamics.rules.instant.motion import InstantMotion
 from dynamics.rules.periodic.motion import PeriodicMotion
 from dynamics.rules.recorder import Recorder
+from dynamics.rules.registry import rule_of
 from equilibrium import Bus, Case, Consumer, Line, Market, Pricing, Shock, Supplier, load_case, solve
 
 RULES = [
@@ -209,3 +212,15 @@ def test_a_unit_with_an_infinitely_steep_start_is_switched_on_and_off(pricing):
     )
     assert run.stopped is None
     assert run.quantities["peak"].max() > 1 and run.quantities["peak"].iloc[-1] == 0
+
+
+@pytest.mark.parametrize("pricing", [*RULES, RULES[3].model_copy(update={"interval": 0.7})], ids=lambda p: p.rule)
+def test_a_run_may_be_cut_anywhere(pricing):
+    rest, ends = only_point(solve(network())).description.clearing, []
+    for cuts in ([0, 9], [0, 0.1, 0.7, 2, 4.05, 9]):
+        motion, recorder = rule_of(pricing).motion(rest), Recorder(rest, np.array([0.0, 9]))
+        motion.shock(rest.state.changed(Shock(at=0, load={"B": 110})))
+        for start, end in pairwise(cuts):
+            motion.run(start, end, recorder)
+        ends.append(motion.quantities)
+    np.testing.assert_allclose(*ends, atol=1e-5)
