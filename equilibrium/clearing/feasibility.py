@@ -41,18 +41,20 @@ def check_islands(state: MarketState) -> None:
         if len(load) == 1 and len(buses) > 1:
             place = "the whole network"
         if load[i] > most[i]:
-            problems.append(f"at {place}, capacity falls {_mw(load[i] - most[i])} short of the demand that must be met")
+            problems.append(
+                f"at {place}, capacity falls {megawatts(load[i] - most[i])} short of the demand that must be met"
+            )
         else:
             problems.append(
-                f"at {place}, minimum output and fixed injections exceed demand by {_mw(least[i] - load[i])}"
+                f"at {place}, minimum output and fixed injections exceed demand by {megawatts(least[i] - load[i])}"
             )
         borders = (network.island[state.links.ends] == i).sum(axis=1) == 1
-        problems[-1] += "".join(f"; {text}" for text in _link_notes(state, borders, borders))
+        problems[-1] += "".join(f"; {text}" for text in link_notes(state, borders, borders))
     if problems:
         raise NoEquilibrium("infeasible: " + "; ".join(problems[:10]))
 
 
-def _link_notes(state: MarketState, full: Bools, concerned: Bools) -> Iterator[str]:
+def link_notes(state: MarketState, full: Bools, concerned: Bools) -> Iterator[str]:
     links = state.links
     for label, chosen in (("full links", full & links.in_service), ("links out", concerned & ~links.in_service)):
         if chosen.any():
@@ -74,8 +76,8 @@ def feasible_point(state: MarketState) -> Floats:
     flows = state.network.flow_per_angle @ x[len(fills) :] - state.network.susceptance * state.network.shift
     room = np.minimum(flows - state.flow_range[0], state.flow_range[1] - flows)
     others = active_limits(fills[len(state.curves.owner) :], state.others.lower, state.others.upper, tolerance)
-    error = _shortfall(state, short, overload, np.flatnonzero(room <= tolerance), tolerance)
-    raise NoEquilibrium("; ".join([str(error), *_link_notes(state, state.links.full(others), ~state.links.in_service)]))
+    error = shortfall_error(state, short, overload, np.flatnonzero(room <= tolerance), tolerance)
+    raise NoEquilibrium("; ".join([str(error), *link_notes(state, state.links.full(others), ~state.links.in_service)]))
 
 
 def _check_roughly(state: MarketState) -> None:
@@ -91,7 +93,7 @@ def _check_roughly(state: MarketState) -> None:
     tight = np.flatnonzero(np.abs(pulls) > ROUGH_NOISE)
     multipliers = np.concatenate([weights[network.references], pulls[tight]])
     if len(tight) <= 500 and _least_shortfall(state, lines[tight], multipliers) >= (1 - ROUGHNESS) * unit * total:
-        raise _shortfall(state, unit * short, np.zeros(0), lines[tight], ROUGH_NOISE * unit * total, digits=3)
+        raise shortfall_error(state, unit * short, np.zeros(0), lines[tight], ROUGH_NOISE * unit * total, digits=3)
 
 
 def _least_shortfall(state: MarketState, lines: Ints, multipliers: Floats) -> float:
@@ -105,10 +107,10 @@ def _least_shortfall(state: MarketState, lines: Ints, multipliers: Floats) -> fl
     return float(weights @ ends) / (max_abs(multipliers @ state.network.rows(lines)) or np.inf)
 
 
-def _shortfall(
+def shortfall_error(
     state: MarketState, short: Floats, overload: Floats, full: Ints, tolerance: float, digits: int = 6
 ) -> NoEquilibrium:
-    network, lines, mw = state.network, limited_lines(state), partial(_mw, digits=digits)
+    network, lines, mw = state.network, limited_lines(state), partial(megawatts, digits=digits)
     short, own = np.split(short, [len(short) - len(state.variables.targets)])
     problems = [f"the components' own rows are missed by {mw(max_abs(own))}"] if max_abs(own) > tolerance else []
     for sign, wording in ((1, "of load cannot be served"), (-1, "of output cannot be taken")):
@@ -123,5 +125,5 @@ def _shortfall(
     return NoEquilibrium("infeasible: " + "; ".join(problems))
 
 
-def _mw(amount: float, digits: int = 6) -> str:
+def megawatts(amount: float, digits: int = 6) -> str:
     return f"{float(f'{amount:.{digits}g}'):,.6g} MW"

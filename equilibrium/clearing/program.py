@@ -84,23 +84,44 @@ def angle_constraints(state: MarketState, unit: float) -> Constraints:
     It has the variables then the angles; a balance per bus then the components' rows; and every limited line.
     """
     network, variables, lines = state.network, state.variables, limited_lines(state)
-    count, angles = len(variables.lower), len(network.angled)
-    node = network.island if network.copper_plate else np.arange(len(network.buses))
+    count = len(variables.lower)
+    node = _nodes(state)
     nodes = int(node.max()) + 1
     buses, factors = map(np.concatenate, zip(*variables.terminals, strict=True))
     supply = sparse.csr_array((factors, (node[buses], np.arange(len(buses)) % count)), shape=(nodes, count))
-    driven = network.susceptance * network.shift
     blocks = [[supply, -(network.incidence.T @ network.flow_per_angle)[:nodes]]]
-    lower, upper = (
-        np.concatenate([bounds, np.full(angles, free), (flows + driven)[lines]]) / unit
-        for bounds, flows, free in zip(
-            (variables.lower, variables.upper), state.flow_range, (-np.inf, np.inf), strict=True
-        )
-    )
+    targets, lower, upper = (values / unit for values in angle_bounds(state))
     return Constraints(
         sparse.block_array(blocks if variables.rows is None else [*blocks, [variables.rows, None]], format="csc"),
-        np.concatenate([sums(node, state.net_load - network.incidence.T @ driven), variables.targets]) / unit,
+        targets,
         sparse.hstack([sparse.csr_array((len(lines), count)), network.flow_per_angle[lines]], format="csc"),
         lower,
         upper,
     )
+
+
+def angle_bounds(state: MarketState) -> tuple[Floats, Floats, Floats]:
+    """The sparse form's targets, lower limits and upper limits, in MW."""
+    network, variables, lines = state.network, state.variables, limited_lines(state)
+    driven = network.susceptance * network.shift
+    lower, upper = (
+        np.concatenate([bounds, np.full(len(network.angled), free), (flows + driven)[lines]])
+        for bounds, flows, free in zip(
+            (variables.lower, variables.upper), state.flow_range, (-np.inf, np.inf), strict=True
+        )
+    )
+    loads = state.net_load - network.incidence.T @ driven if driven.any() else state.net_load
+    return np.concatenate([sums(_nodes(state), loads), variables.targets]), lower, upper
+
+
+def _nodes(state: MarketState) -> Ints:
+    network = state.network
+    return network.island if network.copper_plate else np.arange(len(network.buses))
+
+
+def typical_sizes(state: MarketState, linear: Floats) -> tuple[float, float]:
+    """The MW and the $/MWh in which the sparse form has values of about one, given the objective's linear term."""
+    sizes = np.abs(np.concatenate([state.net_load, *state.fill_range]))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    unit = float(np.median(sizes)) if len(sizes) else 100.0
+    return unit, float(np.median(np.abs(linear[linear != 0]))) if linear.any() else 1.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from equilibrium.clearing.feasibility import feasible_point
-from equilibrium.clearing.program import angle_constraints, balance_count, limited_lines, objective
+from equilibrium.clearing.program import angle_constraints, balance_count, limited_lines, objective, typical_sizes
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.active_set import Solution, active_limits
 from equilibrium.solvers.arrays import Floats, Ints, groups, sums
@@ -40,10 +40,7 @@ def merit_start(state: MarketState, response: BlockDiagonal) -> Start | None:
 def interior_start(state: MarketState, response: BlockDiagonal) -> Start | None:
     """An interior-point answer on the sparse form, with a guess at the limits that it holds."""
     hessian, linear = objective(state, response)
-    sizes = np.abs(np.concatenate([state.net_load, *state.fill_range]))
-    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    unit = float(np.median(sizes)) if len(sizes) else 100.0
-    price = float(np.median(np.abs(linear[linear != 0]))) if linear.any() else 1.0
+    unit, price = typical_sizes(state, linear)
     limits = angle_constraints(state, unit)
     found = solve_convex(BlockDiagonal.mix([unit / price], [hessian]), linear / price, limits)
     if found is None:
