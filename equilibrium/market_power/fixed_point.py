@@ -13,11 +13,11 @@ from equilibrium.market_power.residual import Response, residual_response
 from equilibrium.market_power.tangents import at_own_slopes
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
-from equilibrium.solvers.arrays import Bools, Floats, max_abs
+from equilibrium.solvers.arrays import Bools, Floats
 from equilibrium.solvers.blocks import BlockDiagonal
 
 ALTERNATIONS = 15
-AVERAGING_STEPS = 400
+AVERAGING_STEPS = 32
 STEEPEST = 1e6  # a response this many times the market's own scale counts as infinite
 
 
@@ -95,7 +95,7 @@ def _on_segments(start: Clearing, responses: Responses) -> RestPoint:
         if not responses.steepen(rest.sides):
             if all(faults := [responses[side].fault for side in rest.sides]):
                 raise NoEquilibrium(faults[0])
-            return rest
+            return rest if all(responses[side].converged for side in rest.sides) else replace(rest, cycled=True)
         start = rest.clearing
 
 
@@ -122,21 +122,19 @@ def _average(current: Clearing, cycle: list[ActiveSet], responses: Responses) ->
     """Move R towards the present set's value in shrinking steps, until the sets that recur meet at a point."""
     state = current.state
     matrix = BlockDiagonal.mix([1 / len(cycle)] * len(cycle), [responses[side].matrix for side in cycle])
-    visits, prices, shrink = [], [], 2
+    visits, shrink = [], 2
     tried = {frozenset(cycle)}
     for step in range(1, AVERAGING_STEPS + 1):
         current = clear(state, matrix, current)
         visits.append(current.active)
-        prices.append(current.prices)
-        for recent in (visits[-span:] for span in (4, 8, 16, 32, 64, 128) if step % max(span // 2, 4) == 0):
+        for recent in (visits[-span:] for span in (4, 8, 16, 32) if step % max(span // 2, 4) == 0):
             if frozenset(recent) not in tried:
                 tried.add(frozenset(recent))
                 if rest := _exact(current, recent, responses):
                     return rest
         shrink += visits[-2:-1] != visits[-1:]
         matrix = _nudged(current, responses[current.active].matrix, 1 / shrink)
-    tail = AVERAGING_STEPS // 5
-    return RestPoint(current, tuple(dict.fromkeys(reversed(visits[-tail:]))), max_abs(np.ptp(prices[-tail:], axis=0)))
+    return RestPoint(current, tuple(dict.fromkeys(reversed(visits[AVERAGING_STEPS // 2 :]))), cycled=True)
 
 
 def _nudged(current: Clearing, target: BlockDiagonal, step: float) -> BlockDiagonal:

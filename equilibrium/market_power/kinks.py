@@ -1,4 +1,4 @@
-"""Equilibria at a kink, where R lies between the values of the active sets on either side."""
+"""Rest points at a kink, where R lies between the values of the active sets on either side."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +11,13 @@ from equilibrium.clearing.program import balance_count, row_program
 from equilibrium.solvers.active_set import dual_changes, solve_held
 from equilibrium.solvers.arrays import Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
+
+BALANCED = 1e-12  # a multiplier this small beside the prices is zero
+STUCK = 1e-2  # weights that move less than this without closing the gaps never will
+UNUSED = 1e-9  # a weight this small is zero
+STAY_NEAR = 1e-6  # the pull towards the present weights, which only picks among equally good mixes
+CLOSED = 1e-7  # the share of its range to which that pull lets a gap close
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +27,11 @@ class RestPoint:
     clearing: Clearing
     sides: tuple[ActiveSet, ...]
     price_spread: float = 0.0
+    cycled: bool = False  # the active sets cycled, so R is not that of any one set, even if only one is listed
+
+    @property
+    def is_kink(self) -> bool:
+        return self.cycled or len(self.sides) > 1
 
     @property
     def switching(self) -> list[str]:
@@ -28,6 +40,18 @@ class RestPoint:
         return state.participants.named(np.unique(state.curves.owner[segments])) + [
             state.network.lines[i] for i in lines
         ]
+
+
+def sides_at(clearing: Clearing) -> tuple[ActiveSet, ...]:
+    """The limits that a point touches; and, if some of them cost nothing, the set without those."""
+    active, state, free = clearing.active, clearing.state, LARGEST_RESIDUAL * max_abs(clearing.prices)
+    loose = (np.abs(clearing.marginal_profit.value) <= free) & np.less(*state.fill_range)
+    lines = np.where((np.abs(clearing.line_prices) <= free) & np.less(*state.flow_range), 0, active.lines)
+    # A participant moves on one segment at a time, so at a corner of its curve only the first is let go.
+    owner, inside = state.curves.owner, np.isin(state.curves.owner, active.free(state))
+    segments, candidates = active.segments.copy(), np.flatnonzero(loose & ~inside)
+    segments[candidates[np.unique(owner[candidates], return_index=True)[1]]] = 0
+    return tuple(dict.fromkeys([active, replace(active, segments=segments, lines=lines)]))
 
 
 def switching(sides: Sequence[ActiveSet]) -> tuple[Ints, Ints]:
@@ -51,7 +75,7 @@ def balanced_mix(near: Clearing, responses: dict[ActiveSet, BlockDiagonal], weig
 
     With those limits held, their multipliers must all be zero. They are nearly linear in the
     weights, so Newton's method finds the root; with two sides it is the one that bisection finds.
-    Sides that cannot help are dropped. The result is an equilibrium if `is_consistent` says so.
+    Sides that cannot help are dropped. The result lies on the kink if `is_consistent` says so.
     """
     sides, matrices = list(responses), list(responses.values())
     state, held = near.state, _meeting(sides)
@@ -70,7 +94,7 @@ def balanced_mix(near: Clearing, responses: dict[ActiveSet, BlockDiagonal], weig
         solution = solve_held(program, start)
         if solution is None:
             return None
-        tolerance = 1e-12 * program.price_scale(solution.x)
+        tolerance = BALANCED * program.price_scale(solution.x)
         now = program.duals(solution.x, solution.multipliers)[gaps]
         held_here = Clearing(state, response, near.watched, solution)
         if not state.curves.is_linear:  # the tangents follow the point
@@ -84,8 +108,8 @@ def balanced_mix(near: Clearing, responses: dict[ActiveSet, BlockDiagonal], weig
         pushes = np.pad(pushes, ((0, 0), (0, len(held.others))))
         effects = now + dual_changes(program, solution.status, pushes)[:, gaps]
         new, closes = _closest_mix(effects.T, weights, tolerance)
-        if not closes and max_abs(new - weights) < 1e-2:
-            used = new > 1e-9
+        if not closes and max_abs(new - weights) < STUCK:
+            used = new > UNUSED
             if used.all():
                 return None
             kept = {side: responses[side] for side, use in zip(sides, used, strict=True) if use}
@@ -103,9 +127,9 @@ def _closest_mix(effects: Floats, weights: Floats, tolerance: float) -> tuple[Fl
     """The weights, near the present ones, that bring effects·weights closest to zero, and whether they reach it."""
     from scipy.optimize import nnls
 
-    scaled = effects / np.maximum(np.abs(effects).max(axis=1, keepdims=True), 1e3 * tolerance)
+    scaled = effects / np.maximum(np.abs(effects).max(axis=1, keepdims=True), 1000 * tolerance)
     count = len(weights)
-    matrix = np.vstack([scaled, np.ones(count), 1e-6 * np.eye(count)])
-    new = nnls(matrix, np.concatenate([np.zeros(len(scaled)), [1], 1e-6 * weights]), maxiter=100 * count)[0]
+    matrix = np.vstack([scaled, np.ones(count), STAY_NEAR * np.eye(count)])
+    new = nnls(matrix, np.concatenate([np.zeros(len(scaled)), [1], STAY_NEAR * weights]), maxiter=100 * count)[0]
     new /= new.sum()
-    return new, max_abs(scaled @ new) < 1e-7
+    return new, max_abs(scaled @ new) < CLOSED

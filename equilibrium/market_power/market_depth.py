@@ -13,9 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.solvers.arrays import Floats, max_abs
 from equilibrium.solvers.rank import complement, thin_svd
+
+SOLVED = 1e-13  # the error in S, relative to S, that rounding leaves when S is well conditioned
+STALLED = 1e-6  # Newton's method squares an error this small, so if it grows instead, it is rounding
+FLAT = 1e-12  # a slope this small beside a firm's steepest is zero
+STEP_ACCURACY = 1e-6  # of each Newton step, which the next corrects
+DAMPING = 1e-12  # keeps that step finite where the equation is singular
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,7 @@ class Depth:
     axes: list[Floats]  # per stack: firms × rows × directions, orthonormal for each firm
     odds: list[Floats]  # per stack: β/(1 − β); a firm faces I + axes · odds · axesᵀ
     fringe: Floats  # the stand-in depth that was added; zero unless the market is too thin
+    converged: bool = True
 
 
 def solve_depth(takers: Floats, stacks: Sequence[Firms], floor: float) -> Depth:
@@ -61,13 +67,13 @@ def solve_depth(takers: Floats, stacks: Sequence[Firms], floor: float) -> Depth:
         for axis, share in zip(axes, shares, strict=True):
             gap += _summed(axis * share[:, None, :], axis)
         error = max_abs(gap)
-        if error < 1e-13 or previous <= error < max(1e-9, 1e-13 * singular[0] / singular[-1]):
+        if error < SOLVED or previous <= error < max(STALLED, SOLVED * singular[0] / singular[-1]):
             return Depth(whiten, list(axes), odds, fringe)
         previous = error
         growth, turn = np.linalg.eigh(_newton_step(gap, axes, odds))
         # A shortened step stays above the fixed point; one cut in some directions only would not.
         root = colour @ turn * np.sqrt(1 + growth / max(1, -growth[0] / 0.999))
-    raise NoEquilibrium("the firms' price responses did not converge")
+    return Depth(whiten, list(axes), odds, fringe, converged=False)
 
 
 def _from_above(takers: Floats, stacks: Sequence[Firms], floor: float) -> Floats:
@@ -79,7 +85,7 @@ def _from_above(takers: Floats, stacks: Sequence[Firms], floor: float) -> Floats
     competitive, flats = np.trace(takers), [np.zeros((len(takers), 0))]
     for stack in stacks:
         slopes, turn = np.linalg.eigh(stack.slopes)
-        directions, flat = (stack.directions @ turn).mT, slopes <= 1e-12 * slopes[:, -1:]
+        directions, flat = (stack.directions @ turn).mT, slopes <= FLAT * slopes[:, -1:]
         competitive += ((directions[~flat] ** 2).sum(axis=1) / slopes[~flat]).sum()
         flats.append(directions[flat].T / np.linalg.norm(directions[flat], axis=1))
     vectors, singular, _ = thin_svd(np.hstack(flats))
@@ -110,7 +116,7 @@ def _newton_step(gap: Floats, axes: Sequence[Floats], odds: Sequence[Floats]) ->
         result = change.copy()
         for axis, product in zip(axes, products, strict=True):
             result -= _summed(axis @ (axis.mT @ change @ axis * (product / (1 + product))), axis)
-        return result.ravel() + 1e-12 * flat
+        return result.ravel() + DAMPING * flat
 
-    step = cg(LinearOperator((gap.size,) * 2, apply, dtype=float), gap.ravel(), rtol=1e-6, maxiter=200)[0]
+    step = cg(LinearOperator((gap.size,) * 2, apply, dtype=float), gap.ravel(), rtol=STEP_ACCURACY, maxiter=200)[0]
     return (step.reshape(gap.shape) + step.reshape(gap.shape).T) / 2

@@ -12,7 +12,7 @@ import numpy as np
 
 from equilibrium.clearing.binding_limits import ActiveSet
 from equilibrium.components.market_state import MarketState
-from equilibrium.market_power.conjectures import firm_units
+from equilibrium.market_power.conjectures import firm_units, own_stiffness
 from equilibrium.market_power.market_depth import Firms, solve_depth
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
@@ -20,6 +20,10 @@ from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import complement, thin_svd
 from equilibrium.solvers.saddle import Saddle
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
+
+CARRIED = 0.01  # a unit's ρ rests on the stand-in if that sets this much of it, beside the unit it sets most of
+SETTLED = 1e-13  # a relative change in ρ that is only rounding
+NEGATIVE = 1e-12  # an eigenvalue further below zero than this, beside the largest, is not rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,7 @@ class Response:
     matrix: BlockDiagonal
     unbounded: Bools
     fault: str | None = None  # why `matrix` is no solution, and can only lead a search on to other sets
+    converged: bool = True  # if not, `matrix` is only near the solution
 
 
 def residual_response(state: MarketState, active: ActiveSet, ceiling: float) -> Response:
@@ -36,9 +41,7 @@ def residual_response(state: MarketState, active: ActiveSet, ceiling: float) -> 
     participants, members = state.participants, active.free(state)
     free, slopes = np.zeros(len(participants.names), bool), np.zeros(len(participants.names))
     free[members] = True
-    slopes[members] = (
-        participants.side[members] * state.curves.slope[active.free_segments] - participants.given_rho[members]
-    )
+    slopes[members] = own_stiffness(state)[active.free_segments]
     # R itself is the same for any slack, but its stand-in would depend on a reference bus.
     even = 1 / np.bincount(state.network.island)[state.network.island]
     rows: Floats = active.price_directions(state, even, participants.bus) * participants.side
@@ -73,7 +76,7 @@ def residual_response(state: MarketState, active: ActiveSet, ceiling: float) -> 
     price_moves = depth.whiten.T @ faced
     carried = (price_moves * (depth.fringe @ price_moves)).sum(axis=0)  # the part of |ρ| that the fringe sets
     share = np.divide(carried, -rho, out=np.zeros(len(rho)), where=moving & participants.strategic)
-    return Response(matrix, share > 0.01 * share.max())
+    return Response(matrix, share > CARRIED * share.max(), converged=depth.converged)
 
 
 def _unpinned(rows: Floats, flat: Bools, strategic: Bools, firms: list[Ints]) -> Floats:
@@ -122,9 +125,9 @@ def _by_iteration(
             blocks.append((units, -rows[:, units].T @ faced @ rows[:, units] - ceiling * alone.T @ alone))
             steep = max_abs(values) > 100 * ceiling
             unbounded[units] = free[units] & (steep | (np.linalg.norm(alone, axis=0) > RANK_TOLERANCE))
-            upward[units] = free[units] & (values < -1e-12 * max_abs(values)).any()
+            upward[units] = free[units] & (values < -NEGATIVE * max_abs(values)).any()
         new = BlockDiagonal.from_blocks(participants.given_rho, blocks)
-        if max_abs(new.diagonal - matrix.diagonal) <= 1e-13 * max_abs(new.diagonal):
+        if max_abs(new.diagonal - matrix.diagonal) <= SETTLED * max_abs(new.diagonal):
             if not upward.any():
                 return Response(new, unbounded)
             break

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from equilibrium.case.market_case import Case, weighted_scenarios
-from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
+from equilibrium.clearing.market_clearing import Clearing, settle_prices
 from equilibrium.components.market_state import MarketState
-from equilibrium.market_power import conjectures
-from equilibrium.market_power.fixed_point import Responses, pivotal_error, residual_rest, typical_slope
+from equilibrium.market_power.fixed_point import pivotal_error
 from equilibrium.market_power.kinks import RestPoint
+from equilibrium.market_power.search import Findings, residual_equilibrium
 from equilibrium.market_power.tangents import conjectured_rest
 from equilibrium.results import serialisation
 from equilibrium.results.curve_notes import curve_assumptions
@@ -22,14 +22,13 @@ from equilibrium.results.warnings import (
     about_indispensable_firms,
     about_kink,
     about_obligations,
-    about_other_equilibrium,
+    about_other_equilibria,
     about_positions,
     about_prices,
     about_rows,
 )
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.workers import Task, results_of
-from equilibrium.solvers.arrays import Floats, max_abs
 
 BEHAVIOUR = {
     "price-taker": "Suppliers take the price, unless they give their own rho.",
@@ -95,48 +94,27 @@ def spot_point(
     if conjecture != "residual" or not state.participants.strategic.any():
         rest = conjectured_rest(state, "price-taker" if conjecture == "residual" else conjecture, near)
         return operating_point(case, name, probability, conjecture, rest)
-    try:
-        start = clear(state, conjectures.price_taker(state), near)
-    except NoEquilibrium:
-        # Price takers with falling costs may trade without limit where firms with market power would not.
-        start = clear(state, conjectures.cournot(state, otherwise=0.0))
-    responses = Responses(start)
-    rest = residual_rest(start, responses)
-    return operating_point(case, name, probability, conjecture, rest, _second_equilibrium(rest, start, responses))
+    return operating_point(case, name, probability, conjecture, *residual_equilibrium(state, near))
 
 
 def operating_point(
-    case: Case, name: str, probability: float, conjecture: str, rest: RestPoint, other: Floats | None = None
+    case: Case, name: str, probability: float, conjecture: str, rest: RestPoint, findings: Findings | None = None
 ) -> OperatingPoint:
     """Settle a rest point's prices, and say what is unusual about it."""
     clearing, freedom = settle_prices(rest.clearing.with_tangents())
-    state = clearing.state
+    state, findings = clearing.state, findings or Findings()
     if freedom and conjecture == "residual":
         can_withhold = clearing.quantities > np.maximum(state.lower, state.forward)
         pivotal = state.participants.strategic & can_withhold & freedom.unbounded_above[state.participants.bus]
         if pivotal.any():
             raise pivotal_error(state, pivotal, clearing.active)
-    rest = RestPoint(clearing, rest.sides, rest.price_spread)
+    rest = replace(rest, clearing=clearing)
     warnings = [
-        *about_kink(rest),
-        *about_other_equilibrium(clearing, other),
+        *about_kink(rest, findings),
+        *about_other_equilibria(rest, findings),
         *about_prices(clearing, freedom),
         *about_rows(clearing),
         *about_obligations(state),
         *(about_indispensable_firms(state) if conjecture == "residual" else ()),
     ]
-    other_prices = None if other is None else pd.Series(other, pd.Index(state.network.buses, name="bus"), name="price")
-    return OperatingPoint(case, name, probability, conjecture, rest, tuple(warnings), other_prices, not freedom)
-
-
-def _second_equilibrium(first: RestPoint, start: Clearing, responses: Responses) -> Floats | None:
-    """The prices at which the search ends from the Cournot equilibrium, if they are different."""
-    state = start.state
-    try:
-        cournot = clear(state, conjectures.cournot(state, typical_slope(start)), first.clearing)
-        second = residual_rest(cournot, responses)
-    except NoEquilibrium:
-        return None
-    prices, other = (settle_prices(rest.clearing)[0].prices for rest in (first, second))
-    noise = 1e-6 * max_abs(prices) + first.price_spread + second.price_spread
-    return other if max_abs(other - prices) > noise else None
+    return OperatingPoint(case, name, probability, conjecture, rest, tuple(warnings), not freedom, findings=findings)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from equilibrium.case.market_case import Case
+from equilibrium.results.incentives import no_equilibrium_sentence
 from equilibrium.results.notebook import notebook_table
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.runtime.errors import CaseError
@@ -56,7 +57,9 @@ class Equilibrium:
     @property
     def doubt(self) -> str | None:
         """Why the points are not an equilibrium, if they are not: a sentence that leads the report."""
-        return None
+        searched = (point for point in self.points.values() if point.findings and point.findings.deviations)
+        failed = {point.name: point.deviations for point in searched if point.nash is False}
+        return no_equilibrium_sentence(failed, len(self.points)) if failed else None
 
     def _table(self, attribute: str) -> pd.DataFrame:
         rows = [getattr(point, attribute) for point in self.points.values()]

@@ -1,6 +1,6 @@
 """An operating point: all that the dynamics know about any market model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,13 +11,17 @@ from equilibrium.case.schema import Changes
 from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
 from equilibrium.clearing.program import competitive
 from equilibrium.components.market_state import MarketState
+from equilibrium.market_power.deviations import Deviation, deviations_from, is_nash
 from equilibrium.market_power.fixed_point import STEEPEST, typical_slope
 from equilibrium.market_power.kinks import RestPoint
+from equilibrium.market_power.price_range import PriceRange
 from equilibrium.market_power.residual import residual_response
+from equilibrium.market_power.search import Findings
 from equilibrium.results.description import PointDescription
+from equilibrium.results.incentives import Offer, deviation_table, offers_at
 from equilibrium.results.notebook import notebook_table
 from equilibrium.runtime.errors import NoEquilibrium
-from equilibrium.solvers.arrays import Floats, sums
+from equilibrium.solvers.arrays import Bools, Floats, sums
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,8 +34,8 @@ class OperatingPoint:
     conjecture: str
     _rest: RestPoint
     warnings: tuple[str, ...] = ()
-    other_prices: pd.Series | None = None  # those of a second equilibrium, if one was found
     unique_prices: bool = True
+    findings: Findings | None = field(default=None, kw_only=True)  # None if the point is not that of a spot game
 
     def __repr__(self) -> str:
         return f"<OperatingPoint {self.name!r}: {self.status}, mean price {self.mean_price:.6g} $/MWh>"
@@ -55,8 +59,8 @@ class OperatingPoint:
 
     @property
     def status(self) -> str:
-        """`exact`, or `kink` where R lies between the values on the sides of a limit."""
-        return "kink" if len(self._rest.sides) > 1 or self._rest.price_spread else "exact"
+        """`exact`, or `kink` where the price response jumps at limits, so that R is not that of any one set of them."""
+        return "kink" if self._rest.is_kink else "exact"
 
     @property
     def residual(self) -> float:
@@ -139,8 +143,63 @@ class OperatingPoint:
 
     @property
     def price_spread(self) -> float:
-        """At a kink, how far prices still moved when the search ended. Zero if it was located exactly."""
+        """Where no equilibrium was found, how far prices moved in the round of best responses that led here."""
         return self._rest.price_spread
+
+    @property
+    def nash(self) -> bool | None:
+        """Whether no strategic firm gains over 1% of its profit by any other outputs. None if that is not examined."""
+        return is_nash(self._deviations)
+
+    @property
+    def deviations(self) -> pd.DataFrame:
+        """By firm: its best move's `gain` in $/h, the `tolerance` above which that counts, and what would follow.
+
+        `output` is the firm's and `price` the mean. Unless it is `exact`, the search covered so many `paths` and
+        `pieces` of the residual demand. A gain is ∞ if the price has no limit, and NaN if it was not examined.
+        """
+        return deviation_table(self._state.participants, self._deviations)
+
+    @property
+    def gains_known(self) -> bool:
+        """Whether `nash` and `deviations` need no more work. It is for the two packages."""
+        found = self.findings
+        if found is None or found.deviations is not None or "_deviations" in vars(self):
+            return True
+        return not self._state.participants.strategic.any()
+
+    @cached_property
+    def _deviations(self) -> tuple[Deviation, ...]:
+        if self.findings is None:
+            return ()
+        return self.findings.deviations or deviations_from(self._clearing, self.holders)
+
+    @property
+    def holders(self) -> Bools:
+        """The participants that keep their quantities when a firm deviates. It is for the two packages."""
+        if self.findings and self.findings.held is not None:
+            return self.findings.held
+        return (self._state.participants.firm >= 0) & (self.conjecture in ("cournot", "nodal-cournot"))
+
+    @property
+    def offers(self) -> dict[str, Offer]:
+        """By firm: what it keeps to when another firm deviates."""
+        return offers_at(self._clearing, self.holders)
+
+    @property
+    def other_prices(self) -> pd.Series | None:
+        """Those of another equilibrium, if one was found; of several, the furthest."""
+        if self.findings is None or self.findings.other_prices is None:
+            return None
+        return _labelled(self.findings.other_prices, self._state.network.buses, "bus", "price")
+
+    @cached_property
+    def price_range(self) -> PriceRange | None:
+        """The mean prices of the equilibria found, beside price taking and Cournot. None if this is no spot game."""
+        if self.findings is None:
+            return None
+        own = [] if is_nash(self.findings.deviations or ()) is False else [self.mean_price]
+        return PriceRange.around(self._clearing, [*own, *self.findings.other_means])
 
     @property
     def cost(self) -> float:
@@ -181,7 +240,7 @@ class OperatingPoint:
             conjecture="price-taker",
             _rest=rest,
             warnings=(),
-            other_prices=None,
+            findings=None,
             unique_prices=not freedom,
         )
 

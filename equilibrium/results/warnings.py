@@ -7,31 +7,66 @@ import numpy as np
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.clearing.program import balance_count
 from equilibrium.components.market_state import MarketState
+from equilibrium.market_power.deviations import NEGLIGIBLE, is_nash, mean_price
 from equilibrium.market_power.kinks import RestPoint
-from equilibrium.runtime.wording import listed
-from equilibrium.solvers.arrays import Floats, max_abs, sums
+from equilibrium.market_power.price_range import PriceRange
+from equilibrium.market_power.search import Findings
+from equilibrium.runtime.wording import listed, number
+from equilibrium.solvers.arrays import max_abs, sums
 from equilibrium.solvers.degeneracy import DualFreedom
+from equilibrium.solvers.tolerances import TOUCHING
+
+WIDE = 0.05  # a range of mean prices matters if it is this share of the highest
+VERDICTS = {
+    True: f"It is an equilibrium: no move was found by which a firm gains over {NEGLIGIBLE:.0%} of its profit.",
+    False: "It is not an equilibrium, but the point with the least gain from deviating that the search found.",
+    None: "With falling costs, whether a firm would gain by a large move could not be examined.",
+}
 
 
-def about_kink(rest: RestPoint) -> Iterator[str]:
-    if len(rest.sides) > 1 or rest.price_spread:
-        precision = "It was located exactly"
-        if rest.price_spread:
-            precision = f"It was found by averaging, and prices still moved by {rest.price_spread:.3g} $/MWh"
-        yield (
-            f"The equilibrium is at a kink: firms keep {listed(rest.switching) or 'a rival'} just at a limit, "
-            f"so ρ lies between its values on either side. {precision}."
-        )
+def about_kink(rest: RestPoint, findings: Findings) -> Iterator[str]:
+    """These hold no figures, so that points alike share one warning."""
+    if not rest.is_kink:
+        return
+    people = rest.clearing.state.participants
+    if rest.switching:
+        text = f"The point is at a kink: firms keep {listed(rest.switching)} just at a limit or a corner, where"
+        sentences = [f"{text} the price response jumps."]
+    else:
+        sentences = ["The point counts as a kink: the price response jumps at limits, and fits none of their sets."]
+    if findings.held is not None and findings.held.any():
+        firms = [people.firms[firm] for firm in np.unique(people.firm[findings.held])]
+        sentences.append(f"{listed(firms)} offer{'s' * (len(firms) == 1)} fixed quantities, whatever the price.")
+    if findings.deviations is not None:
+        sentences.append(VERDICTS[is_nash(findings.deviations)])
+    yield " ".join(sentences)
 
 
-def about_other_equilibrium(clearing: Clearing, other: Floats | None) -> Iterator[str]:
-    if other is not None:
+def about_other_equilibria(rest: RestPoint, findings: Findings) -> Iterator[str]:
+    clearing, other = rest.clearing, findings.other_prices
+    if other is None:
+        return
+    means = [mean_price(clearing), *findings.other_means]
+    wide = np.ptp(means) > WIDE * max_abs(np.array(means))
+    sentences = []
+    if not rest.is_kink:
         bus = np.abs(other - clearing.prices).argmax()
-        yield (
-            "There are several equilibria. This one is reached from price taking; from the Cournot equilibrium, "
+        sentences.append(
+            "This one is reached from price taking; from the Cournot equilibrium, "
             f"the price at bus {clearing.state.network.buses[bus]} ends at {other[bus]:.6g} $/MWh "
             f"instead of {clearing.prices[bus]:.6g}."
         )
+    if wide:
+        prices = PriceRange.around(clearing, means)
+        marks = {"price taking": prices.price_taking, "Cournot": prices.cournot}
+        beside = listed(f"{number(price)} under {name}" for name, price in marks.items() if price is not None)
+        sentences.append(
+            f"Those found have mean prices from {number(prices.low)} to {number(prices.high)} $/MWh"
+            + f", beside {beside}" * bool(beside)
+            + (". The lowest is shown." if rest.is_kink else ".")
+        )
+    if sentences:
+        yield " ".join(["There are several equilibria.", *sentences])
 
 
 def about_prices(clearing: Clearing, freedom: DualFreedom | None) -> Iterator[str]:
@@ -75,7 +110,7 @@ def about_indispensable_firms(state: MarketState) -> Iterator[str]:
     units = np.flatnonzero(participants.strategic)
     holdings, group = np.unique(np.array([participants.firm[units], home[units]]), axis=1, return_inverse=True)
     withheld = sums(group.ravel(), np.maximum(upper - np.maximum(state.lower, state.forward), 0)[units])
-    if len(firms := np.unique(holdings[0][withheld > spare[holdings[1]] + 1e-9 * max_abs(need)])):
+    if len(firms := np.unique(holdings[0][withheld > spare[holdings[1]] + TOUCHING * max_abs(need)])):
         yield (
             f"The fixed load cannot be met without {listed(participants.firms[firm] for firm in firms)}. The "
             "equilibrium is local: by withholding enough, such a firm could raise the price without limit."
@@ -85,5 +120,5 @@ def about_indispensable_firms(state: MarketState) -> Iterator[str]:
 def about_positions(state: MarketState) -> Iterator[str]:
     sold, bought = (state.forward[state.participants.side == side].sum() for side in (1, -1))
     fixed = max(state.load.sum(), 0)
-    if not bought - 1e-9 * abs(bought) <= sold <= (bought + fixed) + 1e-9 * abs(bought + fixed):
+    if not bought - TOUCHING * abs(bought) <= sold <= (bought + fixed) + TOUCHING * abs(bought + fixed):
         yield f"Forward positions do not balance: suppliers have sold {sold:g} MW, and consumers bought {bought:g} MW."

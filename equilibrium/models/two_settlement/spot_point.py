@@ -47,9 +47,7 @@ class TwoSettlementPoint(OperatingPoint):
         warnings = (*about_prices(clearing, freedom), *about_rows(clearing))
         rest = RestPoint(clearing, (clearing.active,))
         conjecture = "nodal-cournot" if offers.slopes.any() else "price-taker"
-        point = cls(
-            case, name, probability, conjecture, rest, warnings, None, not freedom, _offers=offers, _zones=zones
-        )
+        point = cls(case, name, probability, conjecture, rest, warnings, not freedom, _offers=offers, _zones=zones)
         return replace(point, warnings=(*warnings, *point._about_shortage()))
 
     @property

@@ -105,7 +105,7 @@ def test_a_monopolist_marks_up_by_the_inverse_elasticity(elasticity, conjecture)
     assert point.mean_price == pytest.approx(20 / (1 - 1 / elasticity), rel=1e-8)
 
 
-@pytest.mark.parametrize("conjecture", CONJECTURES[2:])
+@pytest.mark.parametrize("conjecture", CONJECTURES[1:])
 @pytest.mark.parametrize(
     ("points", "output", "price", "status"),
     [

@@ -1,0 +1,149 @@
+"""Rounds of best responses, in which each firm that gains moves in turn, until none does."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
+from equilibrium.market_power.best_response import BestResponse, best_response, cleared_holding
+from equilibrium.market_power.conjectures import firm_units
+from equilibrium.market_power.deviations import Deviation, deviations_from, is_nash
+from equilibrium.market_power.kinks import RestPoint, sides_at
+from equilibrium.market_power.offers import slopes_of, slopes_through, with_slopes
+from equilibrium.solvers.arrays import Bools, Ints, max_abs
+from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
+
+CONTENT = 0.9  # a firm stays put if its gain is below this share of the tolerance; the rest is a margin of safety
+KEEN = 1e-3, 1e-3, 1e-3, 0.01, 0.1  # the same for one that has moved, in the first rounds, so that easy cases end sharp
+SHARP = 0.1  # and later, with slopes: any looser, and a cycle that has no equilibrium may pass for one
+PLAIN_ROUNDS = 3  # after so many, firms go only part of the way at random, which breaks cycles
+SHORTEST, LONGEST = 0.2, 0.8  # that part
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A rest point, the participants that offer quantities there, and its certificate."""
+
+    rest: RestPoint
+    held: Bools
+    deviations: tuple[Deviation, ...]
+
+    @classmethod
+    def certified(cls, rest: RestPoint, held: Bools | None = None) -> "Candidate":
+        held = np.zeros(len(rest.clearing.quantities), bool) if held is None else held
+        return cls(rest, held, deviations_from(rest.clearing, held))
+
+    @classmethod
+    def if_equilibrium(cls, rest: RestPoint) -> "Candidate | None":
+        """With sloped offers. A narrow search, which is quick, refutes most points."""
+        clearing, held = rest.clearing, np.zeros(len(rest.clearing.quantities), bool)
+        for units in firm_units(clearing.state):
+            if Deviation.of(clearing, units, best_response(clearing, units, held, wide=False)).excess > 1:
+                return None
+        candidate = cls.certified(rest, held)
+        return candidate if is_nash(candidate.deviations) else None
+
+    @property
+    def excess(self) -> float:
+        """The largest gain, as a multiple of its tolerance."""
+        return float(np.nan_to_num([deviation.excess for deviation in self.deviations], posinf=np.inf).max())
+
+
+class Rounds:
+    """A firm that moves then offers its new outputs: as quantities if it `holds`, or else along a slope through them.
+
+    Either is a best reply to the others' offers. Slopes leave rivals less market power, so they lead to
+    lower prices, but they settle less often.
+    """
+
+    def __init__(self, start: RestPoint, holds: bool, seed: int) -> None:
+        self._start, self._holds, self._random = start, holds, np.random.default_rng(seed)
+        self._clearing, self._firms = start.clearing, firm_units(start.clearing.state)
+        self._held = np.zeros(len(start.clearing.quantities), bool)
+        self._moved: set[int] = set()
+        self._content: set[int] = set()  # since the last move: the firms with no gain in a narrow search,
+        self._proven: dict[int, Deviation] = {}  # and in a wide one
+        self._closest = np.inf, self._clearing, self._held, 0.0
+        self.pieces = 0  # the work done
+        self.hopeless = False  # a gain has no limit, or cannot be examined
+
+    @property
+    def settled(self) -> bool:
+        return len(self._proven) == len(self._firms)
+
+    @property
+    def has_moved(self) -> bool:
+        return bool(self._moved)
+
+    @property
+    def least_excess(self) -> float:
+        """Of the rounds' largest gains, as multiples of their tolerances."""
+        return self._closest[0]
+
+    def play(self, number: int) -> None:
+        """One round. The search widens once no firm has anything to gain."""
+        before, worst = self._clearing, 0.0
+        for i, units in enumerate(self._firms):
+            if i in self._proven:
+                continue
+            wide = len(self._content) == len(self._firms)
+            move = best_response(self._clearing, units, self._held, wide)
+            if move is None or move.gain == np.inf:
+                self.hopeless = True
+                return
+            deviation = Deviation.of(self._clearing, units, move)
+            self.pieces, worst = self.pieces + move.pieces, max(worst, deviation.excess)
+            if deviation.excess > (self._keenness(number) if i in self._moved else CONTENT):
+                self._move(units, move, self._share(number))
+                self._moved.add(i)
+                self._content, self._proven = set(), {}
+            else:
+                self._content.add(i)
+                if wide or move.exact:
+                    self._proven[i] = deviation
+        if worst < self._closest[0]:
+            self._closest = worst, self._clearing, self._held, max_abs(self._clearing.prices - before.prices)
+
+    def _keenness(self, number: int) -> float:
+        return KEEN[number] if number < len(KEEN) else CONTENT if self._holds else SHARP
+
+    def _share(self, number: int) -> float:
+        whole = number < PLAIN_ROUNDS or (self._holds and self._random.random() < 1 / 2)
+        return 1.0 if whole else self._random.uniform(SHORTEST, LONGEST)
+
+    def _move(self, units: Ints, move: BestResponse, share: float) -> None:
+        after, held = move.clearing, self._held.copy()
+        held[units] = True
+        if share < 1:
+            between = self._clearing.quantities + share * (after.quantities - self._clearing.quantities)
+            after = cleared_holding(after, held, between) or after
+        slopes = slopes_through(after, units, move.slopes)
+        held[units] = self._holds or slopes is None
+        response = with_slopes(after.response, units, move.slopes if slopes is None else slopes)
+        self._clearing, self._held = replace(after, response=response), held
+
+    def candidate(self) -> Candidate:
+        """Where the rounds settled, or else where they came closest."""
+        _, reached, held, spread = (0, self._clearing, self._held, 0.0) if self.settled else self._closest
+        rest = self._start if reached is self._start.clearing else _at_rest(reached, held)
+        rest = replace(rest, price_spread=spread)
+        moved = max_abs(rest.clearing.prices - reached.prices) > LARGEST_RESIDUAL * max_abs(reached.prices)
+        if not self.settled or moved or rest.clearing.solution.x is not reached.solution.x:
+            return Candidate.certified(rest, held)
+        return Candidate(rest, held, tuple(self._proven[i] for i in range(len(self._firms))))
+
+
+def _at_rest(reached: Clearing, held: Bools) -> RestPoint:
+    """Give those who offer quantities the R that keeps them there. If there is none, the market clears again."""
+    state, response = reached.state, reached.response
+    for units in firm_units(state):
+        if held[units[0]] and (slopes := slopes_through(reached, units, slopes_of(response, units))) is not None:
+            response = with_slopes(response, units, slopes)
+    clearing = replace(reached, response=response)
+    active = clearing.active
+    clearing = clearing.watching(active.binding)
+    clearing = replace(clearing, solution=replace(clearing.solution, status=active.status(state, clearing.watched)))
+    if not clearing.residual <= LARGEST_RESIDUAL:
+        clearing = clear(state, response, clearing).with_tangents()
+    clearing = settle_prices(clearing)[0]
+    return RestPoint(clearing, sides_at(clearing), cycled=True)

@@ -1,0 +1,110 @@
+"""The `residual` conjecture's equilibrium: search, then certify.
+
+Equation 26 is a first-order condition. An exact fixed point of it is the answer. Where the active
+sets cycle, a kink that stops one firm may invite another to withhold, so a point there counts only
+if no firm gains by any move. There may be many such points, or none.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
+from equilibrium.components.market_state import MarketState
+from equilibrium.market_power import conjectures
+from equilibrium.market_power.deviations import Deviation, is_nash, mean_price
+from equilibrium.market_power.fixed_point import Responses, residual_rest, typical_slope
+from equilibrium.market_power.kinks import RestPoint, sides_at
+from equilibrium.market_power.rounds import Candidate, Rounds
+from equilibrium.runtime.errors import NoEquilibrium
+from equilibrium.runtime.progress import tracked
+from equilibrium.solvers.arrays import Bools, Floats, max_abs
+
+SAME_PRICES = 1e-6  # two points whose prices agree this closely are one: a hundred times a certified price's error
+SLOPED_ROUNDS = 12
+HOLDING_ROUNDS = 24
+RANGE_ROUNDS = 10  # if an equilibrium is known already, and another would only widen the range
+RESTARTS = 8
+MOST_PIECES = 40_000  # no restart begins after so many: work is counted, and not timed, so that results repeat
+CLOSEST = 3  # attempts whose best points are certified, if none settles
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What is known of a point of a spot game, beyond its being at rest."""
+
+    held: Bools | None = None  # the participants that the search left offering quantities
+    deviations: tuple[Deviation, ...] | None = None  # None until someone asks
+    other_prices: Floats | None = None  # of the other equilibrium found whose mean price is furthest off
+    other_means: tuple[float, ...] = ()  # the mean prices of all the others
+
+
+def residual_equilibrium(state: MarketState, near: Clearing | None = None) -> tuple[RestPoint, Findings]:
+    """An exact fixed point; or the lowest-priced equilibrium found; or else the point with the least gain."""
+    try:
+        start = clear(state, conjectures.price_taker(state), near)
+    except NoEquilibrium:
+        # Price takers with falling costs may trade without limit where firms with market power would not.
+        start = clear(state, conjectures.cournot(state, otherwise=0.0))
+    responses = Responses(start)
+    first, second = residual_rest(start, responses), None
+    with suppress(NoEquilibrium):
+        cournot = clear(state, conjectures.cournot(state, typical_slope(start)), first.clearing)
+        second = _settled(residual_rest(cournot, responses))
+    if second and not _differ(second.clearing, settle_prices(first.clearing)[0]):
+        second = None
+    if not first.is_kink:
+        others = [second.clearing] if second and (not second.is_kink or Candidate.if_equilibrium(second)) else []
+        return first, _with_others(Findings(), first.clearing, others)
+
+    first = _settled(first)
+    mix = Candidate.if_equilibrium(first)
+    candidates = list(filter(None, [mix, Candidate.if_equilibrium(second) if second else None]))
+    attempts = [] if mix else _best_responses(first, bool(candidates))
+    if not (candidates := candidates + [rounds.candidate() for rounds in attempts if rounds.settled]):
+        closest = sorted(attempts, key=lambda rounds: rounds.least_excess)[:CLOSEST]
+        candidates = [Candidate.certified(first), *(rounds.candidate() for rounds in closest if rounds.has_moved)]
+    best, *beaten = sorted(candidates, key=_rank)
+    rest = replace(best.rest, cycled=True, price_spread=0.0 if best.excess <= 1 else best.rest.price_spread)
+    others = [other.rest.clearing for other in beaten if is_nash(other.deviations)]
+    return rest, _with_others(Findings(best.held, best.deviations), rest.clearing, others)
+
+
+def _rank(candidate: Candidate) -> tuple[float, float]:
+    """Equilibria first, by price; then the others, by gain."""
+    return max(candidate.excess, 1), mean_price(candidate.rest.clearing)
+
+
+def _best_responses(start: RestPoint, found: bool) -> list[Rounds]:
+    """Rounds with sloped offers, then with quantities; and unless an equilibrium is `found`, more of the latter."""
+    plan = [(False, SLOPED_ROUNDS), *[(True, HOLDING_ROUNDS)] * (1 + RESTARTS)]
+    attempts: list[Rounds] = []
+    for seed, (holds, count) in enumerate(plan):
+        attempts.append(rounds := Rounds(start, holds, seed))
+        task = "best responses in quantities" if holds else "best responses in sloped offers"
+        for number in tracked(range(count), task):
+            rounds.play(number)
+            if rounds.settled or rounds.hopeless or (found and holds and number >= RANGE_ROUNDS):
+                break
+        found |= rounds.settled
+        if (found and holds) or (rounds.hopeless and not rounds.has_moved):
+            break
+        if holds and sum(attempt.pieces for attempt in attempts) > MOST_PIECES:
+            break
+    return attempts
+
+
+def _settled(rest: RestPoint) -> RestPoint:
+    """With the prices that would be reported, and the sides that the point itself has if its kink was not located."""
+    clearing = settle_prices(rest.clearing.with_tangents())[0]
+    return replace(rest, clearing=clearing, sides=sides_at(clearing) if rest.cycled else rest.sides)
+
+
+def _differ(one: Clearing, other: Clearing) -> bool:
+    return max_abs(one.prices - other.prices) > SAME_PRICES * max_abs(other.prices)
+
+
+def _with_others(findings: Findings, reported: Clearing, others: list[Clearing]) -> Findings:
+    if not (others := [other for other in others if _differ(other, reported)]):
+        return findings
+    furthest = max(others, key=lambda other: abs(mean_price(other) - mean_price(reported)))
+    return replace(findings, other_prices=furthest.prices, other_means=tuple(map(mean_price, others)))

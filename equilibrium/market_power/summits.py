@@ -1,0 +1,90 @@
+"""Where to look for the highest profit along a residual demand, which may have many peaks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from equilibrium.market_power.parametric import Position
+from equilibrium.market_power.residual_demand import ResidualDemand
+from equilibrium.solvers.arrays import Floats, Ints, groups
+
+SCALES = (0.8, 0.6, 0.4, 0.2, 0.0), (1.1, 1.25, 1.5, 2.0, 4.0)  # the corners of the paths that scale all outputs
+JOINT_MOVES = 12  # paths towards seeded random corners of the units' limits
+CLIMBS = 2, 16  # the highest peaks of the paths from which a narrow and a wide search go on uphill
+PASSES = 3  # times that a wide search starts again from a better point
+BETTER = 1e-3  # the share by which profit must have risen for that
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    position: Position
+    exact: bool  # no higher one exists; otherwise none was found
+    paths: int
+
+
+def highest_summit(demand: ResidualDemand, wide: bool) -> Summit:
+    """With one price in each island, or with one unit, the units' merit order holds the answer.
+
+    Otherwise profit is climbed from the peaks of several paths: the merit order and all outputs
+    scaled, and in a `wide` search each unit alone and joint moves too.
+    """
+    state = demand.state
+    owner = state.curves.owner[demand.segments]
+    movers = [own for own in groups(owner) if (demand.lower[own] < demand.upper[own]).any()]
+    one_price = not state.components and not np.isfinite(state.flow_range).any()
+    exact = len(movers) < 2 or (one_price and bool((demand.cost_slope >= 0).all()))
+    best, peaks, count = demand.start, [demand.start], 0
+    for island in groups(state.network.island[state.participants.bus[owner]]):
+        for corners in _merit_paths(demand, best, island):
+            peaks, count = peaks + demand.walk(best, corners), count + 1
+        best = max(peaks, key=demand.profit) if exact else best
+    for _ in range(0 if exact else PASSES if wide else 1):
+        before = demand.profit(best)
+        peaks.append(demand.climb(best))
+        for corners in [*_scaled_paths(demand, best), *(_wide_paths(demand, best, movers) if wide else ())]:
+            peaks, count = peaks + demand.walk(best, corners), count + 1
+        by_piece = {peak.key: peak for peak in sorted(peaks, key=demand.profit)}
+        starts = sorted(by_piece.values(), key=demand.profit, reverse=True)[: CLIMBS[wide]]
+        best = max(map(demand.climb, starts), key=demand.profit)
+        peaks = [best]
+        if demand.unbounded or demand.profit(best) <= before + BETTER * abs(before):
+            break
+    return Summit(best, exact, count)
+
+
+def _merit_paths(demand: ResidualDemand, at: Position, chosen: Ints) -> list[list[Floats]]:
+    """From the present total of these segments down to their least and up to their most, always at least cost."""
+    lower, upper, fills = demand.lower[chosen], demand.upper[chosen], demand.fills(at)
+    first, last = (demand.cost[chosen] + np.maximum(demand.cost_slope[chosen], 0) * end for end in (lower, upper))
+    costs = np.unique([first, last])[:, None]
+    rising = np.clip((costs - first) / np.where(last > first, last - first, np.inf), 0, 1)
+    shares = np.stack([np.where(last > first, rising, full) for full in (costs > first, costs >= first)], axis=1)
+    corners = lower + shares.reshape(-1, len(chosen)) * (upper - lower)
+    totals, distinct = np.unique(corners.sum(axis=1), return_index=True)
+    corners, total = corners[distinct], fills[chosen].sum()
+    here = np.array([np.interp(total, totals, column) for column in corners.T])
+    paths = []
+    for side in (corners[totals < total][::-1], corners[totals > total]):
+        whole = np.tile(fills, (len(side) + 1, 1))
+        whole[:, chosen] = [here, *side]
+        paths.append(list(whole))
+    return paths
+
+
+def _scaled_paths(demand: ResidualDemand, at: Position) -> Iterator[list[Floats]]:
+    state, quantities = demand.state, demand.quantities(at)
+    for scales in SCALES:
+        corners = (state.curves.fills(scale * quantities)[demand.segments] for scale in scales)
+        yield [np.clip(corner, demand.lower, demand.upper) for corner in corners]
+
+
+def _wide_paths(demand: ResidualDemand, at: Position, movers: list[Ints]) -> Iterator[list[Floats]]:
+    for own in movers:
+        yield from _merit_paths(demand, at, own)
+    random, fills = np.random.default_rng(0), demand.fills(at)
+    for _ in range(JOINT_MOVES):
+        corner = fills.copy()
+        for own in movers:
+            corner[own] = (demand.lower, fills, demand.upper)[random.integers(3)][own]
+        yield [corner]
