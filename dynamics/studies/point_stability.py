@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from dynamics.large_signal.pulses import Headroom, Pulses
+from dynamics.large_signal.recovery import Recovery, find_recovery
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
 from dynamics.rules.spectrum import Spectrum
@@ -84,6 +86,17 @@ class PointStability:
     def margins(self) -> Margins:
         """At a kink, the tightest of its sides'."""
         return Margins.tightest(map(rule_of(self.pricing).margins, self.sides))
+
+    @cached_property
+    def recovery(self) -> Recovery:
+        """Whether it returns from shocks that are not small. Without a proof, this simulates many."""
+        return find_recovery(self.point, rule_of(self.pricing), self.spectrum)
+
+    @cached_property
+    def headroom(self) -> Headroom:
+        """The MW of load to the nearest step or limit, on either side."""
+        rest = self.point.description.clearing
+        return Pulses(rest, rule_of(self.pricing).takes_pulse(rest.state)).headroom
 
     @cached_property
     def proved_interval(self) -> float:

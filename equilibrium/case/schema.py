@@ -79,6 +79,11 @@ class Pricing(Record):
     parameters: dict[Expression, Number] = Field(
         default={}, max_length=MOST_NAMES, description="`custom`: named constants for the expressions."
     )
+    withstand: Annotated[Share, Field(gt=0)] | None = Field(
+        default=None,
+        description="The largest pulse of load that is tried, as a share of consumption; 0.1 if unset. If it is set, "
+        "every point is searched, a sweep includes recovery, and `--check` fails on a market that does not return.",
+    )
 
     def problems(self) -> Iterator[tuple[str, str]]:
         for key, kind in (("states", "state"), ("parameters", "parameter")):

@@ -1,0 +1,202 @@
+"""Follow one pulse until it is plain whether the market returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from dynamics.large_signal.cycles import period_in_ticks, period_of_swings
+from dynamics.large_signal.departure import Departure, Samples
+from dynamics.large_signal.pulses import Pulses
+from dynamics.rules.base import PricingRule
+from dynamics.rules.phases import Motion
+from dynamics.rules.publication import SAME_TICK
+from dynamics.rules.recorder import Recorder
+from dynamics.rules.spectrum import Spectrum
+from equilibrium import NoEquilibrium, OperatingPoint
+from equilibrium.clearing.binding_limits import ActiveSet
+from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.components.market_state import MarketState
+from equilibrium.solvers.arrays import Floats
+
+AT_REST = 1e-6  # of the market's scale: a thousand times the integrator's error, and invisible in any report
+NEARLY_LINEAR = 1e-3  # of the market's scale: this near to rest, a smooth curve or law is its tangent
+SAFE_STRAIN = 1 / 3  # a fading swing that could be three times as large and meet no limit will meet none
+UNDIMINISHED = 0.99  # of the swing a quarter of the run before
+SAME_PRICES = 10  # decimals, relative to the prices' scale
+
+# A run's length is counted in windows: half a swing of the least stable mode, and at least two intervals.
+IRREGULAR_AFTER, MOST_WINDOWS = 60, 600
+GROWTH = 0.25  # of the run so far: the length of its next stretch
+SAMPLES_PER_WINDOW, MOST_SAMPLES = 24, 600  # the most is per stretch
+# In time constants of the least stable mode, so that a slow return is not taken for none.
+REPEATING_AFTER, UNDIMINISHED_AFTER = 0.2, 10
+CYCLE_SAMPLES = 400
+
+Fate = Literal["returns", "fails", "undecided"]
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """What a market that does not return ends in. One that comes to rest elsewhere has `low` equal to `high`."""
+
+    period: float | None  # minutes; None if it is irregular
+    low: float  # the mean price, $/MWh
+    high: float
+    cost: float  # the welfare lost, $/h
+
+
+class _Watcher(Recorder):
+    """Samples at the times asked for only, and logs nothing."""
+
+    def __init__(self, rest: Clearing, horizon: float) -> None:
+        super().__init__(rest, np.array([0, horizon]))
+        self.wanted: Floats = np.zeros(0)
+        self.reason = ""
+
+    def due(self, now: float, end: float) -> Floats:
+        first, last = self.wanted.searchsorted(np.array([now, end]) * (1 - SAME_TICK))
+        return np.maximum(self.wanted[first:last], now)
+
+    def limits(self, time: float, state: MarketState, held: ActiveSet, quantities: Floats) -> None:
+        pass
+
+    def stop(self, time: float, reason: str) -> None:
+        super().stop(time, reason)
+        self.reason = reason
+
+
+class Run:
+    """A market in motion after a pulse that starts at time zero."""
+
+    def __init__(self, trials: "Trials", share: float) -> None:
+        self.share, self.now, self._trials = share, 0.0, trials
+        self.fate: Fate = "undecided"
+        self.period: float | None = None
+        self._motion: Motion = trials.rule.motion(trials.rest)
+        self._watcher = _Watcher(trials.rest, trials.horizon)
+        self._shock(trials.pulses.applied(share))
+        self.during = self.advance(trials.rule.pulse_minutes)
+        self._shock(trials.rest.state)
+
+    @property
+    def stopped(self) -> str:
+        """Why the motion could not be followed further, if so."""
+        return self._watcher.reason
+
+    def _shock(self, state: MarketState) -> None:
+        try:
+            self._motion.shock(state)
+        except NoEquilibrium as error:
+            self._watcher.stop(self.now, str(error))
+
+    def advance(self, length: float, times: Floats | None = None) -> tuple[Samples, Floats] | None:
+        """The samples and the flows of the next stretch. None if the motion stopped."""
+        watcher, end = self._watcher, self.now + length
+        watcher.wanted, watcher.samples = self._trials.sample_times(self.now, end) if times is None else times, []
+        if not self.stopped:
+            self._motion.run(self.now, end, watcher)
+        self.now = end
+        if self.stopped or not watcher.samples:
+            return None
+        times, quantities, prices, flows = (np.concatenate(p, axis=-1).T for p in zip(*watcher.samples, strict=True))
+        return Samples(times, quantities, prices), flows
+
+    @cached_property
+    def cycle(self) -> Cycle | None:
+        """Read from one more period, or from a further stretch if there is none."""
+        if self.fate != "fails":
+            return None
+        trials, length = self._trials, self.period or GROWTH * self.now
+        tick = trials.rule.sampling_interval
+        count = CYCLE_SAMPLES if self.period else 5 * CYCLE_SAMPLES
+        if tick:  # equally many in every interval
+            count = max(round(length / tick), 1) * int(np.ceil(count * tick / length))
+        if not (stretch := self.advance(length, self.now + (np.arange(count) + 0.5) * length / count)):
+            return None
+        prices, lost = trials.mean_prices(stretch[0]), map(trials.departure.welfare_lost, stretch[0].quantities)
+        return Cycle(self.period, float(prices.min()), float(prices.max()), float(np.mean(list(lost))))
+
+
+class Trials:
+    """Tries pulses on one point under one rule."""
+
+    def __init__(self, point: OperatingPoint, rule: PricingRule, spectrum: Spectrum) -> None:
+        self.rest, self.rule, self._paid = point.description.clearing, rule, point.description.paid
+        self.pulses = Pulses(self.rest, rule.takes_pulse(self.rest.state))
+        self.departure = Departure(self.rest)
+        self.windows = 0.0  # followed so far, as a measure of the work done
+        self._stable, self._tick = spectrum.verdict == "stable", rule.sampling_interval
+        self._linear = rule.is_linear and self.rest.state.curves.is_linear
+        self._seen: dict[bytes, Run] = {}
+        modes = spectrum.eigenvalues[spectrum.eigenvalues != 0]
+        mode = complex(modes[0]) if len(modes) else 0j
+        self._time_constant = 1 / abs(mode.real) if mode.real else 0.0
+        if self._tick:
+            self.window = self._whole(max(np.pi / abs(mode.imag) if mode.imag else 0, rule.memory + self._tick))
+        else:
+            self.window = max(np.pi / abs(mode) if mode else rule.pulse_minutes, 2 * rule.memory)
+        self.horizon = rule.pulse_minutes + 2 * MOST_WINDOWS * self.window
+
+    def _whole(self, length: float) -> float:
+        return self._tick * float(np.ceil(length / self._tick * (1 - SAME_TICK))) if self._tick else length
+
+    def sample_times(self, start: float, end: float) -> Floats:
+        if self._tick:
+            return self._tick * np.arange(*np.ceil(np.array([start, end]) / self._tick * (1 - SAME_TICK)))
+        count = min(int(np.ceil(SAMPLES_PER_WINDOW * (end - start) / self.window)), MOST_SAMPLES)
+        return np.linspace(start, end, count, endpoint=False)
+
+    def mean_prices(self, samples: Samples) -> Floats:
+        """The prices that are paid, weighted by consumption at rest."""
+        weights = self.rest.state.consumption(self.rest.quantities)
+        return np.average(self._paid(samples.prices), axis=1, weights=weights if weights.any() else None)
+
+    def __call__(self, share: float) -> Run:
+        """The run after this pulse, or after an earlier one with the same sequel, with its fate."""
+        run = Run(self, share)
+        if self.rule.pulse_leaves_only_prices and run.during:
+            prices = (run.during[0].prices / self.departure.price_scale).round(SAME_PRICES) + 0.0
+            if (known := self._seen.setdefault(prices.tobytes(), run)) is not run:
+                return known
+        run.fate = self._follow(run)
+        if "ran away" in run.stopped:
+            run.fate = "fails"
+        self.windows += (run.now - self.rule.pulse_minutes) / self.window
+        return run
+
+    def _follow(self, run: Run) -> Fate:
+        start, parts, before = run.now, list[Samples](), np.zeros(2)
+        strained_at = -np.inf
+        while (elapsed := run.now - start) < MOST_WINDOWS * self.window:
+            if not (stretch := run.advance(self._whole(max(self.window, GROWTH * elapsed)))):
+                return "undecided"
+            samples, elapsed = stretch[0], run.now - start
+            distance, strain = self.departure.distances(samples).max(axis=0), self.departure.strain(*stretch)
+            fading = self._stable and (distance <= np.maximum(before, AT_REST)).all() and strain < SAFE_STRAIN
+            if distance.max() <= AT_REST or (fading and (self._linear or distance.max() < NEARLY_LINEAR)):
+                return "returns"
+            before, strained_at = distance, strained_at if strain < 1 else run.now
+            parts = [part for part in [*parts, samples] if part.times[-1] >= run.now - elapsed / 2]
+            strained = strained_at > run.now - elapsed / 2
+            if strained or not (self._stable and self._linear):
+                last = elapsed >= MOST_WINDOWS * self.window and strained
+                if self._persists(run, Samples.joined(parts).since(run.now - elapsed / 2), elapsed, last):
+                    return "fails"
+        return "undecided"
+
+    def _persists(self, run: Run, half: Samples, elapsed: float, last: bool) -> bool:
+        """Whether the last half of the run repeats itself, or has long ceased to fade."""
+        if len(half.times) < 4 or (elapsed < REPEATING_AFTER * self._time_constant and not last):
+            return False
+        states = np.hstack([half.quantities / self.rest.size, half.prices / self.departure.price_scale])
+        if np.ptp(states, axis=0).max() > AT_REST:
+            ticks = self._tick and period_in_ticks(states)
+            run.period = ticks * self._tick if ticks and self._tick else period_of_swings(half.times, states)
+            if run.period:
+                return True
+        if not last and elapsed < max(IRREGULAR_AFTER * self.window, UNDIMINISHED_AFTER * self._time_constant):
+            return False
+        earlier, later = np.array_split(self.departure.distances(half).max(axis=1), 2)
+        return bool(later.max() >= UNDIMINISHED * earlier.max())
