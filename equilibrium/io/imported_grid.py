@@ -4,10 +4,14 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from equilibrium.io.places import Places
 from equilibrium.runtime.wording import counted, listed
+from equilibrium.solvers.arrays import Floats
 
 Row = dict[str, Any]
+NO_LIMIT = 1e9  # MW; stands in where a key must be finite, and is pandapower's own stand-in
 
 
 @dataclass
@@ -38,10 +42,50 @@ class Imported:
         if names:
             self.cautions.append(f"{consequence}: {counted(len(names), kind)} ({listed(names, 4)}).")
 
+    def varying(self, key: str, name: str, values: Floats, usual: float) -> float:
+        """Put values that change into the scenarios, and return the one for the case itself."""
+        if (values == values[0]).all():
+            return float(values[0])
+        for scenario, value in zip(self.scenarios, values.tolist(), strict=True):
+            scenario.setdefault(key, {})[name] = value
+        return float(usual)
+
+    def add_links(self, links: list[tuple[Row, Floats, Floats]]) -> None:
+        """Links whose loss and cost are linear in the signed flow, each with its least and greatest flow by scenario.
+
+        Such a link earns its cost in reverse, which a second link gives exactly. It also gains power in reverse, which
+        no equipment does.
+        """
+        gaining, split = [], []
+        for row, least, most in links:
+            gaining += [row["name"]] * bool(least.min() < 0 and row["efficiency"] < 1)
+            if least.min() < 0 and row["cost"] and row["efficiency"] == 1:
+                back = {"name": f"{row['name']} reverse", "from": row["to"], "to": row["from"], "cost": -row["cost"]}
+                self._add_link(row, np.maximum(least, 0), np.maximum(most, 0))
+                self._add_link(row | back, np.maximum(-most, 0), np.maximum(-least, 0))
+                split.append(row["name"])
+            else:
+                self._add_link(row, least, most)
+        self.caution(
+            "link", gaining, "A reverse flow loses power and pays the cost, where the grid's own tool has it gain"
+        )
+        if split:
+            self.notes.append(
+                f"A reverse flow earns the link's cost, as in the grid's own tool, so it runs on a second link: "
+                f"{counted(len(split), 'link')} ({listed(split, 4)})."
+            )
+
+    def _add_link(self, row: Row, least: Floats, most: Floats) -> None:
+        row = row | {"max": self.varying("link_max", row["name"], most + 0.0, most.max())}
+        if (least != -most).any() or (least != least[0]).any():
+            least = np.where(least == -np.inf, -NO_LIMIT, least) + 0.0
+            row["min"] = self.varying("link_min", row["name"], least, least.min())
+        self.links.append(row)
+
     def floor(self, limits: list[float]) -> float:
         """A stand-in for a minimum of −∞: a power of ten beyond all loads and finite `limits` together."""
         sizes = [*limits, *(bus[key] for bus in self.buses for key in ("load", "shunt") if key in bus)]
-        return -(10.0 ** math.ceil(math.log10(1 + 2 * sum(abs(size) for size in sizes if abs(size) < 1e9))))
+        return -(10.0 ** math.ceil(math.log10(1 + 2 * sum(abs(size) for size in sizes if abs(size) < NO_LIMIT))))
 
     def note_floor(self, names: list[str], floor: float) -> None:
         if names:

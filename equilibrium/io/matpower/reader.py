@@ -17,7 +17,8 @@ from equilibrium.solvers.arrays import Floats
 _BUS = {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "GS": 4}
 _GEN = {"GEN_BUS": 0, "GEN_STATUS": 7, "PMAX": 8, "PMIN": 9}
 _BRANCH = {"F_BUS": 0, "T_BUS": 1, "BR_R": 2, "BR_X": 3, "RATE_A": 5, "TAP": 8, "SHIFT": 9, "BR_STATUS": 10}
-_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost"}
+_DCLINE = {"F_BUS": 0, "T_BUS": 1, "BR_STATUS": 2, "PMIN": 9, "PMAX": 10, "LOSS0": 15, "LOSS1": 16}
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
 _LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel", "f", "et", "success"}
 _USER_TERMS = {"A", "l", "u", "N", "Cw", "H", "fparm", "z0", "zl", "zu"}
 _DC_GRID = {"busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"}
@@ -39,6 +40,7 @@ def read_matpower(path: Path, series: bool) -> Imported:
         _read_branches(script, grid, where, live, series)
         with np.errstate(all="ignore"):  # what overflows is refused with the case's other numbers
             _read_units(script, grid, where, live)
+            _read_dc_lines(script, grid, where, live)
     except CaseError as error:
         raise error.within(str(path)) from None
     grid.faults = {key: f"{path}: {fault}" for key, fault in grid.faults.items()}
@@ -65,17 +67,17 @@ def _check_fields(script: Script, grid: Imported) -> None:
                 f"line {script.lines[name]}: mpc.{name} belongs to an HVDC grid with converters, which cannot be "
                 "represented; remove its tables, and give its transfers as loads"
             )
-        what = "The DC lines in mpc.dcline carry nothing" if name == "dcline" else f"mpc.{name} is not used"
         grid.cautions.append(
-            f"{what}, as in MATPOWER's default power flow (line {script.lines[name]} of the grid file)."
+            f"mpc.{name} is not used, as in MATPOWER's default power flow (line {script.lines[name]} of the grid file)."
         )
 
 
 def _check_tables(script: Script) -> None:
-    """Everything that keeps the three main tables from being read, together."""
+    """Everything that keeps the main tables from being read, together."""
     problems: list[str] = []
     known: set[float] = set()
-    for name, table, columns in (("bus", "bus", _BUS), ("gen", "supplier", _GEN), ("branch", "line", _BRANCH)):
+    tables = [("bus", "bus", _BUS), ("gen", "supplier", _GEN), ("branch", "line", _BRANCH)]
+    for name, table, columns in tables + [("dcline", "link", _DCLINE)] * ("dcline" in script.values):
         try:
             check_rows({table: len(script.row_lines.get(name, ()))})
             rows = _table(script, name, columns)
@@ -174,6 +176,46 @@ def _read_units(script: Script, grid: Imported, where: str, live: dict[float, st
         grid.suppliers.append(row | {"strategic": False})
     grid.note_left_out("offline unit", left_out)
     grid.note_floor(unbounded, floor)
+
+
+def _read_dc_lines(script: Script, grid: Imported, where: str, live: dict[float, str | None]) -> None:
+    """As after `toggle_dcline`: the far end gets the flow less LOSS0 + LOSS1 × flow."""
+    rows = _table(script, "dcline", _DCLINE) if "dcline" in script.values else []
+    costs = script.values.get("dclinecost")
+    if not isinstance(costs, np.ndarray) or not costs.size:
+        costs = None
+    elif len(costs) != len(rows):
+        line = script.lines["dclinecost"]
+        raise CaseError(f"line {line}: mpc.dclinecost has {len(costs)} rows for {len(rows)} DC lines")
+    buses, links, left_out, curved = {bus["name"]: bus for bus in grid.buses}, [], [], []
+    for i, (line, (start, end, status, least, most, fixed_loss, loss)) in enumerate(rows):
+        row: Row = {"name": f"DC{i + 1}", "from": live[start], "to": live[end]}
+        if status <= 0 or None in row.values():
+            left_out.append(row["name"])
+            continue
+        try:
+            cost = 0.0 if costs is None else flat_price(unit_cost(costs[i], least, most))
+        except CaseError as fault:
+            raise CaseError(f"line {script.row_lines['dclinecost'][i]}: {row['name']} {fault}") from None
+        curved += [row["name"]] * (cost is None)
+        buses[row["to"]]["shunt"] += fixed_loss
+        links.append((row | {"efficiency": 1 - loss, "cost": cost or 0.0}, np.array([least]), np.array([most])))
+        grid.places.add("link", Place(row["name"], where, line))
+    grid.caution(
+        "link",
+        [row["name"] for row, _, _ in links],
+        "The DC lines in mpc.dcline carry power, with LOSS0 as a shunt at the far end, as after toggle_dcline; "
+        "MATPOWER's default run ignores them, as a status of 0 does here",
+    )
+    grid.add_links(links)
+    grid.caution("link", curved, "A link's cost is one price, so a cost that is not linear is left out")
+    grid.note_left_out("open DC line", left_out)
+
+
+def flat_price(cost: Row) -> float | None:
+    """The one marginal cost of what `unit_cost` gave, if it has only one."""
+    prices = {price for _, price in cost["blocks"]} if "blocks" in cost else {cost.get("intercept")}
+    return prices.pop() if len(prices) == 1 and not cost.get("slope") else None
 
 
 def unit_cost(row: Floats, least: float, most: float) -> Row:

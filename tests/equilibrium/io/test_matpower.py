@@ -143,7 +143,7 @@ def test_a_fault_can_be_amended(read):
 
 
 def test_fields_that_are_not_used_are_reported(read):
-    assert "DC lines" in solve(read(GRID + "mpc.dcline = [1 7 1];")).warnings[0]
+    assert "mpc.reserves is not used" in solve(read(GRID + "mpc.reserves = [1 7 1];")).warnings[0]
 
 
 def test_a_case_file_amends_the_grid_by_name(read, tmp_path):
