@@ -187,7 +187,8 @@ def _read_dc_lines(script: Script, grid: Imported, where: str, live: dict[float,
     elif len(costs) != len(rows):
         line = script.lines["dclinecost"]
         raise CaseError(f"line {line}: mpc.dclinecost has {len(costs)} rows for {len(rows)} DC lines")
-    buses, links, left_out, curved = {bus["name"]: bus for bus in grid.buses}, [], [], []
+    buses, left_out, curved = {bus["name"]: bus for bus in grid.buses}, [], []
+    links: list[tuple[Row, Floats, Floats]] = []
     for i, (line, (start, end, status, least, most, fixed_loss, loss)) in enumerate(rows):
         row: Row = {"name": f"DC{i + 1}", "from": live[start], "to": live[end]}
         if status <= 0 or None in row.values():
