@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dynamics.api.comparison import Comparison, compare
     from dynamics.api.equations import Equations, equations
+    from dynamics.api.merger import Merger, merger
     from dynamics.api.stability import Stability, analyse
     from dynamics.api.sweeps import Sweep, sweep
     from dynamics.api.trajectory import Trajectory, simulate
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Comparison",
     "Equations",
+    "Merger",
     "Noise",
     "PointStability",
     "Stability",
@@ -23,6 +25,7 @@ __all__ = [
     "analyse",
     "compare",
     "equations",
+    "merger",
     "simulate",
     "sweep",
 ]
@@ -31,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Comparison": "api.comparison",
     "Equations": "api.equations",
+    "Merger": "api.merger",
     "Noise": "large_signal.disturbances",
     "PointStability": "studies.point_stability",
     "Stability": "api.stability",
@@ -39,6 +43,7 @@ _HOMES = {
     "analyse": "api.stability",
     "compare": "api.comparison",
     "equations": "api.equations",
+    "merger": "api.merger",
     "simulate": "api.trajectory",
     "sweep": "api.sweeps",
 }

@@ -31,14 +31,16 @@ class Comparison(SideBySide, Reported):
         return {"comparison": self.table.reset_index()}
 
 
-def compare(a: Case | Equilibrium | Stability, b: Case | Equilibrium | Stability) -> Comparison:
-    """Each side is solved and analysed as far as it is not yet."""
-    return Comparison(_analysed(a, "A"), _analysed(b, "B"))
+def compare(
+    a: Case | Equilibrium | Stability, b: Case | Equilibrium | Stability, *, keep_going: bool = False
+) -> Comparison:
+    """Each side is solved and analysed as far as it is not yet. `keep_going` is as for `solve`."""
+    return Comparison(_analysed(a, "A", keep_going), _analysed(b, "B", keep_going))
 
 
-def _analysed(side: Case | Equilibrium | Stability, label: str) -> Stability:
+def _analysed(side: Case | Equilibrium | Stability, label: str, keep_going: bool) -> Stability:
     try:
-        market = solve(side) if isinstance(side, Case) else side
+        market = solve(side, keep_going=keep_going) if isinstance(side, Case) else side
     except NoEquilibrium as error:
-        raise NoEquilibrium(f"case {label}: {error}") from None
+        raise type(error)(f"case {label}: {error}") from None
     return market if isinstance(market, Stability) else analyse(market)

@@ -46,8 +46,11 @@ class Stability(Analysis, Reported):
         """The JSON report, as plain data."""
         return report_data(self)
 
+    def json_text(self) -> str:
+        return report_json(self)
+
     def to_json(self, path: str | PathLike[str]) -> None:
-        write_text(path, report_json(self), self.equilibrium.case)
+        write_text(path, self.json_text(), self.equilibrium.case)
 
     def to_html(self, path: str | PathLike[str]) -> None:
         """The whole report as one file that works offline."""

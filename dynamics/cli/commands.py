@@ -36,6 +36,10 @@ Csv = Annotated[str | None, typer.Option(metavar="FILE", help="Write the table; 
 Jobs = Annotated[int, typer.Option(metavar="N", help="Cores to work on; 0 for all.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the work that an interrupted run saved.")]
+KeepGoing = Annotated[
+    bool, typer.Option("--keep-going", help="Go on past scenarios that have no answer, and report them as such.")
+]
+Json = Annotated[str | None, typer.Option(metavar="FILE", help="Write the JSON report; - prints it alone.")]
 Xlsx = Annotated[str | None, typer.Option(metavar="FILE", help="Write every table to a workbook.")]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", help="Write a plot: .png, .svg or .pdf.")]
 
@@ -68,7 +72,7 @@ def _load(source: str, settings: list[str] | None) -> "Case":
 def analyse(
     source: Source,
     settings: Settings = None,
-    json: Annotated[str | None, typer.Option(metavar="FILE", help="Write the JSON report; - prints it alone.")] = None,
+    json: Json = None,
     report: Annotated[str | None, typer.Option(metavar="FILE.html", help="Write the whole report as one page.")] = None,
     csv: Csv = None,
     table: Annotated[str | None, typer.Option(metavar="NAME", help="The table for --csv. Default: summary.")] = None,
@@ -76,7 +80,13 @@ def analyse(
     mat: Annotated[
         str | None, typer.Option(metavar="FILE", help="Write the worst point's linear model for MATLAB.")
     ] = None,
-    check: Annotated[bool, typer.Option("--check", help="Exit with 1 unless it is a stable equilibrium.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with 1 unless it is a stable equilibrium, if only a local one.")
+    ] = False,
+    nash: Annotated[
+        bool, typer.Option("--nash", help="Look for large moves that pay at every point; --check then fails on any.")
+    ] = False,
+    keep_going: KeepGoing = False,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     resume: Resume = False,
@@ -84,13 +94,16 @@ def analyse(
     """Find the equilibrium, and judge its stability."""
     from dynamics.api import stability as api
     from equilibrium import solve
+    from equilibrium.runtime.progress import tracked
 
     with reporting(), spread("analyse", source, jobs, scheduler, resume) as workers:
         case = _load(source, settings)
         outputs = Outputs(case, json=json, csv=csv, xlsx=xlsx, mat=mat, report=report)
-        stability = api.analyse(solve(case, **workers))
+        market = solve(case, keep_going=keep_going, **workers)
+        holds = [point.nash for point in tracked(market.points.values(), "large moves")] if nash else []
+        stability = api.analyse(market)
         outputs.emit(stability, table)
-    if check and (stability.verdict != "stable" or stability.equilibrium.doubt):
+    if check and (stability.verdict != "stable" or market.caveats or False in holds):
         raise typer.Exit(NOT_STABLE)
 
 
@@ -112,6 +125,7 @@ def simulate(
     csv: Csv = None,
     xlsx: Xlsx = None,
     plot: Plot = None,
+    keep_going: KeepGoing = False,
 ) -> None:
     """Follow the response to the case's shocks, or else to a 2% demand step."""
     from dynamics.api import trajectory as api
@@ -123,7 +137,8 @@ def simulate(
         displaced = dict(map(_named_number, start or ()))
         noise = api.Noise(demand=demand_noise, wind=wind_noise, minutes=noise_time, seed=seed)
         noisy = noise if noise.demand or noise.wind else None
-        trajectory = api.simulate(solve(case).point_named(point), until, start=displaced, noise=noisy)
+        chosen = solve(case, keep_going=keep_going).point_named(point)
+        trajectory = api.simulate(chosen, until, start=displaced, noise=noisy)
         outputs.emit(trajectory)
         if trajectory.stopped:
             say(trajectory.stopped)
@@ -192,6 +207,7 @@ def compare(
     set_b: Annotated[list[str] | None, typer.Option(metavar="PATH=VALUE", help="As --set, for B alone.")] = None,
     csv: Csv = None,
     xlsx: Xlsx = None,
+    keep_going: KeepGoing = False,
 ) -> None:
     """Set two cases side by side, on price, welfare, speed and margin."""
     from dynamics.api import comparison as api
@@ -199,7 +215,28 @@ def compare(
     with reporting():
         a, b = (_load(source, [*(settings or ()), *(own or ())]) for source, own in ((first, set_a), (second, set_b)))
         outputs = Outputs(a, b, csv=csv, xlsx=xlsx)
-        outputs.emit(api.compare(a, b))
+        outputs.emit(api.compare(a, b, keep_going=keep_going))
+
+
+@app.command()
+def merger(
+    source: Source,
+    firms: Annotated[list[str], typer.Argument(metavar="FIRM FIRM...", help="The firms that merge.")],
+    settings: Settings = None,
+    json: Json = None,
+    csv: Csv = None,
+    table: Annotated[str | None, typer.Option(metavar="NAME", help="The table for --csv. Default: merger.")] = None,
+    xlsx: Xlsx = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Screen a merger: its effect on concentration, prices, welfare and stability."""
+    from dynamics.api import merger as api
+
+    with reporting():
+        case = _load(source, settings)
+        outputs = Outputs(case, json=json, csv=csv, xlsx=xlsx)
+        outputs.emit(api.merger(case, firms, jobs=jobs, scheduler=scheduler), table)
 
 
 @app.command()
@@ -209,6 +246,7 @@ def equations(
     point: Point = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
     symbols: Annotated[bool, typer.Option("--symbols", help="Keep the parameters as symbols.")] = False,
+    keep_going: KeepGoing = False,
 ) -> None:
     """Print T, C, D and rho, the equilibrium and the stability condition of a small market."""
     from dynamics.api import equations as api
@@ -216,7 +254,7 @@ def equations(
 
     with reporting():
         case = _load(source, settings)
-        result = api.equations(solve(case).point_named(point), symbols)
+        result = api.equations(solve(case, keep_going=keep_going).point_named(point), symbols)
         print(result.to_latex() if latex else result)
 
 

@@ -51,6 +51,7 @@ class _Progress:
 def reporting() -> Iterator[None]:
     """Show progress, and turn what goes wrong into a message and an exit code."""
     from equilibrium import CaseError, NoEquilibrium
+    from equilibrium.runtime.errors import PointFailure
     from equilibrium.runtime.progress import listening
 
     try:
@@ -62,6 +63,8 @@ def reporting() -> Iterator[None]:
         raise typer.Exit(BAD_INPUT) from None
     except NoEquilibrium as error:
         say(f"no equilibrium: {error}")
+        if isinstance(error, PointFailure):
+            say("Add --keep-going to report the points that have no answer as such, and to analyse the rest.")
         raise typer.Exit(NO_EQUILIBRIUM) from None
 
 
@@ -120,9 +123,7 @@ class Outputs:
 
 def _made(result: Any, kind: str, path: str, table: str | None) -> bytes:
     if kind == "json":
-        from dynamics.report.json import report_json
-
-        return report_json(result).encode()
+        return result.json_text().encode()
     if kind == "report":
         from dynamics.report.html import report_html
 

@@ -20,10 +20,13 @@ def key_facts(stability: Analysis) -> list[Fact]:
     worst, count = stability.worst, len(stability.points)
     price = f"{number(worst.point.mean_price)} $/MWh"
     chance = f"{100 * stability.probability_unstable:.3g}% chance of instability over {counted(count, 'point')}"
+    if stability.equilibrium.unsolved:
+        chance += ", not counting those with no answer"
+    several = len(stability.equilibrium.all_points) > 1
     drivers = leaders(worst) if len(worst.eigenvalues) else "no one: there is no mode"
     return [
         _margin(stability),
-        Fact("Worst scenario", f"{worst.point.name}, at {price}", chance if count > 1 else "The only one in the case"),
+        Fact("Worst scenario", f"{worst.point.name}, at {price}", chance if several else "The only one in the case"),
         Fact(
             "Who drives the critical mode",
             drivers[0].upper() + drivers[1:] if drivers.startswith(("a b", "no one")) else drivers,

@@ -16,6 +16,7 @@ from dynamics.report import sections
 from dynamics.report.advice import interval_sentence, margin_sentences, what_to_change
 from dynamics.report.content import Section
 from dynamics.report.figures import PANEL
+from dynamics.report.firms import firms, large_move_sentence
 from dynamics.report.formulas import LEGEND
 from dynamics.report.headline import key_facts
 from dynamics.report.market_plots import network, supply_and_demand
@@ -60,16 +61,18 @@ class Panel:
 
 def report_html(stability: Analysis) -> str:
     market, worst = stability.equilibrium, stability.worst
-    ranked = stability.ranked()
+    ranked, large_move = stability.ranked(), large_move_sentence(stability)
     pictured = set(ranked[: MOST_PICTURED if len(worst.point.prices) <= 300 else 1])
     shown = set(ranked[:MOST_PANELS])
     results = [result for result in stability.points.values() if result in shown]
     panels = [_panel(result, result in pictured) for result in tracked(results, "report")]
-    several = len(stability.points) > 1
+    several = len(market.all_points) > 1
     context = {
         "stability": stability,
         "case": market.case,
-        "doubt": market.doubt,
+        "caveats": market.caveats,
+        "large_move": large_move,
+        "unsolved": sections.unsolved(stability),
         "verdict": verdict_sentence(stability),
         "facts": key_facts(stability),
         "margins": Section("Margins", [interval_sentence(stability), *margin_sentences(stability)]),
@@ -97,7 +100,9 @@ def report_html(stability: Analysis) -> str:
 
 def _panel(result: PointStability, pictured: bool) -> Panel:
     point = result.point
-    equilibrium = [sections.prices(point), sections.suppliers(point), sections.consumers(point), sections.limits(point)]
+    equilibrium = [
+        part(point) for part in (sections.prices, firms, sections.suppliers, sections.consumers, sections.limits)
+    ]
     modes = [sections.modes(result), sections.trade_off(result)]
     panel = Panel(result, list(filter(None, equilibrium)), list(filter(None, modes)), [], [])
     if not pictured:

@@ -9,12 +9,14 @@ from typing import Any
 
 import pandas as pd
 
+from dynamics.report.firms import firm_data
 from dynamics.report.models import model_data
 from dynamics.report.sections import lead_sentences
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
+from equilibrium.results.unsolved import Unsolved
 from equilibrium.runtime.progress import tracked
 
 FORMAT = 1
@@ -22,6 +24,10 @@ MOST_LISTED = 20
 
 
 def report_json(stability: Analysis) -> str:
+    return spread_json(_report(stability))
+
+
+def spread_json(report: dict[str, Any]) -> str:
     """One line per key, and one per entry of a list."""
 
     def compact(value: Any) -> str:
@@ -31,7 +37,7 @@ def report_json(stability: Analysis) -> str:
         many = isinstance(value, list | Iterator) and value
         return "[\n  " + ",\n  ".join(map(compact, value)) + "\n ]" if many else compact(value)
 
-    return "{\n" + ",\n".join(f" {compact(k)}: {spread(v)}" for k, v in _report(stability).items()) + "\n}\n"
+    return "{\n" + ",\n".join(f" {compact(k)}: {spread(v)}" for k, v in report.items()) + "\n}\n"
 
 
 def report_data(stability: Analysis) -> dict[str, Any]:
@@ -53,14 +59,29 @@ def _report(stability: Analysis) -> dict[str, Any]:
         "worst_point": stability.worst.point.name,
         "summary": lead_sentences(stability),
         "probability_unstable": stability.probability_unstable,
+        "unsolved": list(stability.equilibrium.unsolved),
+        "probability_unsolved": float(sum(point.probability for point in stability.equilibrium.unsolved.values())),
         "margins": _margins(stability.margins),
         "remedies": [asdict(remedy) for remedy in stability.remedies],
         "sensitivities": stability.worst.sensitivities.head(MOST_LISTED).reset_index().to_dict("records"),
         "assumptions": list(stability.assumptions),
         "warnings": list(stability.warnings),
-        "points": map(_point, tracked(stability.points.values(), "JSON report")),
+        "points": _points(stability),
         **model_data(stability.equilibrium),
     }
+
+
+def _points(stability: Analysis) -> Iterator[dict[str, Any]]:
+    """A point with no answer keeps its place and its keys, so that no reader takes the next one for it."""
+    market = stability.equilibrium
+    stability.examined()
+    blank = dict.fromkeys(_point(stability.worst)) if market.unsolved else {}
+    for point in tracked(market.all_points, "JSON report"):
+        if isinstance(point, Unsolved):
+            known = {"name": point.name, "probability": point.probability, "reason": point.reason}
+            yield blank | known | {"status": "unsolved"}
+        else:
+            yield _point(stability.points[point.name])
 
 
 def _point(stability: PointStability) -> dict[str, Any]:
@@ -84,6 +105,7 @@ def _point(stability: PointStability) -> dict[str, Any]:
         "other_prices": None if point.other_prices is None else _by_name(point.other_prices),
         "switching": point.switching,
         "price_spread": point.price_spread,
+        **firm_data(point),
         "eigenvalues": _pairs(stability.eigenvalues),
         "frequency": stability.frequency,
         "damping": stability.damping,

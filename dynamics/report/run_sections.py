@@ -122,7 +122,7 @@ def _sweep_sections(result: SweepResult) -> Iterator[Section]:
         yield Section("Assumptions, before the swept values are set", bullets=assumptions)
 
 
-_MEASURES = {
+MEASURES = {
     "mean_price": "expected price ($/MWh)",
     "welfare": "expected welfare ($/h)",
     "cost": "expected cost ($/h)",
@@ -143,11 +143,11 @@ def comparison_content(result: SideBySide) -> Content:
         f"{f'Both are {result.a.verdict}' if result.a.verdict == result.b.verdict else verdicts}; "
         f"B's price is {_moved(price, '$/MWh')}, and its welfare {_moved(welfare, '$/h')}.",
         *(
-            f"{key} is {side.equilibrium.case.name}. {side.equilibrium.doubt or ''}".strip()
+            " ".join([f"{key} is {side.equilibrium.case.name}.", *side.equilibrium.caveats])
             for key, side in sides.items()
         ),
     ]
-    shown = table[table["a"].notna() | table["b"].notna()].rename(index=_MEASURES).reset_index()
+    shown = table[table["a"].notna() | table["b"].notna()].rename(index=MEASURES).reset_index()
     sections = [Section("Side by side", table=shown.set_axis(["", "A", "B", "B − A"], axis=1))]
     for title in ("Warnings", "Assumptions"):
         texts = by_point({key: getattr(side, title.lower()) for key, side in sides.items()}, "In")

@@ -8,21 +8,24 @@ import pandas as pd
 
 from dynamics.report.advice import interval_sentence, margin_sentences, what_to_change
 from dynamics.report.content import Content, Section
+from dynamics.report.firms import firms, large_move_sentence
 from dynamics.report.models import model_sections
 from dynamics.report.tables import bus_table, line_table, participant_table
 from dynamics.report.wording import duration, verdict_sentence
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
 from equilibrium import OperatingPoint
+from equilibrium.results.equilibrium import by_point
 from equilibrium.results.notebook import ROWS
-from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.runtime.wording import counted, listed, number, percent
 
 SAME_PRICE = 1e-9  # relative: the rounding error of a clearing's prices
 SAME_WELFARE = 1e-11  # relative: the rounding error of a sum over the participants
 
 
 def lead_sentences(stability: Analysis) -> list[str]:
-    return list(filter(None, [stability.equilibrium.doubt, verdict_sentence(stability), interval_sentence(stability)]))
+    own = verdict_sentence(stability), interval_sentence(stability), large_move_sentence(stability)
+    return [*stability.equilibrium.caveats, *filter(None, own)]
 
 
 def stability_content(stability: Analysis) -> Content:
@@ -33,18 +36,20 @@ def stability_content(stability: Analysis) -> Content:
 
 def _sections(stability: Analysis) -> Iterator[Section | None]:
     worst = stability.worst
-    at = f" at {worst.point.name}" * (len(stability.points) > 1)
+    at = f" at {worst.point.name}" * (len(stability.equilibrium.all_points) > 1)
 
     def placed(section: Section | None) -> Section | None:
         return section and replace(section, title=section.title + at)
 
+    yield unsolved(stability)
     yield placed(modes(worst))
     if margins := margin_sentences(stability):
         yield Section("Margins", margins)
     yield what_to_change(stability, at)
     if at:
         yield points(stability)
-    yield from map(placed, [prices(worst.point), suppliers(worst.point), trade_off(worst), limits(worst.point)])
+    yield from map(placed, [prices(worst.point), firms(worst.point), suppliers(worst.point)])
+    yield from map(placed, [trade_off(worst), limits(worst.point)])
     yield from model_sections(stability.equilibrium)
     if stability.warnings:
         yield Section("Warnings", bullets=stability.warnings)
@@ -78,11 +83,19 @@ def modes(stability: PointStability) -> Section | None:
     )
 
 
+def unsolved(stability: Analysis) -> Section | None:
+    market = stability.equilibrium
+    causes = dict.fromkeys(market.points, ()) | {name: (f"{p.reason}.",) for name, p in market.unsolved.items()}
+    return Section("Points with no answer", bullets=by_point(causes)) if market.unsolved else None
+
+
 def points(stability: Analysis) -> Section:
-    summary = stability.summary.drop(columns="time_constant")
+    summary = stability.summary.loc[list(stability.points)]
     summary["interval_margin"] = [point.margins.interval_bound for point in stability.points.values()]
     order, rates = summary.index.get_indexer([s.point.name for s in stability.ranked()]), summary["growth_rate"]
-    text = f"The probability of instability is {100 * stability.probability_unstable:.3g}%."
+    text = f"The probability of instability is {percent(stability.probability_unstable)}"
+    lost = [point.probability for point in stability.equilibrium.unsolved.values()]
+    text += f", not counting the {percent(sum(lost))} that has no answer." if lost else "."
     if rates.notna().any():
         low, high = number(rates.min()), number(rates.max())
         text += f" Growth rates {f'are all {low}' if low == high else f'run from {low} to {high}'} per minute."

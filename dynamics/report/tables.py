@@ -53,6 +53,10 @@ class StabilityTables(Mapping[str, pd.DataFrame]):
 
             return build
 
+        def firms() -> pd.DataFrame:
+            stability.examined()
+            return stacked(lambda result: result.point.firm_table(result.point.gains_known).reset_index())()
+
         def notes() -> pd.DataFrame:
             rows = [("warning", text) for text in stability.warnings] + [
                 ("assumption", t) for t in stability.assumptions
@@ -63,6 +67,7 @@ class StabilityTables(Mapping[str, pd.DataFrame]):
             "summary": lambda: stability.summary.reset_index(),
             "buses": stacked(lambda result: bus_table(result.point)),
             "participants": stacked(lambda result: participant_table(result.point)),
+            "firms": firms,
             "lines": stacked(lambda result: line_table(result.point)),
             "modes": stacked(lambda result: result.modes),
             "sensitivities": lambda: stability.worst.sensitivities.reset_index(),

@@ -29,10 +29,11 @@ def leaders(stability: PointStability) -> str:
 
 def verdict_sentence(stability: Analysis) -> str:
     worst, count = stability.worst, len(stability.points)
-    where = ""
+    where = f" at {worst.point.name}" * bool(stability.equilibrium.unsolved)
     if count > 1:
         alike = sum(point.verdict == worst.verdict for point in stability.points.values())
         where = f" at {'all' if alike == count else f'{alike:,} of'} {counted(count, 'point')}"
+        where += " with an answer" * bool(stability.equilibrium.unsolved)
     lead = f"The market is {worst.verdict}{where}: " + (f"at the worst, {worst.point.name}, " if count > 1 else "")
     if worst.spectrum.obstacle:
         return f"{lead}{worst.spectrum.obstacle}."

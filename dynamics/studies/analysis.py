@@ -15,6 +15,8 @@ from equilibrium import Equilibrium, OperatingPoint, Pricing
 from equilibrium.results.equilibrium import by_point
 from equilibrium.runtime.progress import tracked
 
+MOST_EXAMINED = 20_000  # strategic firms × participants: beyond this, a report does not look for large moves unasked
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
@@ -54,7 +56,7 @@ class Analysis:
 
     @property
     def probability_unstable(self) -> float:
-        """The total probability of the unstable points."""
+        """The total probability of the unstable points. Those with no answer are not counted."""
         return float(sum(s.point.probability for s in self.points.values() if s.verdict == "unstable"))
 
     @cached_property
@@ -70,9 +72,17 @@ class Analysis:
         sides = [side for point in self.points.values() for side in point.sides]
         return tuple(find_remedies(sides, self.worst.spectrum.linear, rule_of(self.pricing)))
 
+    def examined(self) -> list[OperatingPoint]:
+        """The points at which the firms' gains from large moves are known, once the worst point's are worked out."""
+        worst = self.worst.point
+        people = worst.description.state.participants
+        if len(set(people.firm[people.strategic])) * len(people.names) <= MOST_EXAMINED:
+            _ = worst.nash
+        return [point for point in self.equilibrium.points.values() if point.gains_known]
+
     @property
     def summary(self) -> pd.DataFrame:
-        """One row per point."""
+        """One row per point. If any has no answer, its status is `unsolved`, and there is a column of reasons."""
         rows = [
             (
                 s.point.probability,
@@ -89,7 +99,13 @@ class Analysis:
         table = pd.DataFrame(
             rows, pd.Index(self.points, name="point"), ["probability", "status", "mean_price", "verdict", *rates]
         )
-        return table.astype(dict.fromkeys(rates, float))
+        table = table.astype(dict.fromkeys(rates, float))
+        if unsolved := self.equilibrium.unsolved:
+            table = table.reindex(pd.Index([point.name for point in self.equilibrium.all_points], name="point"))
+            table.loc[list(unsolved), "probability"] = [point.probability for point in unsolved.values()]
+            table.loc[list(unsolved), "status"] = "unsolved"
+            table["reason"] = pd.Series({name: point.reason for name, point in unsolved.items()})
+        return table
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -22,14 +22,14 @@ class SideBySide:
     def table(self) -> pd.DataFrame:
         """Measures by `a`, `b` and their `difference`, b − a. A margin that is never reached is infinite."""
         a, b = _measures(self.a), _measures(self.b)
-        rows = [(a[key], b[key], _difference(a[key], b[key])) for key in a]
+        rows = [(a[key], b[key], difference(a[key], b[key])) for key in a]
         return pd.DataFrame(rows, pd.Index(a, name="measure"), ["a", "b", "difference"], dtype=object)
 
 
 def _measures(stability: Analysis) -> dict[str, Any]:
-    points, margins = stability.equilibrium.points.values(), stability.margins
+    market, margins, means = stability.equilibrium, stability.margins, ("mean_price", "welfare", "cost")
     numbers = {
-        **{key: sum(p.probability * getattr(p, key) for p in points) for key in ("mean_price", "welfare", "cost")},
+        **{key: market.mean(np.array([getattr(point, key) for point in market.points.values()])) for key in means},
         "probability_unstable": stability.probability_unstable,
         "growth_rate": stability.growth_rate,
         "time_constant": stability.worst.time_constant,
@@ -45,7 +45,7 @@ def _measures(stability: Analysis) -> dict[str, Any]:
     return labels | {key: np.nan if value is None else float(value) for key, value in numbers.items()}
 
 
-def _difference(a: Any, b: Any) -> float:
+def difference(a: Any, b: Any) -> float:
     if isinstance(a, str) or not np.isfinite([a, b]).all():
         return np.nan
     return b - a if abs(b - a) > SAME * abs(a) else 0.0

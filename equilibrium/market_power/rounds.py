@@ -125,7 +125,7 @@ class Rounds:
     def candidate(self) -> Candidate:
         """Where the rounds settled, or else where they came closest."""
         _, reached, held, spread = (0, self._clearing, self._held, 0.0) if self.settled else self._closest
-        rest = self._start if reached is self._start.clearing else _at_rest(reached, held)
+        rest = self._start if reached is self._start.clearing else at_rest(reached, held)
         rest = replace(rest, price_spread=spread)
         moved = max_abs(rest.clearing.prices - reached.prices) > LARGEST_RESIDUAL * max_abs(reached.prices)
         if not self.settled or moved or rest.clearing.solution.x is not reached.solution.x:
@@ -133,7 +133,7 @@ class Rounds:
         return Candidate(rest, held, tuple(self._proven[i] for i in range(len(self._firms))))
 
 
-def _at_rest(reached: Clearing, held: Bools) -> RestPoint:
+def at_rest(reached: Clearing, held: Bools) -> RestPoint:
     """Give those who offer quantities the R that keeps them there. If there is none, the market clears again."""
     state, response = reached.state, reached.response
     for units in firm_units(state):

@@ -7,6 +7,7 @@ from os import PathLike
 from equilibrium.case.market_case import Case, crossings_misfit, wind_assumptions
 from equilibrium.case.settings.long_term import LongTermSettings
 from equilibrium.case.speeds import speed_assumptions
+from equilibrium.models.attempts import keeping_going
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.results.link_notes import link_assumptions
 from equilibrium.runtime.errors import NoEquilibrium
@@ -24,12 +25,18 @@ _MODELS = {
 
 
 def solve(
-    case: Case, *, jobs: int = 1, scheduler: str | None = None, checkpoint: str | PathLike[str] | None = None
+    case: Case,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    keep_going: bool = False,
 ) -> Equilibrium:
     """The equilibrium of the case's market model. Raises `NoEquilibrium` if there is none.
 
     Spot scenarios and a meta-game run on `jobs` cores (0 for all), or on the Dask cluster at `scheduler`.
     They are saved in the folder `checkpoint` as they finish, and a call that finds them there goes on.
+    With `keep_going`, independent points that have no answer are listed in `unsolved`, and the rest are solved.
     """
     if not isinstance(case, Case):
         raise TypeError(f"solve takes a Case, such as load_case gives, not {type(case).__name__}")
@@ -37,7 +44,8 @@ def solve(
     if case.crossings and not crossings_misfit(case):
         module, function = "exchange", "solve_exchange"
     try:
-        with working(jobs, scheduler, checkpoint):
+        several = len(case.scenarios) > 1 or bool(case.wind or case.market.trading_days)
+        with working(jobs, scheduler, checkpoint), keeping_going(keep_going, several):
             market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
     except NoEquilibrium as error:
         if case.cautions:  # what a reader left out may be the cause, and no report will list it

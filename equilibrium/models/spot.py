@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from equilibrium.market_power.fixed_point import pivotal_error
 from equilibrium.market_power.kinks import RestPoint
 from equilibrium.market_power.search import Findings, residual_equilibrium
 from equilibrium.market_power.tangents import conjectured_rest
+from equilibrium.models.attempts import Attempts
 from equilibrium.results import serialisation
 from equilibrium.results.curve_notes import curve_assumptions
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.results.operating_point import OperatingPoint
+from equilibrium.results.unsolved import Unsolved
 from equilibrium.results.warnings import (
     about_indispensable_firms,
     about_kink,
@@ -38,7 +41,7 @@ BEHAVIOUR = {
 }
 
 
-class _Scenarios(Task[OperatingPoint]):
+class _Scenarios(Task[OperatingPoint | Unsolved]):
     """Each scenario of a piece starts from the one before, which is usually much like it."""
 
     name = "scenarios"
@@ -47,35 +50,42 @@ class _Scenarios(Task[OperatingPoint]):
         self.case, self.scenarios, self.base = case, weighted_scenarios(case), MarketState.of(case)
         self.conjecture, self.count = case.market.conjecture or "residual", len(self.scenarios)
         self.piece = min(1 + self.count // 64, 128)
+        self.attempts = Attempts(self.count, "scenario '{}'" if case.scenarios or case.wind else None)
 
     def fingerprint(self) -> str:
         return self.name + self.case.model_dump_json()
 
-    def run(self, items: range) -> Iterator[OperatingPoint]:
-        case, near = self.case, None
-        for scenario, probability in self.scenarios[items.start : items.stop]:
-            with in_scenario(scenario.name if case.scenarios or case.wind else None):
-                point = spot_point(case, scenario.name, probability, self.base.changed(scenario), self.conjecture, near)
-            near = point.description.clearing
+    def run(self, items: range) -> Iterator[OperatingPoint | Unsolved]:
+        near = None
+        for item in items:
+            scenario, probability = self.scenarios[item]
+            point = self.attempts.at(item, scenario.name, probability, partial(self._point, item, near))
+            near = near if isinstance(point, Unsolved) else point.description.clearing
             yield point
 
-    def pack(self, result: OperatingPoint) -> Any:
-        return serialisation.packed(result)
-
-    def unpack(self, item: int, packed: Any) -> OperatingPoint:
+    def _point(self, item: int, near: Clearing | None) -> OperatingPoint:
         scenario, probability = self.scenarios[item]
+        return spot_point(self.case, scenario.name, probability, self.base.changed(scenario), self.conjecture, near)
+
+    def pack(self, result: OperatingPoint | Unsolved) -> Any:
+        return result.reason if isinstance(result, Unsolved) else serialisation.packed(result)
+
+    def unpack(self, item: int, packed: Any) -> OperatingPoint | Unsolved:
+        scenario, probability = self.scenarios[item]
+        if isinstance(packed, str):
+            return self.attempts.passed_over(Unsolved(scenario.name, probability, packed, item))
         return serialisation.unpacked(self.case, scenario.name, probability, self.base.changed(scenario), packed)
 
 
 def solve_spot(case: Case) -> Equilibrium:
     task = _Scenarios(case)
-    points, conjecture, base = {point.name: point for point in results_of(task)}, task.conjecture, task.base
+    (points, unsolved), conjecture, base = task.attempts.apart(results_of(task)), task.conjecture, task.base
     assumptions = [BEHAVIOUR[conjecture]] if base.participants.strategic.any() else []
     assumptions += curve_assumptions(base)
     if base.forward.any():
         rule = "no one goes below its position" if case.market.delivery == "physical" else "they bind no quantity"
         assumptions.append(f"Forward positions are {case.market.delivery}: {rule}.")
-    return Equilibrium(case, points, tuple(assumptions), tuple(about_positions(base)))
+    return Equilibrium(case, points, tuple(assumptions), tuple(about_positions(base)), unsolved=unsolved)
 
 
 @contextmanager

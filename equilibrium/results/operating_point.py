@@ -12,6 +12,7 @@ from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
 from equilibrium.clearing.program import competitive
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.deviations import Deviation, deviations_from, is_nash
+from equilibrium.market_power.firms import FirmFigures, concentration
 from equilibrium.market_power.fixed_point import STEEPEST, typical_slope
 from equilibrium.market_power.kinks import RestPoint
 from equilibrium.market_power.price_range import PriceRange
@@ -22,6 +23,7 @@ from equilibrium.results.incentives import Offer, deviation_table, offers_at
 from equilibrium.results.notebook import notebook_table
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.solvers.arrays import Bools, Floats, sums
+from equilibrium.solvers.tolerances import TOUCHING
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,8 +124,29 @@ class OperatingPoint:
 
     @property
     def markups(self) -> pd.Series:
-        """What market power adds to each supplier's offer, $/MWh."""
-        return self._by_supplier(self._clearing.response @ (self._state.forward - self._clearing.quantities), "markup")
+        """What market power adds to each supplier's offer, $/MWh. An idle unit has none."""
+        clearing = self._clearing
+        running = np.abs(clearing.quantities) > TOUCHING * clearing.size
+        return self._by_supplier(running * (clearing.response @ (self._state.forward - clearing.quantities)), "markup")
+
+    @property
+    def firms(self) -> pd.DataFrame:
+        """By firm: `units`, `capacity`, `output`, `share`, `profit`, `lerner`, `rsi` and `deviation_gain`."""
+        return self.firm_table(gains=True)
+
+    def firm_table(self, gains: bool) -> pd.DataFrame:
+        """`firms`, with NaN for the gains unless they are asked for. It is for the two packages."""
+        columns = vars(self.firm_figures) | {"deviation_gain": self.deviations["gain"].to_numpy() if gains else np.nan}
+        return pd.DataFrame(columns, pd.Index(self._state.participants.firms, name="firm"))
+
+    @cached_property
+    def firm_figures(self) -> FirmFigures:
+        return FirmFigures.of(self._true_state, self._clearing.quantities, self._paid(self._clearing.prices))
+
+    @property
+    def hhi(self) -> float | None:
+        """The Herfindahl-Hirschman index of the firms' shares of output, up to 10,000. None if there is no output."""
+        return concentration(self.firm_figures.share)
 
     @property
     def at_limit(self) -> list[str]:
@@ -214,7 +237,7 @@ class OperatingPoint:
 
     @cached_property
     def curve_areas(self) -> Floats:
-        return self._state.curves.areas(self._clearing.quantities)
+        return self._true_state.curves.areas(self._clearing.quantities)
 
     @property
     def mean_price(self) -> float:
@@ -245,6 +268,11 @@ class OperatingPoint:
         )
 
     # A market model whose offers are not simply its curves and R overrides these in its own subclass.
+
+    @property
+    def _true_state(self) -> MarketState:
+        """With the case's own curves and limits."""
+        return self._state
 
     def _shocked(self, changes: Changes, restore: tuple[str, ...]) -> MarketState:
         """The state that a simulation follows after these changes."""

@@ -47,3 +47,7 @@ class CaseError(PricechaseError):
 
 class NoEquilibrium(PricechaseError):
     """The input is sound, but no equilibrium exists or none passed its check."""
+
+
+class PointFailure(NoEquilibrium):
+    """That of one among several independent points, so that a study could keep going without it."""

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from itertools import islice
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest known one, or a few of them."""
+def suggest(word: str, choices: Iterable[str], most: int = 1) -> str:
+    """The end of a message about an unknown word: the nearest known ones, or else a few of them all."""
     known = {choice.casefold(): choice for choice in choices}
     word = word[:100].casefold()
     near = known if len(known) <= 2000 else islice((c for c in known if c[:2] == word[:2]), 2000)
-    nearest = difflib.get_close_matches(word, [choice for choice in near if len(choice) < 200], n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(word, [choice for choice in near if len(choice) < 200], n=most, cutoff=0.5)
     if nearest:
-        return f"; did you mean '{known[nearest[0]]}'?"
+        return "; did you mean " + " or ".join(f"'{known[choice]}'" for choice in nearest) + "?"
     return f"; the choices are {listed(known.values(), 12)}" if known else "; there are none"
 
 
@@ -28,6 +28,10 @@ def listed(items: Iterable[str], most: int = 6) -> str:
 def counted(number: int, noun: str) -> str:
     """'1 line', '3 lines'."""
     return f"{number:,} {noun}" + ("" if number == 1 else "es" if noun.endswith("s") else "s")
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
 
 
 def number(value: float | None, digits: int = 4) -> str:

@@ -77,8 +77,9 @@ def players_section(market: ContractEquilibrium) -> Section:
         "deviation ($)",
         "deviation without",
     ]
-    if len(market.points) > 1:
-        text.append("Figures are means over the points, and the deviation is the profit's standard deviation.")
+    if len(market.day_ahead.points) > 1:
+        over = "all the day-ahead points" if market.unsolved else "the points"
+        text.append(f"Figures are means over {over}, and the deviation is the profit's standard deviation.")
     else:
         table = table.iloc[:, :4]
     order = np.argsort(-table.iloc[:, 0].abs().to_numpy(), kind="stable")
@@ -93,7 +94,7 @@ def limits_section(market: ContractEquilibrium) -> Section:
         return Section(title, ["None: the same limits hold without contracts, so the day-ahead modes are the same."])
     text = (
         f"Contracts change which limits hold, and so can change the modes, at {len(points):,} of "
-        f"{counted(len(market.points), 'point')}: {listed(points)}."
+        f"{counted(len(market.day_ahead.points), 'point')}: {listed(points)}."
     )
     table = table.drop(columns="kind").rename(columns=lambda column: column.replace("_", " "))
     return Section(title, [text], table, noun="change")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.models.attempts import keeps_going
 from equilibrium.models.contracts.bargaining import RoundContracts
 from equilibrium.models.contracts.conditions import DELIVERY_MARGIN
 from equilibrium.models.contracts.contract_market import ContractMarket
@@ -30,6 +31,7 @@ class ContractEquilibrium(Equilibrium):
     _rounds: Mapping[str, RoundContracts]  # by history; forward contracts have only ""
     _day_ahead: Mapping[str, OperatingPoint]
     _plain: Mapping[str, OperatingPoint]  # the day-ahead market without contracts
+    _keep_going: bool
 
     @classmethod
     def of(
@@ -50,11 +52,14 @@ class ContractEquilibrium(Equilibrium):
                 f"a margin of {DELIVERY_MARGIN:.2%}. Without that restriction no equilibrium was found; "
                 'market.delivery = "financial" needs none.',
             ]
+        final, unsolved = in_real_time(points, keeps_going()) if setup.case.market.real_time else (points, {})
         return cls(
             setup.case,
-            in_real_time(points) if setup.case.market.real_time else points,
+            final,
             (*assumptions, *setup.assumptions()),
             (*warnings, *setup.warnings()),
+            unsolved=unsolved,
+            _keep_going=keeps_going(),
             _setup=setup,
             _rounds=rounds,
             _day_ahead=points,
@@ -115,13 +120,14 @@ class ContractEquilibrium(Equilibrium):
     @cached_property
     def without_contracts(self) -> Equilibrium:
         """The same points if nobody could contract, in real time if `real_time` is set."""
-        points = in_real_time(self._plain) if self.case.market.real_time else self._plain
-        return Equilibrium(self.case, points, ("Nobody holds a contract.",))
+        real_time = self.case.market.real_time
+        points, unsolved = in_real_time(self._plain, self._keep_going) if real_time else (self._plain, {})
+        return Equilibrium(self.case, points, ("Nobody holds a contract.",), unsolved=unsolved)
 
     @property
     def profits(self) -> pd.DataFrame:
         """Points by players: the profit from contracts and the day-ahead market. For a consumer, its surplus."""
-        return self._profits(self._day_ahead) + np.array([self._receipts(name) for name in self.points])
+        return self._profits(self._day_ahead) + np.array([self._receipts(name) for name in self._day_ahead])
 
     @property
     def profits_without_contracts(self) -> pd.DataFrame:
@@ -131,7 +137,7 @@ class ContractEquilibrium(Equilibrium):
     def players(self) -> pd.DataFrame:
         """Each player's expected position, its average contract price, and its profit's mean and deviation."""
         position = self._expected(self.day_ahead.forward.to_numpy())
-        paid = self._setup.base.participants.side * self._expected(np.array([self._receipts(n) for n in self.points]))
+        paid = self._setup.base.participants.side * self._expected(np.array([*map(self._receipts, self._day_ahead)]))
         table = {"position": position, "price": paid / np.where(position == 0, np.nan, position)}
         for suffix, profits in (("", self.profits), ("_without", self.profits_without_contracts)):
             mean = table[f"profit{suffix}"] = self._expected(profits.to_numpy())
@@ -157,7 +163,7 @@ class ContractEquilibrium(Equilibrium):
         return pd.Index(self._setup.base.participants.names, name="participant")
 
     def _expected(self, values: Floats) -> Floats:
-        return np.array([point.probability for point in self.points.values()]) @ values
+        return np.array([point.probability for point in self._day_ahead.values()]) @ values
 
     def _receipts(self, point: str) -> Floats:
         """What each player has received for its contracts by delivery."""

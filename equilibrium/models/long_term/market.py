@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from equilibrium.case.market_case import Case, weighted_scenarios
 from equilibrium.clearing.feasibility import check_islands
 from equilibrium.components.market_state import MarketState
+from equilibrium.models.attempts import Attempts, keeps_going
 from equilibrium.models.long_term import iteration
 from equilibrium.models.long_term.best_response import StrategicFirms
 from equilibrium.models.long_term.checks import assumptions, check_case
@@ -17,7 +19,7 @@ from equilibrium.models.long_term.order_books import AuctionOutcome, OrderBooks,
 from equilibrium.models.long_term.period_point import PeriodIteration, PeriodPoint, rest_at
 from equilibrium.models.long_term.result import LongTermEquilibrium, unsettled_warning
 from equilibrium.models.long_term.shortage import REMEDY, shortages
-from equilibrium.models.spot import in_scenario
+from equilibrium.results.unsolved import Unsolved
 from equilibrium.results.warnings import about_obligations, about_positions
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.progress import tracked
@@ -32,26 +34,37 @@ def solve_long_term(case: Case) -> LongTermEquilibrium:
     check_case(case, base, names)
     theta = {name: market.offer.get(name, 1.0) if isinstance(market.offer, dict) else market.offer for name in names}
     hours = np.array([scenario.hours or probability for scenario, probability in scenarios])
-    blocks = []
-    for scenario, _ in scenarios:
-        with in_scenario(scenario.name if len(scenarios) > 1 else None):
-            check_islands(state := base.changed(scenario))
-        blocks.append(PeriodBlocks.of(state))
+    # A meta-game's payoffs are sums over all the periods, so it cannot do without one.
+    place = "scenario '{}'" if len(scenarios) > 1 else None
+    attempts = Attempts(1, place, False) if market.offer_grid else Attempts(len(scenarios), place, keeps_going())
+    outcomes: dict[int, PeriodPoint | Unsolved] = {}
+    feasible, blocks = [], []
+    for item, (scenario, probability) in enumerate(scenarios):
+        state = base.changed(scenario)
+        if failure := attempts.at(item, scenario.name, probability, partial(check_islands, state)):
+            outcomes[item] = failure
+        else:
+            feasible.append(item)
+            blocks.append(PeriodBlocks.of(state))
+    if not blocks:
+        attempts.apart(outcomes.values())
     book = OrderBooks.of(blocks)
 
-    points = {}
     for rows in iteration.batches(book, len(blocks)):
         batch = _PeriodBatch(
             StrategicFirms(book.take(rows), np.tile([*theta.values()], (len(rows), 1))), names, market.smoothing
         )
         for i, row in enumerate(tracked(rows.tolist(), "periods")):
-            scenario, probability = scenarios[row]
-            period = batch.period(i, float(hours[row]))
-            with in_scenario(scenario.name if len(scenarios) > 1 else None):
-                points[scenario.name] = batch.point(i, case, scenario.name, probability, blocks[row], period)
+            scenario, probability = scenarios[item := feasible[row]]
+            period = batch.period(i, float(hours[item]))
+            point = partial(batch.point, i, case, scenario.name, probability, blocks[row], period)
+            outcomes[item] = attempts.at(item, scenario.name, probability, point)
+    points, unsolved = attempts.apart(outcomes[item] for item in range(len(scenarios)))
     game = play(case, book, hours, names) if market.offer_grid else None
     warnings = (*about_positions(base), *(game.warnings if game else ()))
-    return LongTermEquilibrium(case, points, tuple(assumptions(case, theta)), warnings, meta_game=game, theta=theta)
+    return LongTermEquilibrium(
+        case, points, tuple(assumptions(case, theta)), warnings, meta_game=game, theta=theta, unsolved=unsolved
+    )
 
 
 class _PeriodBatch:

@@ -67,9 +67,9 @@ class PeriodPoint(OperatingPoint):
         """`exact`, or `unsettled` where the iteration did not converge."""
         return "exact" if self.iteration.converged or self.conjecture == "price-taker" else "unsettled"
 
-    @cached_property
-    def curve_areas(self) -> Floats:
-        return self._given.curves.areas(self._clearing.quantities)
+    @property
+    def _true_state(self) -> MarketState:
+        return self._given
 
     @cached_property
     def without_market_power(self) -> OperatingPoint:

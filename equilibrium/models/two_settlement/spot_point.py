@@ -112,9 +112,9 @@ class TwoSettlementPoint(OperatingPoint):
     def faced_response(self) -> Floats:
         return np.where(self._capped[self._state.participants.bus], 0, self._plain.faced_response)
 
-    @cached_property
-    def curve_areas(self) -> Floats:
-        return self._plain.curve_areas
+    @property
+    def _true_state(self) -> MarketState:
+        return self._offers.costs
 
     @cached_property
     def without_market_power(self) -> "TwoSettlementPoint | None":
