@@ -23,7 +23,8 @@ nav:
       - Pass results on: how-to/export.md
       - Run a long study: how-to/long-study.md
   - Models:
-      - Spot market and market power: spot.md
+      - Spot market: spot.md
+      - Market power: market-power.md
       - Curves: curves.md
       - Pricing rules and stability: stability.md
       - Speeds: speeds.md
