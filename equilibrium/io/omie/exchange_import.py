@@ -1,5 +1,6 @@
 """The `[exchange]` table: an exchange's step curves, as straight lines through the point where they cross."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -12,7 +13,7 @@ from equilibrium.case.crossings import LINES, Crossing
 from equilibrium.case.overrides import Override, amend
 from equilibrium.case.settings.long_term import Exchange
 from equilibrium.io.document import Document, add_texts
-from equilibrium.io.omie.reader import ROUNDING, Auctioned, OmieFile, read_omie
+from equilibrium.io.omie.reader import MATCHED_ROUNDING, ROUNDING, Auctioned, OmieFile, read_omie
 from equilibrium.runtime.errors import CaseError
 from equilibrium.runtime.wording import listed, suggest
 from equilibrium.solvers.arrays import Floats
@@ -33,22 +34,22 @@ def import_exchange(document: Document, exchange: Exchange, path: Path, cross: C
     if document.get("crossing"):
         raise CaseError("exchange: the file gives the crossings, so the case can have no [[crossing]] of its own")
     file = read_omie(path)
-    unit, auctions = exchange.unit or file.unit, _chosen(file, exchange)
-    curves, days = auctions[0].curves, {auction.day for auction in auctions}
+    unit, (auctions, lacking) = exchange.unit or file.unit, _chosen(file, exchange)
+    curves, dated = auctions[0].curves, len({auction.day for auction in auctions + lacking}) > 1
     offered = {(a.day, a.period, a.zone): a for a in file.auctions if a.curves == "offered"}
     windows = [exchange.window] if exchange.window else WINDOWS
-    crossings, skipped = [], []
+    crossings, skipped = [], [f"{_place(auction, dated)}, which has no {curves} rows" for auction in lacking]
     for auction in auctions:
-        parts = [f"{auction.day}"] * (len(days) > 1) + [
-            f"P{auction.label}" if auction.label.isdigit() else auction.label
-        ]
-        place = " ".join(parts + [auction.zone] * (auction.zone not in ("MI", "")))
+        place = _place(auction, dated)
         crossing = cross(auction, offered.get((auction.day, auction.period, auction.zone)))
         if crossing is None:
             skipped.append(f"{place}, whose {curves} curves do not cross")
             continue
         for window in windows:
             name, facts = f"{place} ±{100 * window:g}%", _measured(auction, *crossing, window, unit)
+            if math.isnan(facts["supply_slope"] + facts["demand_slope"]):
+                skipped.append(f"{name}, where one curve has only fixed volumes")
+                continue
             if not facts["supply_slope"] and not facts["demand_slope"]:
                 skipped.append(f"{name}, where both curves are flat (widen exchange.window)")
                 continue
@@ -69,6 +70,27 @@ def import_exchange(document: Document, exchange: Exchange, path: Path, cross: C
             _amend_lines(document, table, [Override(f"{table}.*.{key}", own[0][key]) for key in _LINE if key in own[0]])
     add_texts(document, "notes", _notes(file, auctions, unit, windows))
     add_texts(document, "cautions", [f"Left out: {listed(skipped)}."] * bool(skipped))
+    add_texts(document, "cautions", [*file.cautions, *_cautions(auctions, dated)])
+
+
+def _place(auction: Auctioned, dated: bool) -> str:
+    period = f"P{auction.label}" if auction.label.isdigit() else auction.label
+    return " ".join([f"{auction.day}"] * dated + [period] + [auction.zone] * (auction.zone not in ("MI", "")))
+
+
+def _cautions(auctions: Sequence[Auctioned], dated: bool) -> Iterator[str]:
+    if undecided := [f"{a.undecided:,.1f} MW in {_place(a, dated)}" for a in auctions if a.undecided]:
+        yield (
+            "Block orders, complex orders and flows are left out where no matched rows say how much of them was "
+            f"accepted: {listed(undecided, 3)}."
+        )
+    uneven = [
+        f"{abs(a.surplus):,.1f} MW in {_place(a, dated)}"
+        for a in auctions
+        if a.curves == "matched" and abs(a.surplus) > MATCHED_ROUNDING * (a.sales[:, 0].sum() + a.fixed_sales)
+    ]
+    if uneven:
+        yield f"Matched sales and purchases differ by {listed(uneven, 3)}, so rows may be missing from the file."
 
 
 def amend_crossings(document: Document, overrides: Sequence[Override]) -> None:
@@ -90,7 +112,8 @@ def _amend_lines(document: Document, table: str, overrides: Sequence[Override]) 
             crossing.update(amended)
 
 
-def _chosen(file: OmieFile, exchange: Exchange) -> list[Auctioned]:
+def _chosen(file: OmieFile, exchange: Exchange) -> tuple[list[Auctioned], list[Auctioned]]:
+    """The auctions asked for, and those that the file has only in its other curves."""
     auctions = list(file.auctions)
     if period := exchange.period:
         auctions = [a for a in auctions if period.upper() in (a.label, str(a.period), f"P{a.label}")]
@@ -103,16 +126,18 @@ def _chosen(file: OmieFile, exchange: Exchange) -> list[Auctioned]:
         present = sorted({getattr(a, key) for a in auctions})
         if wanted and wanted not in present:
             raise CaseError(f"exchange, {key}: there are no '{wanted}' rows, only {listed(present)}")
-        auctions = [a for a in auctions if wanted in (None, getattr(a, key))]
+        either, auctions = auctions, [a for a in auctions if wanted in (None, getattr(a, key))]
     if len(auctions) > MOST_AUCTIONS:
         raise CaseError(
             f"exchange: {len(auctions):,} auctions are more than the limit of {MOST_AUCTIONS}; set a period"
         )
-    return auctions
+    found = {(a.day, a.period, a.zone) for a in auctions}
+    return auctions, [a for a in either if (a.day, a.period, a.zone) not in found]
 
 
 def _measured(auction: Auctioned, price: float, volume: float, window: float, unit: str) -> dict[str, Any]:
     factor = 10 if unit == "cent/kWh" else 1
+    sold, bought, reach = volume - auction.fixed_sales, volume - auction.fixed_purchases, window * volume
     return {
         "date": f"{auction.day}",
         "period": auction.label,
@@ -121,16 +146,18 @@ def _measured(auction: Auctioned, price: float, volume: float, window: float, un
         "window": window,
         "price": round(factor * price, 9),
         "volume": volume,
-        "supply_slope": factor * _chord(auction.sales, price, volume, window * volume),
-        "demand_slope": -factor * _chord(auction.purchases * [1, -1], -price, volume, window * volume) + 0.0,
+        "supply_slope": factor * _chord(auction.sales, price, sold, reach),
+        "demand_slope": -factor * _chord(auction.purchases * [1, -1], -price, bought, reach) + 0.0,
     }
 
 
 def _chord(steps: Floats, price: float, volume: float, reach: float) -> float:
-    """The slope of a rising staircase between `reach` MW before and after the crossing, or its end if sooner."""
+    """The slope of a rising staircase between `reach` MW before and after the crossing, or its ends if sooner."""
     sizes, prices = steps[np.argsort(steps[:, 1], kind="stable")].T
     edges = np.cumsum(sizes)
-    start, end = volume - reach, min(volume + reach, edges[-1])
+    start, end = max(volume - reach, 0.0), min(volume + reach, edges[-1])
+    if end <= start:
+        return math.nan
     first = prices[min(np.searchsorted(edges, start + ROUNDING), len(edges) - 1)]
     last = prices[np.searchsorted(edges, end - ROUNDING)]
     return float((max(last, price) - min(first, price)) / (end - start))
@@ -144,6 +171,11 @@ def _notes(file: OmieFile, auctions: Sequence[Auctioned], unit: str, windows: Se
     )
     if file.from_energy:
         yield "The file's MWh per quarter-hour are multiplied by four, to give MW."
+    if any(auction.fixed_sales or auction.fixed_purchases for auction in auctions):
+        yield (
+            "Block orders, complex orders and flows over the borders are fixed at the volumes that were matched. "
+            "They count in the volume, and set neither the price nor a slope."
+        )
     reach = "before the crossing, where matched curves end" if curves == "matched" else "on either side of the crossing"
     yield (
         f"Each curve is a straight line through the crossing, with the slope of its chord over "

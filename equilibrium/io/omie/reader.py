@@ -1,7 +1,8 @@
 """OMIE's files of aggregate bid and offer curves, in the layouts used since the market was OMEL."""
 
 import re
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cache, lru_cache
 from pathlib import Path
@@ -10,27 +11,35 @@ import numpy as np
 
 from equilibrium.io.text import plain, read_text
 from equilibrium.runtime.errors import CaseError
+from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Floats
 
-# How each column's heading may begin, without accents or capitals.
 ROUNDING = 1e-4  # MW, far below the files' last digit
+MATCHED_ROUNDING = 1e-4  # the share by which matched totals can differ from the rounding of their rows
+# How each column's heading may begin, without accents or capitals.
 _HEADINGS = (
     ("hora", "periodo"),
     ("fecha",),
     ("pais",),
     ("tipo oferta",),
-    ("energia", "potencia"),
+    ("energ", "potencia"),
     ("precio",),
     ("ofertada",),
 )
 _NUMBER = re.compile(r"[+-]?([1-9]\d{0,2}(\.\d{3}){1,3}|\d{1,12})(,\d+)?")
 _CURVES = {"O": "offered", "C": "matched"}
+_SIMPLE = ("", "S")
+_KNOWN_TYPE = re.compile(r"C0[124]|(IMP|EXP)\b.*")  # blocks, scalable complex orders, exclusive blocks and flows
+_TITLE = re.compile(r"\W*OM(IE|EL)\b")
 _OLD_CAP = 18.03  # cent/kWh
 
 
 @dataclass(frozen=True, eq=False)
 class Auctioned:
-    """One pair of curves. Each step is a row of MW and a price in the file's unit."""
+    """One pair of curves. Each step is a simple offer or bid: a row of MW and a price in the file's unit.
+
+    Orders of any other type, and flows over the borders, count as the fixed MW that were matched.
+    """
 
     day: date
     period: int
@@ -39,6 +48,14 @@ class Auctioned:
     curves: str
     sales: Floats
     purchases: Floats
+    fixed_sales: float
+    fixed_purchases: float
+    undecided: float  # MW offered in such orders, where the file has no matched rows to say what became of them
+
+    @property
+    def surplus(self) -> float:
+        """All sales less all purchases, MW."""
+        return float(self.sales[:, 0].sum() + self.fixed_sales - self.purchases[:, 0].sum() - self.fixed_purchases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +63,18 @@ class OmieFile:
     auctions: tuple[Auctioned, ...]
     unit: str
     from_energy: bool  # whether MWh per quarter-hour were turned into MW
+    cautions: tuple[str, ...]
+
+
+@dataclass
+class _Rows:
+    """Those of one pair of curves, by side: V for sales and C for purchases."""
+
+    steps: dict[str, list[tuple[float, float]]] = field(default_factory=lambda: {"V": [], "C": []})
+    fixed: dict[str, float] = field(default_factory=lambda: {"V": 0.0, "C": 0.0})
+
+
+_Key = tuple[date, tuple[int, str], str, str]  # the day, the period and its label, the zone, and which curves
 
 
 def is_omie(path: Path) -> bool:
@@ -55,7 +84,7 @@ def is_omie(path: Path) -> bool:
             head = file.read(2000).replace(b"\0", b"")  # so that UTF-16 is recognised too
     except OSError:
         return False
-    return path.suffix.lower() != ".toml" and bool(re.search(rb"(?i)^\W*OM(IE|EL)\b.*;|;Tipo Oferta;", head))
+    return path.suffix.lower() != ".toml" and bool(re.search(rb"(?i)^\W*OM(IE|EL)\b.*;|\WTipo Oferta\W", head))
 
 
 def read_omie(path: Path) -> OmieFile:
@@ -68,48 +97,75 @@ def read_omie(path: Path) -> OmieFile:
 @lru_cache(maxsize=1)  # a sweep reads the same file again and again
 def _parsed(text: str) -> OmieFile:
     lines = text.split("\n")
-    top, columns, energy = _header(lines)
-    steps: dict[tuple[date, tuple[int, str], str, str], dict[str, list[tuple[float, float]]]] = {}
+    top, headings, columns = _header(lines)
+    typed = next((i for i, heading in enumerate(headings) if heading.startswith("tipolog")), None)
+    known = {*columns, typed, *(i for i, heading in enumerate(headings) if heading in ("", "unidad"))}
+    needed = max(*columns, typed or 0) + 1
+    rows: dict[_Key, _Rows] = defaultdict(_Rows)
+    types = set()
     day_of, period_of, number_of = cache(_day), cache(_period), cache(_number)
     for number, line in enumerate(lines[top + 1 :], top + 2):
-        if not line.strip("; \t*\x1a"):
+        if not line.strip('; \t*\x1a"') or line == lines[top] or _TITLE.match(line):  # files may be joined
             continue
-        cells = line.split(";")
+        cells = _cells(line)
         try:
-            if len(cells) <= max(columns):
+            if len(cells) < needed:
                 raise ValueError(f"there are {len(cells)} fields, too few for the headings")
-            period, day, zone, side, size, price, kind = (cells[column].strip() for column in columns)
+            if any(cell not in _SIMPLE for cell in cells[len(headings) :]):
+                raise ValueError(f"there are more fields than the {len(headings)} headings")
+            period, day, zone, side, size, price, kind = (cells[column] for column in columns)
             if side not in ("C", "V"):
                 raise ValueError(f"the type should be C for a purchase or V for a sale (got {side[:20]!r})")
             if kind not in _CURVES:
                 raise ValueError(f"the row should be marked O for offered or C for matched (got {kind[:20]!r})")
-            if number_of(size) < 0:
+            step = number_of(size), number_of(price)
+            if step[0] < 0:
                 raise ValueError(f"the quantity is negative ({size})")
-            key = day_of(day), period_of(period), zone, _CURVES[kind]
-            steps.setdefault(key, {"V": [], "C": []})[side].append((number_of(size), number_of(price)))
+            own = rows[day_of(day), period_of(period), zone, _CURVES[kind]]
         except ValueError as error:
             raise CaseError(f"line {number}: {error}") from None
-    if not steps:
+        if typed is None or (order := cells[typed].upper()) in _SIMPLE:
+            own.steps[side].append(step)
+        else:
+            own.fixed[side] += step[0]
+            types.add(order)
+    if not rows:
         raise CaseError("there are no rows under the headings")
-    from_energy = energy and any("Q" in label or period > 25 for _, (period, label), _, _ in steps)
-    scale = [4 if from_energy else 1, 1]
-    auctions = tuple(
-        Auctioned(day, *period, zone, curves, *(np.reshape(sides[side], (-1, 2)) * scale for side in "VC"))
-        for (day, period, zone, curves), sides in sorted(steps.items())
-    )
-    return OmieFile(auctions, _unit(plain(" ".join(lines[: top + 1])), auctions), from_energy)
+    quarters = any("Q" in label or period > 25 for _, (period, label), _, _ in rows)
+    from_energy = quarters and headings[columns[4]].startswith("energ")
+    auctions = tuple(_auctioned(key, rows, 4 if from_energy else 1) for key in sorted(rows))
+    unused = [f"'{cell[:40]}'" for i, cell in enumerate(_cells(lines[top])[: len(headings)]) if i not in known]
+    unknown = [f"'{order[:20]}'" for order in sorted(types) if not _KNOWN_TYPE.fullmatch(order)]
+    cautions = [f"Not used in OMIE's file: the columns {listed(unused)}."] * bool(unused)
+    cautions += [f"Offer types that are not known count as fixed volumes: {listed(unknown)}."] * bool(unknown)
+    return OmieFile(auctions, _unit(plain(" ".join(lines[: top + 1])), auctions), from_energy, tuple(cautions))
 
 
-def _header(lines: list[str]) -> tuple[int, list[int], bool]:
-    """The line of headings, where each needed column stands, and whether quantities are energies."""
+def _cells(line: str) -> list[str]:
+    return [cell.strip(' \t\u00a0"') for cell in line.split(";")]
+
+
+def _auctioned(key: _Key, rows: dict[_Key, _Rows], scale: float) -> Auctioned:
+    day, period, zone, curves = key
+    own, matched = rows[key], rows.get((day, period, zone, "matched"))
+    sales, purchases = (np.reshape(own.steps[side], (-1, 2)) * [scale, 1] for side in "VC")
+    sold, bought = (scale * matched.fixed[side] if matched else 0.0 for side in "VC")
+    undecided = 0.0 if matched else scale * sum(own.fixed.values())
+    return Auctioned(day, *period, zone, curves, sales, purchases, sold, bought, undecided)
+
+
+def _header(lines: list[str]) -> tuple[int, list[str], list[int]]:
+    """The line of headings, the headings in plain letters, and where each needed column stands."""
     for top, line in enumerate(lines[:10]):
-        cells = [plain(cell) for cell in line.split(";")]
+        cells = [plain(cell) for cell in _cells(line.rstrip("; \t"))]
         if "tipo oferta" in cells:
             columns = [next((i for i, cell in enumerate(cells) if cell.startswith(h)), -1) for h in _HEADINGS]
             if -1 in columns:
                 missing = " or ".join(word.capitalize() for word in _HEADINGS[columns.index(-1)])
-                raise CaseError(f"line {top + 1}: no column is headed {missing}")
-            return top, columns, cells[columns[4]].startswith("energia")
+                raise CaseError(f"line {top + 1}: no column is headed {missing.replace('Energ', 'Energía')}")
+            return top, cells, columns
+        if "tipo oferta" in plain(line):
+            raise CaseError(f"line {top + 1}: the columns should be parted by semicolons, as OMIE publishes them")
     raise CaseError("this is not a file of OMIE's aggregate curves: no line has the heading 'Tipo Oferta'")
 
 

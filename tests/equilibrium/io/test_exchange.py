@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 
 import pytest
 
@@ -114,6 +115,57 @@ def test_quarter_hours_zones_and_negative_prices(write):
     assert outcome(write(lines, OLD)) == (-5, 8000)  # MWh in a quarter of an hour
 
 
+def typed(*steps, period="H9Q1", zone="MI"):
+    return [f"{rows([step], period, '15/10/2025', zone, cents=False)[0]}{order};" for *step, order in steps]
+
+
+OFFERED = [("C", 950, 1500), ("C", 50, 200), ("C", 100, 20), ("V", 800, 0), ("V", 400, 40), ("V", 400, 70)]
+MATCHED = [("C", 950, 1500), ("C", 50, 200), ("V", 800, 0), ("V", 100, 40)]
+SIMPLE = [(*step, "O", "S") for step in OFFERED] + [(*step, "C", "S") for step in MATCHED]
+
+
+@pytest.mark.parametrize("curves", ["matched", "offered"])
+@pytest.mark.parametrize("order", ["C01", "C02", "C04", "Imp FR", "C09"])
+@pytest.mark.parametrize("limit", [105, 30, -500])
+def test_other_orders_set_neither_the_price_nor_a_slope(write, curves, order, limit):
+    others = [("V", 100, limit, "O", order), ("V", 100, limit, "C", order), ("V", 300, 5, "O", order)]
+    case = load_case(write(typed(*SIMPLE, *others), NEW), {"exchange.curves": curves, "exchange.window": 0.15})
+    (crossing,) = case.crossings
+    assert (crossing.price, crossing.volume) == (40, 1000)
+    assert crossing.supply_slope == pytest.approx(40 / (150 if curves == "matched" else 300))
+    assert any("neither the price nor a slope" in note for note in case.notes)
+    assert ["'C09'" in caution for caution in case.cautions] == [True] * (order == "C09")
+
+
+@pytest.mark.parametrize("curves", ["matched", "offered"])
+def test_a_zone_keeps_its_imports_and_exports(write, curves):
+    offered = [(*step, "O", "S") for step in [("C", 1000, 1500), ("V", 500, 0), ("V", 300, 40), ("V", 400, 150)]]
+    taking = [("C", 1000, 1500, "C", "S"), ("V", 500, 0, "C", "S"), ("V", 100, 40, "C", "S")]
+    giving = [*taking[:2], ("V", 300, 40, "C", "S"), ("V", 350, 150, "C", "S"), ("C", 150, 0, "C", "Exp PT")]
+    lines = typed(*offered, *taking, ("V", 400, -500, "C", "Imp PT"), zone="PT") + typed(*offered, *giving, zone="ES")
+    assert outcome(write(lines, NEW), f"exchange.curves={curves}", "exchange.zone=PT") == (40, 1000)
+    assert outcome(write(lines, NEW), f"exchange.curves={curves}", "exchange.zone=ES") == (150, 1150)
+
+
+@pytest.mark.parametrize(
+    ("lines", "headings", "warning"),
+    [
+        (typed(*SIMPLE[:6], ("V", 300, 5, "O", "C01")), NEW, "no matched rows say .* 300.0 MW in H9Q1"),
+        (typed(*SIMPLE), NEW, "differ by 100.0 MW in H9Q1"),
+        (rows() + rows(STEPS[:8], "2"), OLD, "P2, which has no matched rows"),
+        ([row + "7;" for row in rows()], OLD + "Mínimo;", "columns 'Mínimo'"),
+    ],
+)
+def test_nothing_is_dropped_in_silence(write, lines, headings, warning):
+    assert re.search(warning, " ".join(solve(load_case(write(lines, headings))).warnings))
+
+
+def test_files_may_be_joined(write):
+    second = write(rows(day="03/01/2009")).read_bytes()
+    (path := write(rows())).write_bytes(path.read_bytes() + b"\r\n" + second)
+    assert [c.date for c in load_case(path, ["exchange.window=0.1"]).crossings] == ["2009-01-02", "2009-01-03"]
+
+
 def test_a_case_file_amends_every_point(write, tmp_path):
     write(rows())
     (tmp_path / "case.toml").write_text('[exchange]\nfile = "curve.TXT"\n[[supplier]]\nname = "sales"\ntau = 2')
@@ -161,6 +213,7 @@ def test_a_line_changed_by_hand_sets_the_crossings_aside(write):
         (["1;02/01/2009;MI;;V;1;3;Z;"], [], "O for offered"),
         (["1;2009;MI;;V;1;3;O;"], [], "not a date"),
         (["1h;02/01/2009;MI;;V;1;3;O;"], [], "not a period"),
+        (["1;02/01/2009;MI;;V;1;3;O;C01;"], [], "more fields than the 8 headings"),
         (["1;02/01/2009;MI"], [], "too few"),
         (rows(STEPS[:3]), [], "do not cross"),
         (rows([("C", 100, 5, "O"), ("V", 100, 5, "O")]), [], "both curves are flat"),
