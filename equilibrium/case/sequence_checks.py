@@ -7,6 +7,12 @@ from equilibrium.case.tables import CaseTables
 from equilibrium.runtime.errors import Problem
 
 
+def ramp_limited(case: CaseTables) -> list[str]:
+    """The participants that have a ramp limit."""
+    people = case.participants
+    return [p.name for p in people if (p.ramp_limit, p.ramp_limit_up, p.ramp_limit_down) != (None, None, None)]
+
+
 def sequence_problems(case: CaseTables) -> Iterator[Problem]:
     yield from _setting_problems(case)
     yield from _level_problems(case)

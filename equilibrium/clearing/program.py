@@ -84,34 +84,29 @@ def angle_constraints(state: MarketState, unit: float) -> Constraints:
     It has the variables then the angles; a balance per bus then the components' rows; and every limited line.
     """
     network, variables, lines = state.network, state.variables, limited_lines(state)
-    count = len(variables.lower)
-    node = _nodes(state)
-    nodes = int(node.max()) + 1
-    buses, factors = map(np.concatenate, zip(*variables.terminals, strict=True))
-    supply = sparse.csr_array((factors, (node[buses], np.arange(len(buses)) % count)), shape=(nodes, count))
-    blocks = [[supply, -(network.incidence.T @ network.flow_per_angle)[:nodes]]]
-    targets, lower, upper = (values / unit for values in angle_bounds(state))
+    count, angles, supply = len(variables.lower), len(network.angled), supply_rows(state)
+    driven = network.susceptance * network.shift
+    blocks = [[supply, -(network.incidence.T @ network.flow_per_angle)[: supply.shape[0]]]]
+    lower, upper = (
+        np.concatenate([bounds, np.full(angles, free), (flows + driven)[lines]]) / unit
+        for bounds, flows, free in zip(
+            (variables.lower, variables.upper), state.flow_range, (-np.inf, np.inf), strict=True
+        )
+    )
     return Constraints(
         sparse.block_array(blocks if variables.rows is None else [*blocks, [variables.rows, None]], format="csc"),
-        targets,
+        np.concatenate([sums(_nodes(state), state.net_load - network.incidence.T @ driven), variables.targets]) / unit,
         sparse.hstack([sparse.csr_array((len(lines), count)), network.flow_per_angle[lines]], format="csc"),
         lower,
         upper,
     )
 
 
-def angle_bounds(state: MarketState) -> tuple[Floats, Floats, Floats]:
-    """The sparse form's targets, lower limits and upper limits, in MW."""
-    network, variables, lines = state.network, state.variables, limited_lines(state)
-    driven = network.susceptance * network.shift
-    lower, upper = (
-        np.concatenate([bounds, np.full(len(network.angled), free), (flows + driven)[lines]])
-        for bounds, flows, free in zip(
-            (variables.lower, variables.upper), state.flow_range, (-np.inf, np.inf), strict=True
-        )
-    )
-    loads = state.net_load - network.incidence.T @ driven if driven.any() else state.net_load
-    return np.concatenate([sums(_nodes(state), loads), variables.targets]), lower, upper
+def supply_rows(state: MarketState) -> sparse.csr_array:
+    """Buses by variables: the MW that each injects. A copper plate has one bus."""
+    node, count = _nodes(state), len(state.variables.lower)
+    buses, factors = map(np.concatenate, zip(*state.variables.terminals, strict=True))
+    return sparse.csr_array((factors, (node[buses], np.arange(len(buses)) % count)), shape=(node.max() + 1, count))
 
 
 def _nodes(state: MarketState) -> Ints:

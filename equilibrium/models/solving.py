@@ -5,6 +5,7 @@ from importlib import import_module
 from os import PathLike
 
 from equilibrium.case.market_case import Case, crossings_misfit, wind_assumptions
+from equilibrium.case.sequence_checks import ramp_limited
 from equilibrium.case.settings.long_term import LongTermSettings
 from equilibrium.case.speeds import speed_assumptions
 from equilibrium.models.attempts import keeping_going
@@ -43,6 +44,8 @@ def solve(
     module, function = _MODELS[case.market.model]
     if case.crossings and not crossings_misfit(case):
         module, function = "exchange", "solve_exchange"
+    if case.market.sequence:
+        module, function = "sequence.market", "solve_sequence"
     try:
         several = len(case.scenarios) > 1 or bool(case.wind or case.market.trading_days)
         with working(jobs, scheduler, checkpoint), keeping_going(keep_going, several):
@@ -59,7 +62,13 @@ def solve(
         *wind_assumptions(case),
         *speed_assumptions(case),
     ]
-    warnings = (*case.cautions, *_unused_settings(case), *_unused_crossings(case), *market.own_warnings)
+    warnings = (
+        *case.cautions,
+        *_unused_settings(case),
+        *_unused_crossings(case),
+        *_unused_ramps(case),
+        *market.own_warnings,
+    )
     return replace(market, assumptions=tuple(assumptions), own_warnings=warnings)
 
 
@@ -75,6 +84,18 @@ def _unused_crossings(case: Case) -> list[str]:
     return [f"The exchange's crossings are not used, as {misfit}. The participants are as given."] if misfit else []
 
 
+def _unused_ramps(case: Case) -> list[str]:
+    if case.market.sequence or not (names := ramp_limited(case)):
+        return []
+    if case.market.model != "spot":
+        cause = f"the {case.market.model} model cannot take them between its points"
+    elif len(case.scenarios) > 1:
+        cause = "the scenarios are cleared apart, unless market.sequence = true"
+    else:
+        return []
+    return [f"The ramp limits of {listed(names, 4)} act only in simulation: {cause}."]
+
+
 def _network_assumptions(case: Case) -> list[str]:
     notes = []
     if case.market.copper_plate:
@@ -83,5 +104,5 @@ def _network_assumptions(case: Case) -> list[str]:
     elif case.lines:
         notes.append("Flows follow the lossless DC approximation.")
     if len(case.scenarios) > 1 and case.scenarios[0].probability is None and case.scenarios[0].hours is None:
-        notes.append("The scenarios are equally likely.")
+        notes += ["The scenarios are equally likely."] * (not case.market.sequence)
     return notes

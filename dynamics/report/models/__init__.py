@@ -18,6 +18,8 @@ REPORT_FILES = {
     "LongTermEquilibrium": "long_term",
     "PeriodPoint": "long_term",
     "ExchangeEquilibrium": "exchange",
+    "SequenceEquilibrium": "sequence",
+    "SequencePoint": "sequence",
 }
 
 

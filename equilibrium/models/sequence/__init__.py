@@ -1,0 +1,1 @@
+"""Consecutive periods of a spot market, linked by storage and ramp limits."""

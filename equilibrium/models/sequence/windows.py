@@ -1,0 +1,71 @@
+"""Cutting a sequence into overlapping windows, each of which starts from what the one before has kept."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from equilibrium.case.schema import Market
+from equilibrium.clearing.sequence_clearing import Schedule, Window
+from equilibrium.solvers.arrays import Floats
+
+
+def overlap_of(market: Market) -> int:
+    return (market.window or 0) // 2 if market.overlap is None else market.overlap
+
+
+def spans(market: Market, count: int) -> Iterator[tuple[range, int]]:
+    """Each window's periods, and how many of them are kept."""
+    start, size = 0, market.window or count
+    while start + size < count:
+        yield range(start, start + size), size - overlap_of(market)
+        start += size - overlap_of(market)
+    yield range(start, count), count - start
+
+
+def starting_levels(schedule: Schedule) -> Floats:
+    """The MWh in each store before a window."""
+    stores = schedule.window.stores
+    return np.where(stores.cyclic, schedule.operation[3, -1], stores.start)
+
+
+class Windows:
+    """Hands out a sequence's windows in turn.
+
+    A store that is to end where it began does so in the first window, which sets that level. It then
+    ends each later window with at least as much, and the last with just as much.
+    """
+
+    def __init__(self, whole: Window) -> None:
+        self._whole, self._stores = whole, whole.stores
+        self._levels: Floats | None = None
+        self._quantities: Floats | None = None
+        self.initial = whole.stores.start
+
+    def over(self, periods: range) -> Window:
+        whole, span = self._whole, slice(periods.start, periods.stop)
+        if len(periods) == len(whole.names):
+            return whole
+        if not periods.start:
+            self._stores = whole.stores.within_reach()
+        stores = self._stores.during(span)
+        if self._levels is not None:
+            stores = replace(stores, start=stores.kept[0] * self._levels)
+        if periods.stop < len(whole.names):
+            least = stores.least.copy()
+            wanted = whole.stores.least[-1] if self._levels is None else self.initial
+            least[-1] = np.where(whole.stores.cyclic, np.clip(wanted, least[-1], stores.most[-1]), least[-1])
+            stores = replace(stores, least=least)
+        return Window(whole.names[span], whole.states[span], stores, whole.ramps.during(span, self._quantities))
+
+    def keep(self, schedule: Schedule, count: int) -> None:
+        """The window's first `count` periods stand."""
+        if self._levels is None:
+            self.initial, stores = starting_levels(schedule), self._whole.stores
+            least, most = stores.least.copy(), stores.most.copy()
+            ends = np.clip(self.initial, least[-1], most[-1])
+            least[-1, stores.cyclic] = most[-1, stores.cyclic] = ends[stores.cyclic]
+            self._stores = replace(stores, least=least, most=most)
+            if count < len(self._whole.names):
+                self._stores = self._stores.within_reach()
+        self._levels, self._quantities = schedule.operation[3, count - 1], schedule.quantities[count - 1]
