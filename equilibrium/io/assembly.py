@@ -13,6 +13,7 @@ from equilibrium.case.schema import Grid
 from equilibrium.io.document import Document, Source, add_texts, check_outline, merge_spellings, parse_case
 from equilibrium.io.grid_formats import read_network
 from equilibrium.io.grid_import import add_consumers, check_faults, import_grid
+from equilibrium.io.grid_periods import with_periods
 from equilibrium.io.imported_grid import Imported
 from equilibrium.io.omie.exchange_import import Cross, amend_crossings, import_exchange
 from equilibrium.io.tables.demand_series import import_demand
@@ -89,7 +90,7 @@ def _assemble(origin: Origin, document: Document, pricers: Pricers) -> list[Path
             raise CaseError("exchange: the curves are a whole market, so the case can have no [grid] or [demand]")
         import_exchange(document, imports["exchange"], files["exchange"], pricers.auction)
     if grid := imports.get("grid"):
-        network = origin.imported(grid, files["grid"])
+        network = with_periods(origin.imported(grid, files["grid"]), document.get("market", {}))
         import_grid(document, grid, network)
     elif not document.get("bus"):
         document["bus"] = [{"name": "market"}]

@@ -48,16 +48,16 @@ def read_network(path: Path, series: bool) -> Imported:
             from equilibrium.io.pandapower_net import convert, read_json
 
             return convert(read_json(path))
-        from equilibrium.io.pypsa_network import convert, read_saved
+        from equilibrium.io.pypsa_network.saved import read_saved
 
-        return convert(read_saved(path))
+        return read_saved(path)
 
 
 def read_object(network: Any) -> tuple[str, Imported]:
     """The network's name, and its grid. The object is left as it was."""
     tools = {kind.__name__: kind.__module__.partition(".")[0] for kind in type(network).__mro__}
     if tools.get("Network") == "pypsa":
-        from equilibrium.io.pypsa_network import convert
+        from equilibrium.io.pypsa_network.reader import convert
     elif tools.get("pandapowerNet") == "pandapower":
         from equilibrium.io.pandapower_net import convert
     else:

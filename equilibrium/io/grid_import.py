@@ -36,7 +36,7 @@ def import_grid(document: Document, grid: Grid, imported: Imported) -> None:
     ):
         document[table] = _merged(table, rows, document.get(table, []))
     if imported.sequence:
-        document["market"].setdefault("sequence", True)
+        document["market"]["sequence"] = True
     if imported.storage:
         document["storage"] = _merged("storage", imported.storage, document.get("storage", []))
     if imported.scenarios and document.get("scenario"):
@@ -47,6 +47,7 @@ def import_grid(document: Document, grid: Grid, imported: Imported) -> None:
 
 def add_consumers(document: Document, grid: Grid, imported: Imported, mean_price: Callable[[Case], float]) -> None:
     """Finish the import with the grid's own consumers, those that `elasticity` makes, and what was assumed."""
+    _refuse_if_free(document, imported)
     notes = list(imported.notes)
     if grid.susceptance == "series":
         notes.append("Line susceptances are x/(r² + x²), with no taps or phase shifts.")
@@ -63,6 +64,23 @@ def add_consumers(document: Document, grid: Grid, imported: Imported, mean_price
     document["consumer"] = _merged("consumer", [*imported.consumers, *consumers], document.get("consumer", []))
     add_texts(document, "notes", notes)
     add_texts(document, "cautions", imported.cautions)
+
+
+def _refuse_if_free(document: Document, imported: Imported) -> None:
+    """With no costs, any dispatch is as good as any other. Amendments may have given some."""
+    rows = [*document["supplier"], *imported.consumers, *imported.storage, *imported.links]
+    steps = (
+        step for row in rows for key in ("blocks", "points") if isinstance(row.get(key), list) for step in row[key]
+    )
+    prices = [row.get(key) for row in rows for key in ("intercept", "slope", "curve", "cost")]
+    prices += [step[-1] if isinstance(step, list) and step else step for step in steps]
+    prices += [price for scenario in imported.scenarios for price in scenario.get("intercept", {}).values()]
+    if imported.suppliers and not any(prices) and not any(table == "consumer" for table, _ in imported.faults):
+        raise CaseError(
+            "grid: no unit has a cost, so every price would be zero; give costs in the grid, or an intercept and a "
+            "slope in a case file or with --set",
+            *imported.doubts,
+        )
 
 
 def _dealt(units: list[Row], firms: int) -> list[Row]:

@@ -27,15 +27,25 @@ class Imported:
     storage: list[Row] = field(default_factory=list)
     scenarios: list[Row] = field(default_factory=list)
     sequence: bool = False  # the scenarios are consecutive periods, unless the case sets `market.sequence`
+    period_hours: list[float] = field(default_factory=list)  # in a sequence, where they are not the scenarios' own
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # the cautions that may explain a refusal
     # By (table, name): what makes a row unusable unless it is amended.
     faults: dict[tuple[str, str], str] = field(default_factory=dict)
     places: Places = field(default_factory=Places)
 
     def note_left_out(self, kind: str, names: list[str]) -> None:
+        self.note(kind, names, "Left out of the grid")
+
+    def note(self, kind: str, names: list[str], assumption: str) -> None:
         if names:
-            self.notes.append(f"Left out of the grid: {counted(len(names), kind)} ({listed(names, 4)}).")
+            self.notes.append(f"{assumption}: {counted(len(names), kind)} ({listed(names, 4)}).")
+
+    def doubt(self, text: str) -> None:
+        """Warn of what looks like a slip in the grid's file."""
+        self.cautions.append(text)
+        self.doubts.append(text)
 
     def caution(self, kind: str, names: list[str], consequence: str) -> None:
         """List what cannot be represented."""
@@ -69,11 +79,7 @@ class Imported:
         self.caution(
             "link", gaining, "A reverse flow loses power and pays the cost, where the grid's own tool has it gain"
         )
-        if split:
-            self.notes.append(
-                f"A reverse flow earns the link's cost, as in the grid's own tool, so it runs on a second link: "
-                f"{counted(len(split), 'link')} ({listed(split, 4)})."
-            )
+        self.note("link", split, "A reverse flow earns the cost, as in the grid's own tool, so it has a second link")
 
     def _add_link(self, row: Row, least: Floats, most: Floats) -> None:
         row = row | {"max": self.varying("link_max", row["name"], most + 0.0, most.max())}

@@ -1,4 +1,4 @@
-"""PyPSA and pandapower networks, against those tools' own DC prices."""
+"""pandapower networks, against its own DC prices."""
 
 import json
 import sys
@@ -14,110 +14,10 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 @pytest.fixture
-def pypsa():
-    module = pytest.importorskip("pypsa")
-    with module.option_context("general.allow_network_requests", False):
-        yield module
-
-
-@pytest.fixture
 def pp():
     module = pytest.importorskip("pandapower")
     pytest.importorskip("pandapower.networks")
     return module
-
-
-@pytest.fixture
-def network(pypsa):
-    """Two voltages, a loop, a line type, and most things that can change by the hour."""
-    n = pypsa.Network(name="loop")
-    n.set_snapshots(pd.date_range("2025-01-01", periods=3, freq="h"))
-    n.snapshot_weightings.loc[:, :] = np.array([[1.0], [2.0], [3.0]])
-    n.add("Bus", ["1", "2", "3", "4"], v_nom=[380, 380, 220, 220])
-    n.add("Line", "a", bus0="1", bus1="2", type="Al/St 240/40 4-bundle 380.0", length=80, s_nom=500)
-    n.add("Line", "b", bus0="3", bus1="4", x=12, s_nom=100, s_max_pu=[0.4, 0.7, 1])
-    n.add("Transformer", ["a", "t"], bus0=["1", "2"], bus1=["3", "4"], x=0.1, s_nom=[400, 160], tap_ratio=[1, 1.05])
-    n.add("Generator", "coal", bus="1", p_nom=600, p_min_pu=0.05, marginal_cost=20, marginal_cost_quadratic=0.02)
-    n.add("Generator", "gas", bus="4", p_nom=400, marginal_cost=[50, 60, 70], marginal_cost_quadratic=0.05)
-    n.add("Generator", "wind", bus="3", p_nom=100, p_max_pu=[0.9, 0.2, 0])
-    n.add("Generator", "river", bus="2", p_nom=20, p_max_pu=[1, 0.5, 0.2], p_min_pu=[1, 0.5, 0.2], marginal_cost=99)
-    n.add("Generator", "plant", bus="2", sign=-1, p_nom=90, marginal_cost=-45, marginal_cost_quadratic=0.2)
-    n.add("Load", "city", bus="4", p_set=[150, 300, 420])
-    n.add("Load", ["town", "village"], bus="2", p_set=[60, 15])
-    return n
-
-
-def test_pypsa_prices_and_flows(network):
-    before = network.lines.copy()
-    market = solve(load_case(network))
-    pd.testing.assert_frame_equal(network.lines, before)
-    assert network.optimize(log_to_console=False)[0] == "ok"
-    np.testing.assert_allclose(market.prices, network.buses_t.marginal_price, atol=1e-3)
-    np.testing.assert_allclose(market.flows[["a", "b"]], network.lines_t.p0[["a", "b"]], atol=1e-2)
-    assert all(point.binding_lines for point in market.points.values())
-    assert [(s.name[-5:], s.hours) for s in market.case.scenarios] == [("00:00", 1), ("01:00", 2), ("02:00", 3)]
-
-
-@pytest.mark.parametrize("name", ["loop.nc", "loop"])
-def test_saved_pypsa_networks(network, tmp_path, name):
-    (network.export_to_netcdf if "." in name else network.export_to_csv_folder)(tmp_path / name)
-    assert load_case(tmp_path / name) == load_case(network)
-
-
-def test_an_imported_network_takes_firms_and_elastic_demand(network):
-    case = load_case(load_case(network), ["grid.firms=2", "grid.elasticity=0.2", "supplier.gas.ramp=5"])
-    assert [consumer.name for consumer in case.consumers] == ["plant", "D2", "D4"]
-    assert all(point.residual < 1e-8 for point in solve(case).points.values())
-
-
-def test_inactive_components_are_left_out_and_listed(network):
-    before = load_case(network)
-    network.add("Line", "off", bus0="3", bus1="4", x=1, s_nom=100, active=False)
-    network.add("Load", "shut", bus="3", p_set=9, active=False)
-    after = load_case(network)
-    assert (after.lines, after.scenarios) == (before.lines, before.scenarios)
-    assert "1 inactive line (off)" in after.notes[0]
-
-
-def test_a_radial_pypsa_network_needs_no_reactances(pypsa):
-    n = pypsa.Network()
-    n.add("Bus", ["A", "B"])
-    n.add("Line", "L", bus0="A", bus1="B", s_nom=5)
-    n.add("Generator", ["a", "b"], bus=["A", "B"], p_nom=50, marginal_cost=[1, 2])
-    n.add("Load", "d", bus="B", p_set=9)
-    assert only_point(solve(load_case(n))).prices.tolist() == pytest.approx([1, 2])
-
-
-def test_what_pypsa_has_and_a_case_cannot_is_listed(network):
-    network.add("StorageUnit", "dam", bus="1", p_nom=5)
-    network.add("Store", "tank", bus="1", e_nom=5)
-    network.add("GlobalConstraint", "co2", constant=5)
-    network.add("Generator", "slow", bus="1", p_nom=5, committable=True, p_min_pu=0.5, ramp_limit_up=0.1)
-    cautions = load_case(network).cautions
-    for start, name in [
-        ("Storage", "dam"),
-        ("Storage", "tank"),
-        ("Global", "co2"),
-        ("Commit", "slow"),
-        ("Ramp", "slow"),
-    ]:
-        assert any(text.startswith(start) and name in text for text in cautions)
-
-
-@pytest.mark.parametrize(
-    ("component", "keys", "message"),
-    [
-        ("Link", {"bus0": "1", "bus1": "4", "p_nom": 5}, r"1 link \(new\) cannot be represented"),
-        ("Generator", {"bus": "1", "p_nom_extendable": True}, "new: an extendable p_nom"),
-        ("Generator", {"bus": "1", "p_nom": 5, "p_min_pu": [0, 0.1, 0.2]}, "new: a minimum .* that changes"),
-        ("Load", {"bus": "9", "p_set": 1}, "new: the bus is not in the network"),
-        ("Line", {"bus0": "1", "bus1": "4", "s_nom": 5}, "new has zero reactance"),
-    ],
-)
-def test_or_refused(network, component, keys, message):
-    network.add(component, "new", **keys)
-    with pytest.raises(CaseError, match=message):
-        load_case(network)
 
 
 def agrees(pp, net):
