@@ -40,6 +40,11 @@ def large_move_sentence(stability: Analysis) -> str | None:
     return f"The equilibrium{where} is only local: no small move pays, but {_best_move(point)}.{others}"
 
 
+def has_gains(point: OperatingPoint) -> bool:
+    """Whether there are gains to show, with no more work."""
+    return point.gains_known and bool(point.description.state.participants.strategic.any())
+
+
 def _paying(point: OperatingPoint) -> pd.DataFrame:
     moves = point.deviations
     return moves[moves["gain"] > moves["tolerance"]].sort_values("gain", ascending=False, kind="stable")
@@ -68,7 +73,7 @@ def firms(point: OperatingPoint) -> Section | None:
     powerful = people.strategic.any() and point.conjecture != "price-taker"
     if not (powerful or (figures.units > 1).any() or 1 < len(figures.units) <= ROWS):
         return None
-    table = point.firm_table(point.gains_known)
+    table = point.firm_table(has_gains(point))
     order = np.argsort(-table["output"].to_numpy(), kind="stable")
     text = [" ".join(_about_concentration(point, table.iloc[order])), " ".join(_about_gains(point))]
     table["share"] *= 100
@@ -97,7 +102,7 @@ def _about_gains(point: OperatingPoint) -> Iterator[str]:
     if point.nash is False:
         yield f"{'Were it not taking the price' if point.conjecture == 'price-taker' else 'Here'}, {_best_move(point)}."
     else:
-        yield f"None gains over {NEGLIGIBLE:.0%} of its profit."
+        yield f"None was found to gain over {NEGLIGIBLE:.0%} of its profit."
     if not moves["exact"].all():
         paths, pieces = (counted(int(moves[f"{noun}s"].sum()), noun) for noun in ("path", "piece"))
         yield f"The search covered {pieces} of residual demand along {paths}, and may have missed a better move."
@@ -131,7 +136,7 @@ def firm_data(point: OperatingPoint) -> dict[str, Any]:
     rows = zip(names, *(_finite(getattr(figures, key)) for key in keys), strict=True)
     table = {name: dict(zip(keys, row, strict=True), deviation_gain=None) for name, *row in rows}
     moves = {}
-    if point.gains_known and point.nash is not None:
+    if has_gains(point):
         for name, move in point.deviations.dropna(subset="gain").to_dict("index").items():
             moves[name] = {key: value if math.isfinite(value) else None for key, value in move.items()}
             moves[name]["unlimited"] = math.isinf(move["gain"])

@@ -147,19 +147,22 @@ def _about_residual(figure: MergerFigure) -> Iterator[str]:
     """At the point where the merger does least to raise the price."""
     before, after = min(figure.pairs, key=lambda pair: pair[1].mean_price - pair[0].mean_price)
     sides, at = {"before": before, "after": after}, f" at {before.name}" * (len(figure.pairs) > 1)
-    if kinks := [when for when, point in sides.items() if point.status == "kink"]:
+    kinks, changed = [when for when, p in sides.items() if p.status == "kink"], _limits(before) ^ _limits(after)
+    if changed:
+        yield (
+            f"Under residual, the merger changes which limits hold{at}: those of {listed(sorted(changed))}. A firm's "
+            "ρ depends on who is free to replace its output, and so it jumps."
+        )
+    if kinks:
         spans = [f"{span} {when}" for when, point in sides.items() if (span := _span(point))]
         yield (
-            f"Under residual, the market{at} is at a kink {listed(kinks)} the merger. There ρ jumps, and there can be "
-            "many equilibria, of which the lowest-priced one found is shown. So the change may be a step from one "
-            "to another, and not the merger's doing." + f" Those found run {listed(spans)}." * bool(spans)
+            f"Under residual, the market{at} is at a kink {listed(kinks)} the merger. There the price is set by "
+            "a limit as much as by the firms' sizes, and there can be many equilibria, of which the lowest-priced one "
+            "found is shown. So the change may be a step from one to another."
+            + f" Those found run {listed(spans)}."
+            * bool(spans)
         )
-    elif changed := sorted(_limits(before) ^ _limits(after)):
-        yield (
-            f"Under residual, the merger changes which limits hold{at}: those of {listed(changed)}. A firm's ρ "
-            "depends on who is free to replace its output, and so it jumps."
-        )
-    else:
+    if not (changed or kinks):
         yield "Under residual, rivals replace some of what is withheld; but their own offers steepen in reply."
 
 
@@ -184,8 +187,10 @@ def _warnings(study: MergerStudy) -> list[str]:
     if merging.passive:
         texts.append(
             f"The merged firm does not run {listed(merging.passive)} strategically, as the case gives "
-            "strategic = false or a rho."
+            "strategic = false or a rho. It does not count their profit when it chooses its outputs."
         )
+    if (first := study.figures["best_response"]).pairs and not study.disagreement:
+        texts += _gains_before(first)
     markets = {}
     for name, figure in study.figures.items():
         if figure.unsolved and not figure.reason:
@@ -218,6 +223,10 @@ def _assumptions(study: MergerStudy) -> list[str]:
         texts.append(f"The case's own conjecture, {own}, is not used.")
     if any(len(figure.pairs) > 1 for figure in study.figures.values()):
         texts.append("Speeds and margins are the worst point's. The other measures are weighted by probability.")
+    if any(unit.forward for unit in study.case.suppliers):
+        texts.append("The firms act on their forward positions, but the profits shown do not count them.")
+    if study.case.market.sequence:
+        texts.append("The best response is made in each period alone, while stores keep to their schedule.")
     sides = [figure.before for figure in study.figures.values() if figure.before]
     return list(
         dict.fromkeys([*texts, *(t for side in sides for t in side.assumptions if t not in BEHAVIOUR.values())])

@@ -11,6 +11,7 @@ from equilibrium.components.participants import Participants
 from equilibrium.market_power.best_response import best_response
 from equilibrium.market_power.offers import with_slopes
 from equilibrium.market_power.rounds import at_rest
+from equilibrium.models.sequence.result import SequencePoint, within_reach
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.runtime.errors import CaseError, NoEquilibrium
 from equilibrium.runtime.wording import listed, suggest
@@ -55,6 +56,8 @@ class Acquisition:
     def first_move(self, point: OperatingPoint, merged: Case) -> OperatingPoint:
         """The market once the merged firm has made its best move from `point`, with all other offers held."""
         before = point.description.clearing
+        if isinstance(point, SequencePoint):
+            before = within_reach(before, point.ramped, point.reach)
         people = self._owners_after(before.state.participants)
         before = replace(before, state=replace(before.state, participants=people))
         own = people.strategic & (people.firm == people.firms.index(self.name))
@@ -67,7 +70,7 @@ class Acquisition:
         rest = at_rest(replace(move.clearing, response=response), point.holders | own)
         if max_abs(rest.clearing.prices - move.clearing.prices) > SAME_PRICES * max_abs(move.clearing.prices):
             raise NoEquilibrium("no sloped offers hold the firms where the move leaves them, so it is no rest point")
-        return OperatingPoint(merged, point.name, point.probability, point.conjecture, replace(rest, cycled=False))
+        return replace(point, case=merged, _rest=replace(rest, cycled=False), warnings=(), findings=None)
 
     def _owners_after(self, people: Participants) -> Participants:
         owners = [self.name if firm in self.parties else firm for firm in people.firms]

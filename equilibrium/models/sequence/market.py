@@ -139,6 +139,7 @@ class _Sequence:
             storage_cost=float((window.stores.costs * figures).sum()),
             ramped=window.ramps.members,
             reach=reach,
+            capacities=window.states[period].upper,
             price_taking=self.price_taking if schedule.has_market_power else None,
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.deviations import Deviation, deviations_from
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.results.operating_point import OperatingPoint
@@ -25,6 +26,7 @@ class SequencePoint(OperatingPoint):
     storage_cost: float = 0.0  # $/h
     ramped: Ints = field(default_factory=lambda: np.zeros(0, int))  # the participants that have ramp limits
     reach: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # their least and most MW, given both neighbours
+    capacities: Floats | None = None  # the participants' most MW, before any ramp limit
     price_taking: Callable[[], Mapping[str, OperatingPoint]] | None = None  # the sequence with R = 0, if it is linked
 
     @property
@@ -55,6 +57,10 @@ class SequencePoint(OperatingPoint):
         nash = super().nash
         return None if nash and self._state.participants.strategic[self.ramped].any() else nash
 
+    @property
+    def _true_state(self) -> MarketState:
+        return self._state if self.capacities is None else replace(self._state, upper=self.capacities)
+
     @cached_property
     def _deviations(self) -> tuple[Deviation, ...]:
         if self.findings is None:
@@ -64,6 +70,11 @@ class SequencePoint(OperatingPoint):
 
 def period_deviations(clearing: Clearing, ramped: Ints, reach: Floats, holders: Bools) -> tuple[Deviation, ...]:
     """Each firm's best move in one period, while stores keep to their schedule and everyone to their ramp limits."""
+    return deviations_from(within_reach(clearing, ramped, reach), holders)
+
+
+def within_reach(clearing: Clearing, ramped: Ints, reach: Floats) -> Clearing:
+    """The same period, with the limits that the other periods set on a move in this one alone."""
     state, x, stores = clearing.state, clearing.quantities, clearing.state.participants.stores
     if len(ramped) or len(stores):
         least, most = state.lower.copy(), state.upper.copy()
@@ -71,7 +82,7 @@ def period_deviations(clearing: Clearing, ramped: Ints, reach: Floats, holders: 
         most[ramped] = np.clip(reach[1], x[ramped], most[ramped])
         least[stores] = most[stores] = x[stores]
         clearing = replace(clearing, state=replace(state, minimum=least, upper=most))
-    return deviations_from(clearing, holders)
+    return clearing
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

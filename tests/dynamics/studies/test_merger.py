@@ -70,7 +70,7 @@ def test_it_says_when_the_figures_disagree_and_why():
     fringe = Supplier(name="Fringe", intercept=15, slope=0.001, strategic=False)
     result = merger(Case(suppliers=[*units, fringe], consumers=[DEMAND]), "A", "B")
     assert result.disagreement == "direction" and result.price_changes["residual"] == 0
-    assert "has no clear effect" in str(result) and "at a kink before and after" in result.to_dict()["explanations"][1]
+    assert "has no clear effect" in str(result) and "at a kink before and after" in result.to_dict()["explanations"][-2]
 
 
 def test_a_figure_with_no_answer_says_why():
@@ -114,6 +114,24 @@ def test_a_price_taking_firm_that_is_bought_is_run_strategically():
     monopoly = load_case("withholding", {"supplier.Fringe.firm": "Big", "supplier.Fringe.strategic": True})
     assert result.table.loc[("residual", "mean_price"), "after"] == approx(only_point(solve(monopoly)).mean_price)
     assert "had no strategic unit" in str(result)
+
+
+def test_in_a_sequence_the_best_response_keeps_to_ramp_limits_and_the_stores_schedule():
+    periods = [Scenario(name=f"h{i}", load_scale=scale) for i, scale in enumerate([0.6, 1.2, 0.8])]
+    case = equal_firms(3, scenarios=periods, max=900, ramp_limit=1)
+    case = Case(**dict(case) | {"market": {"sequence": True}, "storage": [{"name": "S", "power": 20, "energy": 40}]})
+    result = merger(case, "G1", "G2")
+    pairs = result.figures["best_response"].pairs
+    assert all(after.quantities["S"] == approx(before.quantities["S"]) for before, after in pairs)
+    assert abs(pairs[0][1].quantities["G1"] - pairs[1][0].quantities["G1"]) <= 60 + 1e-6
+    assert all(point.firms["capacity"].sum() == 2700 for pair in pairs for point in pair)
+    assert result.price_changes["cournot"] > 0 and "in each period alone" in str(result)
+
+
+def test_a_gain_that_was_there_before_is_not_put_down_to_the_merger():
+    assert "Big would gain 20,290 $/h by a large move alone" in " ".join(
+        str(merger(load_case("withholding"), "Big", "Fringe")).split()
+    )
 
 
 def test_a_unit_that_its_owner_leaves_out_of_its_strategy_stays_out():
