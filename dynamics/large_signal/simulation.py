@@ -95,7 +95,7 @@ def _follow(
 def _check(point: OperatingPoint, rule: PricingRule, until: float, shocks: Sequence[Shock], samples: int) -> None:
     problems, state = list(change_problems(point.case, shocks)) if shocks else [], point.description.state
     step = rule.sampling_interval
-    steps, series = until / step if step else 0, sum(map(len, (state.load, state.tau, state.limit)))
+    steps, series = until / step if step else 0, len(state.load) + len(state.tau) + len(state.branches)
     if not 0 < until <= LONGEST:
         problems.append(f"until: should be above 0 and at most {LONGEST:g} minutes (got {until:g})")
     elif steps > MOST_STEPS:
@@ -139,7 +139,7 @@ def _displaced(point: OperatingPoint, start: Mapping[str, float]) -> tuple[Float
 
 def _lasting_imbalance(motion: Motion, size: float) -> list[str]:
     state = motion.state
-    gap = max_abs(sums(state.network.island, state.injections(motion.quantities)))
+    gap = max_abs(sums(state.network.island, state.injections(motion.quantities, motion.others)))
     if motion.balances or gap <= BALANCED * size:
         return []
     return [

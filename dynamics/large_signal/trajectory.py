@@ -12,6 +12,10 @@ from dynamics.rules.recorder import Recorder
 from equilibrium import NoEquilibrium, OperatingPoint, Pricing
 from equilibrium.clearing.market_clearing import clear, settle_prices
 from equilibrium.components.market_state import MarketState
+from equilibrium.runtime.wording import listed
+from equilibrium.solvers.arrays import Floats
+
+BOTH_WAYS = 1e-7  # of the market's size: more than a link may overrun a limit while its event is located
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,7 @@ class Simulation:
     quantities: pd.DataFrame
     prices: pd.DataFrame
     flows: pd.DataFrame
-    events: pd.DataFrame  # time, kind (shock, participant, line or dispatch), name, event
+    events: pd.DataFrame  # time, kind (shock, participant, line or dispatch; a link counts as a line), name, event
     stopped: str | None  # why the run ended early, if it did
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -52,6 +56,9 @@ class Simulation:
             np.concatenate(part, axis=-1) if part[1:] else part[0] for part in zip(*recorder.samples, strict=True)
         )
         index = pd.Index(times, name="time")
+        if point.description.state.components:
+            values[2], burning = _with_link_flows(point, times, values[2])
+            warnings += burning
         quantities, prices, flows = (
             pd.DataFrame(table, index, at_rest.index, copy=False)
             for table, at_rest in zip(
@@ -76,3 +83,21 @@ class Simulation:
                 rest = clear(self._ending.state, point.description.clearing.response, point.description.clearing)
                 final = point.description.paid(settle_prices(rest)[0].prices)
         return price_response(self.prices, point.prices.to_numpy(), final, disturbed)
+
+
+def _with_link_flows(point: OperatingPoint, times: Floats, flows: Floats) -> tuple[Floats, tuple[str, ...]]:
+    """The lines' and the links' flows, from the lines' and the links' variables; and a warning, if one is due."""
+    links, (lines, others) = (
+        point.description.state.links,
+        np.split(flows, [len(point.description.state.network.lines)]),
+    )
+    both_ways = links.counterflows(others.T) > BOTH_WAYS * point.description.clearing.size
+    warnings = []
+    if both_ways.any():
+        names = listed(f"link {links.labels[link]}" for link in np.flatnonzero(both_ways.any(axis=0)))
+        first, last = times[both_ways.any(axis=1)][[0, -1]]
+        warnings.append(
+            f"The flows are not physical at times between {first:.4g} and {last:.4g} minutes: to be rid of power at a "
+            f"price of zero or less, the operator runs {names} both ways at once. Only the net flow is shown."
+        )
+    return np.vstack([lines, links.flows(others.T).T]), tuple(warnings)

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 import sympy as sp
 
-from dynamics.rules.law_motion import LawMotion
+from dynamics.rules.law_links import law_motion
 from dynamics.rules.loop_spectrum import ContinuousSpectrum, SampledSpectrum
 from dynamics.rules.margins import Margins
 from dynamics.rules.phases import Motion
@@ -125,7 +125,7 @@ class PricingRule(ABC):
 
     def motion(self, rest: Clearing) -> Motion:
         """What moves the market on from rest, with its limits and the whole nonlinear law."""
-        return LawMotion(rest, self.law)
+        return law_motion(rest, self.law)
 
     @property
     def sampling_interval(self) -> float | None:

@@ -17,6 +17,7 @@ from dynamics.rules.phases import IntegratedPhase, follow
 from dynamics.rules.price_law import PriceLaw
 from dynamics.rules.publication import Publication, publication
 from dynamics.rules.recorder import RUNAWAY, Recorder
+from dynamics.rules.routing import Routing
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Bools, Floats, max_abs
@@ -27,7 +28,10 @@ IMBALANCE_SLACK = 1e3  # on its tolerance: it is a sum of moves, which are alrea
 
 
 class LawMotion:
-    """The market's present quantities, the law's states, and the prices that are still under way."""
+    """The market's present quantities, the law's states, and the prices that are still under way.
+
+    Links stay on schedule here; in `law_links.py` they move.
+    """
 
     def __init__(self, rest: Clearing, law: PriceLaw) -> None:
         self.state, self.quantities, self.rest = rest.state, rest.quantities, rest
@@ -36,6 +40,10 @@ class LawMotion:
         self.rows, self.balances = LawRows(rest, self.law), self.law.integrates
         self._publish = partial(publication, rest.prices, law.delay, law.interval)
         self._publication: Publication | None = None
+
+    @property
+    def others(self) -> Floats:
+        return self.rows.others
 
     def displace(self, quantities: Floats, named: Bools) -> bool:
         self.quantities = quantities
@@ -47,10 +55,13 @@ class LawMotion:
 
     def run(self, start: float, end: float, recorder: Recorder) -> None:
         self._publication = self._publication or self._publish(recorder.horizon)
-        follow(partial(_LawPhase, self, self._publication), start, end, recorder)
+        follow(partial(self.phase, self._publication), start, end, recorder)
+
+    def phase(self, published: Publication, now: float) -> "LawPhase":
+        return LawPhase(self, published, now)
 
 
-class _LawPhase(IntegratedPhase):
+class LawPhase(IntegratedPhase):
     """A stretch in which the same units are held and the same lines are priced.
 
     Its state is the moves, then the law's inputs by row. The imbalances are states too, although the
@@ -58,6 +69,8 @@ class _LawPhase(IntegratedPhase):
     """
 
     undefined = "an expression of the pricing rule left the range where it is defined"
+    _routing: Routing | None = None
+    _offset: Floats | None = None  # by bus: a part of the prices that no row holds
 
     def __init__(self, motion: LawMotion, published: Publication, now: float) -> None:
         self._motion, self._published, self._law, rows = motion, published, motion.law, motion.rows
@@ -75,7 +88,8 @@ class _LawPhase(IntegratedPhase):
         movers, lines = Movers(position, free), rows.side.copy()
         self._idle = self._anchored & (self._wrong_sign(outputs) > 0)
         lines[self._lines[self._idle]] = 0
-        super().__init__(movers, lines)
+        super().__init__(movers, lines, motion.rest.active.others)
+        self._first_flows = np.concatenate([self._flows, motion.others])
         self.start = np.concatenate([self.start, inputs.ravel()])
         input_scales = np.repeat(self._law.scales, len(self._bases))
         self.scales = np.concatenate([self.scales, input_scales])
@@ -94,11 +108,14 @@ class _LawPhase(IntegratedPhase):
         self._flow_room = (self._flows - low)[self._watched], (high - self._flows)[self._watched]
 
     def _choose_rows(self) -> tuple[Floats, Bools]:
+        return self._price_lines(self._read_rows())
+
+    def _price_lines(self, inputs: Floats) -> tuple[Floats, Bools]:
         """Release the lines whose price is back at zero, and price the overloaded ones.
 
         Gives the law's inputs, and the full lines that need no row.
         """
-        rows, inputs = self._motion.rows, self._read_rows()
+        rows = self._motion.rows
         if not len(self._flows):
             return inputs, np.zeros(0, bool)
         before = rows.side.copy()
@@ -112,9 +129,11 @@ class _LawPhase(IntegratedPhase):
         self._lines, self._bases = rows.lines, rows.bases
         self._sides, self._anchored = rows.side[self._lines], rows.anchored[self._lines]
         self._by_bus = motion.state.network.shared_rows(rows.weights, self._lines)
-        sides = np.concatenate([np.zeros(self._islands), self._sides])
-        self._floor, self._ceiling = np.where(sides < 0, 0, -np.inf), np.where(sides > 0, 0, np.inf)
+        self._set_signs(np.concatenate([np.zeros(self._islands), self._sides]))
         return np.vstack([rows.imbalances(motion.quantities, self._flows), rows.states])
+
+    def _set_signs(self, sides: Floats) -> None:
+        self._floor, self._ceiling = np.where(sides < 0, 0, -np.inf), np.where(sides > 0, 0, np.inf)
 
     def _inputs(self, states: Floats) -> Floats:
         """Inputs by rows, or inputs by times by rows."""
@@ -127,7 +146,21 @@ class _LawPhase(IntegratedPhase):
         return np.minimum(np.maximum(prices, self._floor), self._ceiling) if len(self._lines) else prices
 
     def _bus_prices(self, outputs: Floats) -> Floats:
-        return self._row_prices(outputs).dot(self._by_bus)
+        return self._at_buses(self._row_prices(outputs))
+
+    def _at_buses(self, row_prices: Floats) -> Floats:
+        prices = row_prices.dot(self._by_bus)
+        return prices if self._offset is None else prices + self._offset
+
+    def _overloads(self, inputs: Floats) -> Floats:
+        """Each priced line's flow less its limit."""
+        return inputs[0][..., self._islands :]
+
+    def _flow_changes(self, states: Floats) -> Floats:
+        return self.movers.flow_changes(states, self._motion.rows.weights, self._routing)
+
+    def _carried(self, states: Floats) -> Floats:
+        return self._first_flows + self._flow_changes(states)
 
     def _wrong_sign(self, outputs: Floats) -> Floats:
         """How far the law would take each line's price past zero."""
@@ -136,7 +169,7 @@ class _LawPhase(IntegratedPhase):
     def rates(self, time: float, z: Floats) -> Floats:
         movers, outputs = self.movers, self._law(self._inputs(z))
         velocity = movers.drift(z[: movers.count]) + outputs[1].dot(self._signal_pulls)
-        if self._published.immediate:
+        if self._published.immediate and self._offset is None:
             velocity += self._row_prices(outputs).dot(self._pulls)
         else:
             velocity += movers.pull * self._published.heard(time, lambda: self._bus_prices(outputs))[movers.bus]
@@ -147,7 +180,8 @@ class _LawPhase(IntegratedPhase):
     def jacobian(self, time: float, z: Floats) -> Any:
         count, rows, inputs = self.movers.count, len(self._bases), self._inputs(z)
         slopes, outputs = self._law.slopes(inputs), self._law(inputs)
-        heard = self._published.present_share(time) * (self._row_prices(outputs) == self._bases + outputs[0])
+        raw = self._bases + outputs[0]
+        heard = self._published.present_share(time) * ((self._floor <= raw) & (raw <= self._ceiling))
         by_input = (heard * slopes[0])[:, :, None] * self._pulls + slopes[1][:, :, None] * self._signal_pulls
         by_input, decay = by_input.reshape(inputs.size, count).T, self.movers.decay(z[:count])
         own = np.zeros((inputs.size - rows, inputs.size))
@@ -179,20 +213,20 @@ class _LawPhase(IntegratedPhase):
         if len(self._lines):
             guards.append(self._line_guards(inputs, np.where(self._idle, -1, 1) * self._wrong_sign(outputs)))
         if len(movers.waiting):
-            heard = prices @ self._by_bus
+            heard = self._at_buses(prices)
             if not self._published.immediate:
                 heard = np.array([self._published.heard(time, at.copy) for time, at in zip(times, heard, strict=True)])
             heard = heard[:, self._waiting_buses] + outputs[1] @ self._waiting_signals
             guards.append(movers.waiting_guards(states, heard, self._price_scale))
         if len(self._watched):
-            changes = movers.flow_changes(states, self._motion.rows.weights)[:, self._watched]
+            changes = self._flow_changes(states)[:, self._watched]
             room = np.minimum(self._flow_room[0] + changes, self._flow_room[1] - changes)
             guards.append(TOUCHING + room / self.position.size)
         return np.concatenate(guards, axis=1)
 
     def _line_guards(self, inputs: Floats, wrong_sign: Floats) -> Floats:
         """A line keeps its row until its price crosses zero; if it has had no price yet, also while overloaded."""
-        overload = self._sides * inputs[0][..., self._islands :] / self._motion.rest.size
+        overload = self._sides * self._overloads(inputs) / self._motion.rest.size
         unproven = ~self._motion.rows.has_had_price[self._lines] & ~self._anchored
         return TOUCHING + np.maximum(-wrong_sign, np.where(unproven, overload, -np.inf))
 
@@ -214,7 +248,7 @@ class _LawPhase(IntegratedPhase):
 
     def prices_and_flows(self, states: Floats) -> tuple[Floats, Floats]:
         prices = self._published.posted(self._bus_prices(self._law(self._inputs(states))))
-        return prices, self._flows + self.movers.flow_changes(states, self._motion.rows.weights)
+        return prices, self._carried(states)
 
     def leave(self, z: Floats) -> None:
         self._motion.quantities = self.movers.quantities(z)

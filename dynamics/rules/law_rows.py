@@ -95,13 +95,15 @@ class LawRows:
 
     def __init__(self, rest: Clearing, law: LawOnArrays) -> None:
         self._law, self._rest, self._state = law, rest, rest.state
+        self.others = rest.others  # the links' variables
+        self.demand = rest.state.consumption(rest.quantities)
         self.weights = rest.state.consumption_shares(rest.quantities)
         self._island_base = self._island_means(rest.prices)
         self._island_states: Floats = np.zeros((len(law.in_price), len(rest.prices)))
         self._line_base = np.zeros(len(rest.flows))
         self._line_states = np.zeros((len(law.in_price), len(rest.flows)))
         self.side = np.zeros(len(rest.flows), int)  # +1 if a line is priced for its upper limit, −1 for its lower
-        for line in np.flatnonzero(rest.line_prices).tolist():
+        for line in np.flatnonzero(np.abs(rest.line_prices) > SINGULAR * max_abs(rest.prices)).tolist():
             if (twin := self._combination(line)) is None:
                 self.side[line], self._line_base[line] = -np.sign(rest.line_prices[line]), rest.line_prices[line]
             else:
@@ -131,10 +133,16 @@ class LawRows:
         network = self._state.network
         self._island_states, self._line_states[:, self.lines] = states[:, network.island], states[:, network.islands :]
 
+    def rebase(self, bases: Floats) -> None:
+        network = self._state.network
+        self._island_base, self._line_base[self.lines] = bases[network.island], bases[network.islands :]
+
     def change(self, state: MarketState) -> None:
         """After a shock. When islands split or join, what the price reads is averaged, and other states are shared."""
         switched, self._state = state.network is not self._state.network, state
+        self.others = state.within_limits(self.others)
         if switched:
+            self.demand = state.consumption(self._rest.quantities)
             island, shares = state.network.island, self._island_states * self.weights
             self.weights = state.consumption_shares(self._rest.quantities)
             self._island_base = self._island_means(self._island_base)
@@ -149,11 +157,11 @@ class LawRows:
             self._line_base[lines] = 0.0
 
     def flows(self, quantities: Floats) -> Floats:
-        return shared_flows(self._state, self.weights, quantities)
+        return shared_flows(self._state, self.weights, quantities, self.others)
 
     def imbalances(self, quantities: Floats, flows: Floats) -> Floats:
         """Each island's surplus, then each priced line's flow less its limit."""
-        surplus = sums(self._state.network.island, self._state.injections(quantities))
+        surplus = sums(self._state.network.island, self._state.injections(quantities, self.others))
         return np.concatenate([surplus, (flows - self._limits(self.side))[self.lines]])
 
     def price_overloads(self, flows: Floats) -> Bools:
@@ -184,7 +192,7 @@ class LawRows:
 
     def _combination(self, line: int) -> Floats | None:
         """The priced lines' rows that make up this line's, if they do: it then needs no price of its own."""
-        network, buses = self._state.network, self._state.participants.bus
+        network, buses = self._state.network, np.append(self._state.participants.bus, self._state.links.ends)
         if not self.side.any():
             return None
         rows = network.shared_rows(self.weights, np.append(self.lines, line), buses)[network.islands :]

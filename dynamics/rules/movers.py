@@ -9,6 +9,7 @@ from scipy import sparse
 
 from dynamics.numerics.events import DENSE_UP_TO
 from dynamics.rules.recorder import RUNAWAY
+from dynamics.rules.routing import Routing
 from equilibrium.components.marginal_profit import MarginalProfit
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Bools, Floats, max_abs
@@ -165,15 +166,24 @@ class Movers:
             push = push + (profit.couplings @ self._spread(states).T)[self.waiting].T
         return TOUCHING - self._inward * push / price_scale
 
-    def flow_changes(self, states: Floats, weights: Floats | None = None) -> Floats:
-        """Times by lines. Each island's imbalance is taken up at its buses by `weights`, if there may be one."""
-        network = self.position.state.network
-        if not network.lines:
-            return np.zeros((len(states), 0))
+    def flow_changes(self, states: Floats, weights: Floats | None = None, routing: Routing | None = None) -> Floats:
+        """Times by flows. Each island's imbalance is taken up at its buses by `weights`, if there may be one.
+
+        Without a `routing`, the links stay as they are.
+        """
+        state = self.position.state
+        network = state.network
+        others: Floats = np.zeros((len(state.others.lower), len(states)))
+        if not network.lines and not routing:
+            return others.T
         injections = self._injections @ states[:, : self.count].T
+        if routing:
+            others = routing.follow(injections)
+            injections += routing.injections @ others
         if weights is not None:
             injections -= weights[:, None] * (network.rows(np.zeros(0, int)) @ injections)[network.island]
-        return network.transfers(injections).T
+        changes = network.transfers(injections)
+        return (np.vstack([changes, others]) if len(others) else changes).T
 
     @cached_property
     def _injections(self) -> sparse.csc_array:

@@ -23,6 +23,10 @@ class Motion(Protocol):
     quantities: Floats
     balances: bool  # it can rest only where the market clears; a price that only leans on the imbalance cannot
 
+    @property
+    def others(self) -> Floats:
+        """The links' variables."""
+
     def displace(self, quantities: Floats, named: Bools) -> bool:
         """Start the named participants at these quantities. False if the rule had to move them."""
 
@@ -69,9 +73,9 @@ class IntegratedPhase(ABC):
     extrapolates = False
     undefined = "a curve is not defined at the quantity reached"
 
-    def __init__(self, movers: Movers, lines: Ints) -> None:
+    def __init__(self, movers: Movers, lines: Ints, others: Ints) -> None:
         self.movers, self.position = movers, movers.position
-        self.held = ActiveSet(movers.held_segments, lines)
+        self.held = ActiveSet(movers.held_segments, lines, others)
         self.start: Floats = np.zeros(movers.count)
         self.scales: Floats = np.full(movers.count, movers.position.size)
 
@@ -87,7 +91,7 @@ class IntegratedPhase(ABC):
 
     @abstractmethod
     def prices_and_flows(self, states: Floats) -> tuple[Floats, Floats]:
-        """Times by buses, and times by lines."""
+        """Times by buses, and times by flows: the lines', then the links' variables."""
 
     @abstractmethod
     def leave(self, z: Floats) -> None:

@@ -7,7 +7,7 @@ from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.active_set import active_limits
-from equilibrium.solvers.arrays import Floats, Ints, max_abs
+from equilibrium.solvers.arrays import Floats, Ints, max_abs, sums
 from equilibrium.solvers.tolerances import TOUCHING
 
 RUNAWAY = 1e3  # times the market's size
@@ -15,6 +15,7 @@ BEFORE_JUMP = 1e-7  # of the run: how long before a jump its last sample is take
 CLOSEST_SAMPLES = 1e-10  # of the run; a sample nearer than this to the last adds only rounding
 EVENT_SAMPLES = 1000  # events past this many are still logged, but add no sample of their own
 _EDGE = 2  # beside −1 (min), +1 (max) and 0 (free)
+_IDLE, _OUT = 2, 3  # the same, for a link
 _LIMITS = {-1: "its min", 1: "its max", _EDGE: "the edge of a block"}
 
 
@@ -24,6 +25,7 @@ class Recorder:
     def __init__(self, rest: Clearing, times: Floats) -> None:
         self._grid, self._size, self._last = times, rest.size, -np.inf
         self._units, self._lines = self._held(rest.state, rest.active, rest.quantities), rest.active.lines
+        self._links = _link_codes(rest.state, rest.active)
         self._fresh, self.horizon = True, float(times[-1])
         self.samples: list[tuple[Floats, ...]] = []
         self.events: list[tuple[float, str, str, str]] = []
@@ -56,7 +58,7 @@ class Recorder:
         self.events.append((time, "dispatch", "", text))
 
     def limits(self, time: float, state: MarketState, held: ActiveSet, quantities: Floats) -> None:
-        """Log the participants and lines that have reached or left a limit."""
+        """Log the participants, lines and links that have reached or left a limit."""
         units, before = self._held(state, held, quantities), len(self.events)
         for k in np.flatnonzero(units != self._units):
             what = f"reaches {_LIMITS[units[k]]}" if units[k] else f"leaves {_LIMITS[self._units[k]]}"
@@ -64,7 +66,11 @@ class Recorder:
         for line in np.flatnonzero(held.lines != self._lines):
             what = "reaches its limit" if held.lines[line] else "leaves its limit"
             self.events.append((time, "line", state.network.lines[line], what))
-        self._units, self._lines = units, held.lines
+        links = _link_codes(state, held)
+        for link in np.flatnonzero(links != self._links):
+            if event := _link_event(self._links[link], links[link]):
+                self.events.append((time, "line", state.links.labels[link], event))
+        self._units, self._lines, self._links = units, held.lines, links
         self._fresh |= before < len(self.events) <= EVENT_SAMPLES
 
     def runaway(self, time: float, state: MarketState, quantities: Floats) -> bool:
@@ -82,3 +88,22 @@ class Recorder:
         codes[codes == 0] = _EDGE
         codes[held.free(state)] = 0
         return codes
+
+
+def _link_codes(state: MarketState, held: ActiveSet) -> Ints:
+    links = state.links
+    if not links.labels:
+        return np.zeros(0, int)
+    status = held.others[: len(links.owner)]
+    flowing = sums(links.owner, 1.0 * (status == 0)) > 0
+    way = np.where(links.flows(np.where(status > 0, links.upper, np.where(status < 0, links.lower, 0))) < 0, -1, 1)
+    return np.where(~links.in_service, _OUT, np.where(links.full(status), way, np.where(flowing, 0, _IDLE)))
+
+
+def _link_event(before: int, after: int) -> str | None:
+    """None where the shock has said it all."""
+    if abs(after) == 1:
+        return "reaches its limit"
+    if _OUT in (before, after):
+        return None
+    return "leaves its limit" if abs(before) == 1 else "falls idle" if after == _IDLE else "starts to flow"

@@ -48,7 +48,7 @@ class Linearisation(LinearMarket):
         return self._reduced[merge, apart]
 
 
-def shared_flows(state: MarketState, weights: Floats, quantities: Floats) -> Floats:
-    """The flows when each island's imbalance is taken up by `weights`."""
-    network, injections = state.network, state.injections(quantities)
+def shared_flows(state: MarketState, weights: Floats, quantities: Floats, others: Floats) -> Floats:
+    """The lines' flows when each island's imbalance is taken up by `weights`."""
+    network, injections = state.network, state.injections(quantities, others)
     return network.flows(injections - weights * sums(network.island, injections)[network.island])

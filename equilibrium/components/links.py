@@ -103,8 +103,8 @@ class Links(Component):
 
     def counterflows(self, x: Floats) -> Floats:
         """The MW that each link sends both ways at once. It pays only to be rid of power, and no real link can."""
-        both, two_way = np.zeros(len(self.labels)), self.owner[len(self.labels) :]
-        both[two_way] = np.minimum(x[two_way], x[len(self.labels) : len(self.owner)])
+        both, two_way = np.zeros((*x.shape[:-1], len(self.labels))), self.owner[len(self.labels) :]
+        both[..., two_way] = np.minimum(x[..., two_way], x[..., len(self.labels) : len(self.owner)])
         return both
 
     def losses(self, x: Floats) -> Floats:

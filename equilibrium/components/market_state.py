@@ -106,6 +106,9 @@ class MarketState:
         """The components' variables alone."""
         return Variables.stacked([c.variables for c in self.components or (NO_LINKS,)])
 
+    def within_limits(self, others: Floats) -> Floats:
+        return np.clip(others, self.others.lower, self.others.upper) if len(others) else others
+
     @property
     def other_costs(self) -> Floats:
         """Their marginal costs, $/MWh."""
@@ -125,9 +128,10 @@ class MarketState:
     def net_load(self) -> Floats:
         return self.load + self.shunt - self.wind
 
-    def injections(self, quantities: Floats) -> Floats:
-        """The participants' and the fixed loads' net injection at each bus."""
-        return sums(self.participants.bus, self.participants.side * quantities, len(self.load)) - self.net_load
+    def injections(self, quantities: Floats, others: Floats | None = None) -> Floats:
+        """The participants' and the fixed loads' net injection at each bus, and the components' if they are given."""
+        net = sums(self.participants.bus, self.participants.side * quantities, len(self.load)) - self.net_load
+        return net if others is None or not len(others) else net + self.others.injections(others, len(net))
 
     def consumption(self, quantities: Floats) -> Floats:
         """What consumers and fixed loads take at each bus; zero where that is negative."""
@@ -139,8 +143,8 @@ class MarketState:
         """Each bus's share of its island's consumption; equal shares where there is none."""
         return shares(self.network.island, self.consumption(quantities))
 
-    def flows(self, quantities: Floats) -> Floats:
-        return self.network.flows(self.injections(quantities))
+    def flows(self, quantities: Floats, others: Floats | None = None) -> Floats:
+        return self.network.flows(self.injections(quantities, others))
 
     def with_tangents(self, quantities: Floats) -> "MarketState":
         """Smooth curves hold their tangents at these quantities, and a τ that follows a bent curve's slope does so."""

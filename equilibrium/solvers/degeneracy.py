@@ -12,6 +12,7 @@ from equilibrium.solvers.rank import RowSpace, complement, thin_svd
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 VARIES = 1e-7  # multipliers that can move by less, relatively, do so only within the solver's own tolerance
+UNLIMITED_REACH = 1e3  # times the widest that is limited: enough to take nearly all, and still well conditioned
 MANY = 100  # with more tied variables or rows, an interior-point start is quicker than changing limits in turn
 
 
@@ -46,9 +47,9 @@ def share_ties(program: Program, solution: Solution, auxiliary: int = 0) -> Solu
     below = np.pad(np.minimum(program.lower[size:] - now, 0), (0, len(rows) - len(now)))
     above = np.pad(np.maximum(program.upper[size:] - now, 0), (0, len(rows) - len(now)))
     lower, upper, last = program.lower[tied], program.upper[tied], tied >= size - auxiliary
-    room = np.where(last, np.maximum(-lower, upper), upper - lower)
-    unlimited = np.abs(x[: size - auxiliary]).sum() or 1.0
-    weights = 1 / np.where(np.isfinite(room), room, unlimited)
+    weights = 1 / np.where(np.isfinite(upper - lower), upper - lower, np.abs(x[: size - auxiliary]).sum() or 1.0)
+    spared = slice(size - auxiliary, size)
+    weights[last] = sparing_weights(program.lower[spared], program.upper[spared])[tied[last] - spared.start]
     ranges = here + np.where(kept, 0, below), here + np.where(kept, 0, above)
     x, status = x.copy(), solution.status.copy()
     for turn, moving, origin in ((~last, np.ones(len(tied), bool), lower), (last, last, np.zeros(len(tied)))):
@@ -68,6 +69,13 @@ def share_ties(program: Program, solution: Solution, auxiliary: int = 0) -> Solu
         x[tied[moving]], status[tied[moving]] = shared.x, shared.status[: len(shared.x)]
     status[size:] = np.where(kept[: len(now)], status[size:], 0)
     return Solution(x, solution.multipliers, status)
+
+
+def sparing_weights(lower: Floats, upper: Floats) -> Floats:
+    """One over each variable's reach from zero, so that the least Σ w x² shares a burden pro rata."""
+    reach = np.maximum(-lower, upper)
+    usual = np.isfinite(reach) & (reach > 0)
+    return 1 / np.where(usual, reach, UNLIMITED_REACH * (max_abs(reach[usual]) or 1.0))
 
 
 def _solved_from(program: Program, feasible: Floats) -> Solution | None:

@@ -11,6 +11,7 @@ from dynamics.numerics.relaxation import Relaxation
 from dynamics.rules.instant.direction import Direction
 from dynamics.rules.movers import OVERRUN, Position
 from dynamics.rules.recorder import Recorder
+from dynamics.rules.routing import TIE_SLACK
 from equilibrium.solvers.arrays import Floats, max_abs
 from equilibrium.solvers.tolerances import TOUCHING
 
@@ -34,14 +35,14 @@ class _Linear:
 class ExactPhase:
     """It ends when a slack or a multiplier reaches zero, or when `order` exponentials are no longer enough.
 
-    `leave` is given the last quantities and multipliers.
+    `leave` is given the last quantities, multipliers and flows.
     """
 
     def __init__(
         self,
         position: Position,
         direction: Direction,
-        leave: Callable[[Floats, Floats], None],
+        leave: Callable[[Floats, Floats, Floats], None],
         order: int,
         horizon: float,
     ) -> None:
@@ -65,28 +66,37 @@ class ExactPhase:
             )
         self._quantities = _Linear(position.quantities, moves)
         self._multipliers = _Linear(solution.multipliers, reactions)
-        self._flows = _Linear(direction.flows, state.network.transfers(injections))
-        pulls = np.vstack([-(profit.couplings @ moves)[owner] - program.rows.T @ reactions, reactions])
+        if routing := direction.routing:
+            others = routing.follow(injections)
+            flows = np.vstack([state.network.transfers(injections + routing.injections @ others), others])
+        else:
+            flows = state.network.transfers(injections)
+        self._flows = _Linear(direction.flows, flows)
+        pulls = np.vstack([-program.rows.T @ reactions, reactions])
+        pulls[: len(owner)] -= (profit.couplings @ moves)[owner]
         self._guards = self._watch(_Linear(program.duals(solution.x, solution.multipliers), pulls))
 
     def _watch(self, duals: _Linear) -> _Linear:
         """Everything that must stay positive, each relative to its own scale."""
         state, size, free = self.position.state, self.position.size, self.held.free_segments
         program, solution, owner = self._direction.program, self._direction.solution, state.curves.owner
-        slack = np.flatnonzero(self.held.lines == 0)
+        slack, routing, lines = self._direction.slack, self._direction.routing, len(self.held.lines)
         fills = state.curves.fills(self._quantities.start)
         values = np.concatenate([fills[free], self._flows.start[slack]])
         shapes = np.vstack([self._quantities.shapes[owner[free]], self._flows.shapes[slack]]) / size
         low, high = (
-            np.concatenate([a[free], b[slack]]) for a, b in zip(state.fill_range, state.flow_range, strict=True)
+            np.concatenate([a[free], b[slack]])
+            for a, b in zip(state.fill_range, self._direction.flow_range, strict=True)
         )
         room = np.maximum(np.concatenate([values - low, high - values]) / size, OVERRUN)
         held = (solution.status != 0) & (program.lower < program.upper)
         held[: len(owner)] &= ~np.isin(owner, owner[free])
         sign = -solution.status[held] / program.price_scale(solution.x)
+        ties = routing.ties[1] if routing else np.zeros((0, 0))
+        firmness = np.maximum(ties @ self._flows.start[lines:], 0) + TIE_SLACK
         return _Linear(
-            np.concatenate([room, np.maximum(sign * duals.start[held], 0) + TOUCHING]),
-            np.vstack([shapes, -shapes, sign[:, None] * duals.shapes[held]]),
+            np.concatenate([room, np.maximum(sign * duals.start[held], 0) + TOUCHING, firmness]),
+            np.vstack([shapes, -shapes, sign[:, None] * duals.shapes[held], ties @ self._flows.shapes[lines:]]),
         )
 
     def ends_by(self, end: float) -> float:
@@ -99,8 +109,8 @@ class ExactPhase:
         samples = samples if finished else samples[samples < length]
         quantities, multipliers, flows = self._at(samples)
         recorder.add(start + samples, quantities, state.network.rows(self._direction.lines).T @ multipliers, flows)
-        quantities, multipliers, _ = self._at(np.array([length]))
-        self._leave(quantities[:, 0], multipliers[:, 0])
+        quantities, multipliers, flows = self._at(np.array([length]))
+        self._leave(quantities[:, 0], multipliers[:, 0], flows[:, 0])
         if finished:
             return end
         recorder.runaway(start + length, state, quantities[:, 0])

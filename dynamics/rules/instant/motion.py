@@ -11,14 +11,15 @@ from scipy import sparse
 from dynamics.numerics.events import DENSE_UP_TO
 from dynamics.rules.instant.direction import Direction
 from dynamics.rules.instant.exact_phase import ExactPhase
-from dynamics.rules.instant.jumps import nearest_allowed
+from dynamics.rules.instant.jumps import nearest_allowed, nearest_with_links
 from dynamics.rules.movers import OVERRUN, Movers, Position
 from dynamics.rules.phases import IntegratedPhase, Phase, follow
 from dynamics.rules.recorder import Recorder
+from dynamics.rules.routing import TIE_SLACK, has_loops, rerouted
 from equilibrium import NoEquilibrium
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
-from equilibrium.solvers.arrays import Bools, Floats, Ints
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.tolerances import TOUCHING
 
 # The most exponentials in a phase: at the start, and after a limit has ended one, as another may soon.
@@ -35,7 +36,7 @@ class InstantMotion:
 
     def __init__(self, rest: Clearing, exact: bool = True) -> None:
         self.state, self.quantities, self._rest, self._exact = rest.state, rest.quantities, rest, exact
-        self._prices, self._line_prices = rest.prices, rest.line_prices
+        self.others, self._prices, self._line_prices = rest.others, rest.prices, rest.line_prices
         self._order = FIRST_ORDER
         self._last: ExactPhase | None = None
 
@@ -44,14 +45,21 @@ class InstantMotion:
         state = self.state
         minimum, upper = np.where(named, quantities, state.minimum), np.where(named, quantities, state.upper)
         try:
-            self.quantities = nearest_allowed(replace(state, minimum=minimum, upper=upper), quantities)
+            self._jump(replace(state, minimum=minimum, upper=upper), quantities)
         except NoEquilibrium:
-            self.quantities = nearest_allowed(state, quantities)
+            self._jump(state, quantities)
             return False
         return True
 
     def shock(self, state: MarketState) -> None:
-        self.state, self.quantities = state, nearest_allowed(state, self.quantities)
+        self._jump(state, self.quantities)
+        self.state = state
+
+    def _jump(self, state: MarketState, quantities: Floats) -> None:
+        if state.components:
+            self.quantities, self.others = nearest_with_links(state, quantities, self._prices)
+        else:
+            self.quantities = nearest_allowed(state, quantities)
 
     def run(self, start: float, end: float, recorder: Recorder) -> None:
         self._order, self._last = FIRST_ORDER, None
@@ -59,7 +67,10 @@ class InstantMotion:
 
     def _phase(self, end: float, now: float) -> Phase:
         position = Position(self.state, self._rest.response, self.quantities, self._rest.size)
-        direction = Direction(position, self._prices, self._line_prices)
+        if self.state.components and has_loops(self.state):
+            flows = np.concatenate([self.state.flows(self.quantities, self.others), self.others])
+            self.others = rerouted(self.state, flows, position.size)
+        direction = Direction(position, self.others, self._prices, self._line_prices)
         leave = partial(self._leave, direction.lines)
         if not (self._exact and self.state.curves.is_linear):
             return _CurvedPhase(position, direction, leave)
@@ -68,8 +79,9 @@ class InstantMotion:
         self._last = ExactPhase(position, direction, leave, self._order, end - now)
         return self._last
 
-    def _leave(self, lines: Ints, quantities: Floats, multipliers: Floats) -> None:
+    def _leave(self, lines: Ints, quantities: Floats, multipliers: Floats, flows: Floats) -> None:
         network = self.state.network
+        self.others = self.state.within_limits(flows[len(network.lines) :])
         self.quantities, self._prices = quantities, multipliers @ network.rows(lines)
         self._line_prices = np.zeros(len(network.lines))
         self._line_prices[lines] = multipliers[network.islands :]
@@ -78,8 +90,10 @@ class InstantMotion:
 class _CurvedPhase(IntegratedPhase):
     """The marginal profits, projected onto the directions that the held limits allow."""
 
-    def __init__(self, position: Position, direction: Direction, leave: Callable[[Floats, Floats], None]) -> None:
-        super().__init__(Movers(position, direction.held.segments == 0), direction.held.lines)
+    def __init__(
+        self, position: Position, direction: Direction, leave: Callable[[Floats, Floats, Floats], None]
+    ) -> None:
+        super().__init__(Movers(position, direction.held.segments == 0), direction.held.lines, direction.held.others)
         state, program, status = position.state, direction.program, direction.solution.status
         self._direction, self._leave = direction, leave
         if self.movers.count > DENSE_UP_TO:
@@ -88,10 +102,20 @@ class _CurvedPhase(IntegratedPhase):
         self._by_bus, self._unsettled = state.network.rows(direction.lines), direction.unsettled_multipliers()
         self._waiting_rows = self._by_bus[:, state.participants.bus[self.movers.waiting]]
         self._row_signs = (-status * (program.lower < program.upper))[len(program.linear) :]
-        self._waiting_scale = np.abs(program.linear[np.isin(state.curves.owner, self.movers.waiting)]).max(initial=0)
-        self._slack = np.flatnonzero((self.held.lines == 0) & np.isfinite(state.flow_range).any(axis=0))
-        room = np.array([direction.flows - state.flow_range[0], state.flow_range[1] - direction.flows])
-        self._flow_room = np.maximum(room[:, self._slack] / position.size, OVERRUN)
+        self._waiting_scale = max_abs(program.linear[np.flatnonzero(np.isin(state.curves.owner, self.movers.waiting))])
+        room = np.array([direction.flows - direction.flow_range[0], direction.flow_range[1] - direction.flows])
+        self._flow_room = np.maximum(room[:, direction.slack] / position.size, OVERRUN)
+        self._steady_pull: Floats | float = 0.0  # of the part of the prices that free links' costs fix
+        if direction.routing:
+            self._steady_pull = self.movers.pull * (self._unsettled @ self._by_bus)[self.movers.bus]
+            self._ties = direction.routing.ties[1]
+            self._firmness = np.maximum(self._ties @ direction.flows[len(self.held.lines) :], 0) + TIE_SLACK
+
+    def _drift(self, moves: Floats) -> Floats:
+        return self.movers.drift(moves) + self._steady_pull
+
+    def _flow_changes(self, states: Floats) -> Floats:
+        return self.movers.flow_changes(states, routing=self._direction.routing)
 
     def _projected(self, velocities: Floats) -> Floats:
         """The nearest allowed velocities, by Σ τ Δẋ²; a vector, or one per column."""
@@ -103,7 +127,7 @@ class _CurvedPhase(IntegratedPhase):
 
     def rates(self, time: float, z: Floats) -> Floats:
         count = self.movers.count
-        return np.concatenate([self._projected(self.movers.drift(z[:count])), np.zeros(len(z) - count)])
+        return np.concatenate([self._projected(self._drift(z[:count])), np.zeros(len(z) - count)])
 
     def jacobian(self, time: float, z: Floats) -> Any:
         """−(I − P Q) decay, where P Q projects onto the normals. That is dense, so a large one is given bordered.
@@ -122,7 +146,7 @@ class _CurvedPhase(IntegratedPhase):
     def _multipliers(self, states: Floats) -> tuple[Floats, Floats]:
         """Times by rows, and the scale of the prices at each time."""
         root = self._direction.root
-        forces = np.array([self.movers.drift(z) for z in states[:, : self.movers.count]]) / root
+        forces = np.array([self._drift(z) for z in states[:, : self.movers.count]]) / root
         scales = np.abs(forces / root).max(axis=1, initial=self._waiting_scale, keepdims=True)
         return self._unsettled + self._direction.reactions(forces.T).T, np.where(scales > 0, scales, 1.0)
 
@@ -132,13 +156,24 @@ class _CurvedPhase(IntegratedPhase):
             multipliers, scales = self._multipliers(states)
             guards.append(self.movers.waiting_guards(states, multipliers @ self._waiting_rows, scales))
             guards.append(TOUCHING + self._row_signs * multipliers / scales)
-        if len(self._slack):
-            changes = self.movers.flow_changes(states)[:, self._slack] / self.position.size
+        if len(slack := self._direction.slack):
+            changes = self._flow_changes(states)[:, slack] / self.position.size
             guards += [self._flow_room[0] + changes, self._flow_room[1] - changes]
+        if self._direction.routing:
+            guards += self._link_guards(states)
         return np.concatenate(guards, axis=1)
 
+    def _link_guards(self, states: Floats) -> list[Floats]:
+        """A link leaves its limit when the prices push it off, or when a tie does."""
+        state, (multipliers, scales) = self.position.state, self._multipliers(states)
+        profits = state.others.columns(multipliers @ self._by_bus) - state.other_costs
+        sides = self.held.others * (state.others.lower < state.others.upper)
+        changes = self._flow_changes(states)[:, len(self.held.lines) :]
+        return [TOUCHING + sides * profits / scales, self._firmness + changes @ self._ties.T]
+
     def prices_and_flows(self, states: Floats) -> tuple[Floats, Floats]:
-        return self._multipliers(states)[0] @ self._by_bus, self._direction.flows + self.movers.flow_changes(states)
+        return self._multipliers(states)[0] @ self._by_bus, self._direction.flows + self._flow_changes(states)
 
     def leave(self, z: Floats) -> None:
-        self._leave(self.movers.quantities(z), self._multipliers(z[None])[0][0])
+        flows = self._direction.flows + self._flow_changes(z[None])[0]
+        self._leave(self.movers.quantities(z), self._multipliers(z[None])[0][0], flows)

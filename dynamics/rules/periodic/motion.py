@@ -1,4 +1,7 @@
-"""Motion under `periodic` pricing: a full dispatch at each clearing, and consumers who chase its prices in between."""
+"""Motion under `periodic` pricing: a full dispatch at each clearing, and consumers who chase its prices in between.
+
+Links keep their dispatched flows until the next clearing.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -22,7 +25,7 @@ from equilibrium.components.curves import Curves
 from equilibrium.components.marginal_profit import MarginalProfit
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.active_set import active_limits
-from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
+from equilibrium.solvers.arrays import Bools, Floats, max_abs
 from equilibrium.solvers.tolerances import TOUCHING
 
 RATIONING_MARGIN = 1e-6  # beyond the highest price, relative, so that rationing never ties with an offer
@@ -38,7 +41,7 @@ class PeriodicMotion:
     def __init__(self, rest: Clearing, pricing: Pricing, exact: bool = True) -> None:
         self.state, self.quantities, self._rest, self._pricing = rest.state, rest.quantities, rest, pricing
         self._prices, self._dispatch, self._cleared = rest.prices, rest, 0
-        self._lines, self._exact = rest.active.lines, exact
+        self.others, self._held, self._exact = rest.others, rest.active, exact
         self._measured = deque([rest.quantities] * int(pricing.delay))
         self._consumes = rest.state.participants.side < 0
         self._weights = rest.state.consumption_shares(rest.quantities)
@@ -51,6 +54,10 @@ class PeriodicMotion:
     def shock(self, state: MarketState) -> None:
         self.state, self.quantities = state, np.clip(self.quantities, state.lower, state.upper)
         self._weights = state.consumption_shares(self._rest.quantities)
+        if state.components:
+            self.others, limits = state.within_limits(self.others), state.others
+            held = active_limits(self.others, limits.lower, limits.upper, TOUCHING * self._rest.size)
+            self._held = replace(self._held, others=held)
 
     def run(self, start: float, end: float, recorder: Recorder) -> None:
         now, interval = start, self._pricing.interval or np.nan
@@ -77,7 +84,13 @@ class PeriodicMotion:
         def leave(quantities: Floats) -> None:
             self.quantities = quantities
 
-        return _ChasingPhase(self._position, self._consumes, self._prices, self._lines, self._weights, leave)
+        return _ChasingPhase(
+            self._position, self._consumes, self._prices, self._held, self._flows, self._weights, leave
+        )
+
+    @property
+    def _flows(self) -> Floats:
+        return np.concatenate([shared_flows(self.state, self._weights, self.quantities, self.others), self.others])
 
     def _follow_exactly(self, now: float, until: float, recorder: Recorder) -> None:
         for time in recorder.due(now, until):
@@ -103,7 +116,7 @@ class PeriodicMotion:
         rationing = bool(missed > TOUCHING * self._rest.size)
         if rationing and not self._rationing:
             recorder.note(now, f"the dispatch misses the measured demand by {missed:,.4g} MW")
-        self._dispatch, self._rationing, self._lines = dispatch, rationing, dispatch.active.lines
+        self._dispatch, self._rationing, self._held, self.others = dispatch, rationing, dispatch.active, dispatch.others
         alpha = self._pricing.smoothing
         self._prices = (1 - alpha) * self._prices + alpha * settle_prices(dispatch, self._prices)[0].prices
         self.quantities = np.where(consumes, self.quantities, dispatch.quantities)
@@ -170,8 +183,8 @@ class PeriodicMotion:
     def _record(self, now: float, recorder: Recorder) -> None:
         state, x = self.state, self.quantities
         inside = active_limits(state.curves.fills(x), *state.fill_range, TOUCHING * self._rest.size) == 0
-        recorder.limits(now, state, ActiveSet(np.where(inside, 0, 1), self._lines), x)
-        recorder.add(np.array([now]), x[:, None], self._prices[:, None], shared_flows(state, self._weights, x)[:, None])
+        recorder.limits(now, state, replace(self._held, segments=np.where(inside, 0, 1)), x)
+        recorder.add(np.array([now]), x[:, None], self._prices[:, None], self._flows[:, None])
 
 
 class _ChasingPhase(IntegratedPhase):
@@ -182,13 +195,14 @@ class _ChasingPhase(IntegratedPhase):
         position: Position,
         chases: Bools,
         prices: Floats,
-        lines: Ints,
+        held: ActiveSet,
+        flows: Floats,
         weights: Floats,
         leave: Callable[[Floats], None],
     ) -> None:
-        self._prices, self._weights, self._leave = prices, weights, leave
+        self._prices, self._flows, self._weights, self._leave = prices, flows, weights, leave
         free = position.free_at(prices[position.state.participants.bus], max_abs(prices) or 1.0)
-        super().__init__(Movers(position, free, chases), lines)
+        super().__init__(Movers(position, free, chases), held.lines, held.others)
         self._pull = self.movers.pull * prices[self.movers.bus]
 
     def rates(self, time: float, z: Floats) -> Floats:
@@ -201,8 +215,7 @@ class _ChasingPhase(IntegratedPhase):
         return self.movers.room_guards(states)  # a consumer that is held stays so, as nothing that it feels changes
 
     def prices_and_flows(self, states: Floats) -> tuple[Floats, Floats]:
-        flows = shared_flows(self.position.state, self._weights, self.position.quantities)
-        return np.tile(self._prices, (len(states), 1)), flows + self.movers.flow_changes(states, self._weights)
+        return np.tile(self._prices, (len(states), 1)), self._flows + self.movers.flow_changes(states, self._weights)
 
     def leave(self, z: Floats) -> None:
         self._leave(self.movers.quantities(z))
