@@ -46,7 +46,7 @@ def _firms_section(market: LongTermEquilibrium) -> Section:
     )
     span = f"{counted(len(hours), 'period')} and {number(hours.sum(), 6)} h"
     text = f"Over {span}, the mean price is {number(price, 6)} $/MWh."
-    return Section("Firms", [text], table.rename_axis("firm").reset_index(), noun="firm")
+    return Section("Offers and profits over all periods", [text], table.rename_axis("firm").reset_index(), noun="firm")
 
 
 def _iteration_sections(market: LongTermEquilibrium) -> Iterator[Section]:

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from markets import one_bus, only_point, random_case
+from markets import one_bus, only_point, random_case, two_buses
 from openpyxl import load_workbook
 from pytest import approx
 
 from dynamics import analyse
 from equilibrium import Case, Consumer, Market, Scenario, Supplier, load_case, solve
+from equilibrium.io.writing import write_case
 
 THREE_FIRMS = Path(__file__).parents[2] / "reference" / "three-firms.toml"
 COLUMNS = ["units", "capacity", "output", "share", "profit", "lerner", "rsi", "deviation_gain"]
@@ -156,6 +157,23 @@ def test_a_gain_without_limit_is_null_and_says_so():
     assert (point["nash"], point["deviations"]["Big"]["unlimited"]) == (False, True)
     assert point["firms"]["Big"]["deviation_gain"] is None
     assert "Big could raise the price without limit" in str(stability).partition("\n\n")[0]
+
+
+def test_a_kink_that_is_no_equilibrium_leads_the_report_and_fails_the_check(run, tmp_path):
+    units = [
+        Supplier(name="G", bus="A", intercept=5, slope=0.01),
+        Supplier(name="local", bus="B", intercept=30, slope=0.1, max=250, strategic=False),
+    ]
+    write_case(tmp_path / "case.toml", two_buses(units, (0, 300), [100], market=Market()))
+    result = run(
+        "analyse", tmp_path / "case.toml", "--check", "--report", tmp_path / "r.html", "--json", tmp_path / "r"
+    )
+    header = (tmp_path / "r.html").read_text("utf-8").partition("<h1>")[0]
+    for shown in (result.stdout.splitlines()[0], header):
+        assert "No equilibrium was found" in shown and "G could raise the price without limit" in shown
+    point = strict((tmp_path / "r").read_text())["points"][0]
+    assert (result.exit_code, point["status"], point["nash"], point["price_range"]["low"]) == (1, "kink", False, None)
+    assert "only local" not in result.stdout
 
 
 def test_a_kink_shows_the_range_of_prices(run, tmp_path):
