@@ -16,7 +16,7 @@ Solve = Callable[[], float]  # gives the cost, $/h
 
 
 def matpower_tables(path: Path) -> dict[str, Any]:
-    values = interpret(path.read_text("latin-1")).values
+    values = interpret(path).values
     return {"version": "2", "baseMVA": values["baseMVA"].item()} | {
         k: values[k] for k in ("bus", "gen", "branch", "gencost")
     }

@@ -1,4 +1,4 @@
-"""MATLAB arithmetic on matrices, by recursive descent. Nothing is passed to an interpreter."""
+"""MATLAB expressions on matrices, by recursive descent. Nothing is passed to an interpreter."""
 
 import re
 from collections.abc import Callable
@@ -6,51 +6,58 @@ from typing import Any
 
 import numpy as np
 
-from equilibrium.solvers.arrays import Floats, Ints
+from equilibrium.io.matpower import matrices
+from equilibrium.io.matpower.matrices import FUNCTIONS, Index, Matrix, NotUnderstood, is_true, scalar
+from equilibrium.runtime.errors import CaseError
 
 MOST_COMPUTED = 50_000_000
 MOST_CHARACTERS = 100_000  # of one expression
+_STEP = 20  # the numbers that one token or one operation counts for, however small its matrices
+STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
 _TOKEN = re.compile(
-    r"(\s*)((?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eE][+-]?\d+)?|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*|\.[*/^]|\S)",
+    rf"([^\S\n]*+)({STRING}|(?:\d+(?:\.(?![*/^'])\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
+    r"|\.[*/^']|[<>=~!]=|&&|\|\||[\S\n])",
     re.ASCII,
 )
-_CONSTANTS = {
-    "pi": np.pi,
-    "Inf": np.inf,
-    "inf": np.inf,
-    "NaN": np.nan,
-    "nan": np.nan,
-    "true": 1.0,
-    "false": 0.0,
-}
-_FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
-    "abs": np.abs,
-    "acos": np.arccos,
-    "asin": np.arcsin,
-    "atan": np.arctan,
-    "cos": np.cos,
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "sqrt": np.sqrt,
-    "tan": np.tan,
-}
-_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_LEVELS = ("||", "&&", "|", "&", "== ~= != < <= > >=", ":", "+ -", "* / .* ./")  # the loosest first
+_BINDING = {operator: level for level, operators in enumerate(_LEVELS) for operator in operators.split()}
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
-class NotUnderstood(Exception):
-    """A piece of MATLAB outside the part that we interpret."""
+class TooMuch(Exception):
+    """The file computes more than any grid needs."""
+
+
+class Work:
+    """A count of the numbers computed, so that no file can run away."""
+
+    def __init__(self) -> None:
+        self._left = float(MOST_COMPUTED)
+
+    def __call__(self, numbers: float) -> None:
+        if not numbers + _STEP <= self._left:
+            raise TooMuch(f"the file computes more than the limit of {MOST_COMPUTED:,} numbers")
+        self._left -= numbers + _STEP
 
 
 class Variables(dict[str, Any]):
-    """A file's variables, and a count of the numbers computed from them, so that no file can run away."""
+    """By name, with a struct's fields as `mpc.bus`. Each is a matrix, text, or the error that kept it from being read.
 
-    computed = 0
+    Such an error is raised only if the variable is used, so labels and the like may be written in any way.
+    """
 
-    def count(self, numbers: int) -> None:
-        self.computed += numbers + 20  # a step costs something, however small its matrices
-        if self.computed > MOST_COMPUTED:
-            raise NotUnderstood(f"the file computes more than the limit of {MOST_COMPUTED:,} numbers")
+    def __init__(self, count: Work) -> None:
+        self.count = count
+        self.unused: set[str] = set()  # not read since they were last changed
+
+    def matrix(self, name: str) -> Matrix:
+        self.unused.discard(name)
+        value = self.get(name, self.get(name.partition(".")[0]))
+        if isinstance(value, CaseError):
+            raise CaseError(*value.problems)
+        if name not in self:
+            raise NotUnderstood(f"'{name}' is neither a matrix set above nor a function that is supported")
+        return value if isinstance(value, np.ndarray) else np.array([[value]], object)
 
 
 class Expression:
@@ -60,21 +67,18 @@ class Expression:
         if len(text) > MOST_CHARACTERS:
             raise NotUnderstood(f"it is longer than the limit of {MOST_CHARACTERS:,} characters")
         found = _TOKEN.findall(text.rstrip())
+        variables.count(_STEP * len(found) + len(text))
         self._spaced = [bool(space) for space, _ in found] + [False, False]
         self._tokens = [token for _, token in found] + [""]
-        self._at, self._variables = 0, variables
+        self._at, self._variables, self._count = 0, variables, variables.count
+        self._ends: list[int] = []  # what `end` stands for in each index that is open
 
-    def value(self) -> Floats:
-        return self._whole(self._sum)
+    def value(self) -> Matrix:
+        return self._whole(self._binary)
 
-    def assign(self, name: str, value: Floats) -> None:
-        """Treat this expression as the `(rows, columns)` of `name`, and store `value` there."""
-        matrix = self._counted(self._matrix(name)).copy()
-        place = self._whole(lambda: self._place(matrix))
-        if value.size != 1 and value.shape != matrix[place].shape:
-            raise NotUnderstood("the two sides differ in size")
-        matrix[place] = value
-        self._variables[name] = matrix
+    def indices(self, matrix: Matrix) -> list[Index]:
+        """Treat this expression as the `(rows, columns)` of `matrix`."""
+        return self._whole(lambda: self._indices(matrix))
 
     def _whole(self, rule: Callable[[], Any]) -> Any:
         try:
@@ -96,121 +100,112 @@ class Expression:
 
     def _expect(self, token: str) -> None:
         if self._next != token:
-            raise NotUnderstood(f"'{self._next}' is not expected here" if self._next else "it ends too soon")
+            raise _unexpected(self._next)
         self._take()
 
-    def _sum(self, in_row: bool = False) -> Floats:
-        value = self._product(in_row)
-        while self._next in ("+", "-"):
-            if in_row and self._spaced[self._at] and not self._spaced[self._at + 1]:
-                break  # [1 -2] has two entries, and [1 - 2] has one
-            value = self._apply(self._take(), value, self._product(in_row))
-        return value
-
-    def _product(self, in_row: bool) -> Floats:
+    def _binary(self, in_row: bool = False, loosest: int = 0) -> Matrix:
         value = self._signed(lambda: self._power(in_row))
-        while self._next in ("*", "/", ".*", "./"):
-            value = self._apply(self._take(), value, self._signed(lambda: self._power(in_row)))
+        while (level := _BINDING.get(self._next, -1)) >= loosest:
+            if in_row and self._next in ("+", "-") and self._spaced[self._at] and not self._spaced[self._at + 1]:
+                break  # [1 -2] has two entries, and [1 - 2] has one
+            if self._next == ":":
+                parts = [value]
+                while self._next == ":" and self._take():
+                    parts.append(self._binary(in_row, level + 1))
+                value = matrices.stepped(parts, self._count)
+            elif (operator := self._take()) not in ("||", "&&"):
+                value = matrices.operate(operator, value, self._binary(in_row, level + 1), self._count)
+            elif is_true(value) == (operator == "||") and not in_row:
+                value = scalar(is_true(value))
+                self._skip_to(("||", operator, ",", ")"))
+            else:
+                sides = is_true(value), is_true(self._binary(in_row, level + 1))
+                value = scalar(any(sides) if operator == "||" else all(sides))
         return value
 
-    def _signed(self, rule: Callable[[], Floats]) -> Floats:
-        if self._next in ("+", "-"):
-            return self._counted((-1 if self._take() == "-" else 1) * self._signed(rule))
-        return rule()
+    def _skip_to(self, ends: tuple[str, ...]) -> None:
+        depth = 0
+        while self._next and (depth or self._next not in ends):
+            depth += (self._next in _CLOSERS) - (self._take() in _CLOSERS.values())
 
-    def _power(self, in_row: bool) -> Floats:
+    def _signed(self, rule: Callable[[], Matrix]) -> Matrix:
+        if self._next not in ("+", "-", "~", "!"):
+            return rule()
+        sign, value = self._take(), matrices.numbers(self._signed(rule))
+        self._count(value.size)
+        return value == 0 if sign in "~!" else (-1.0 if sign == "-" else 1.0) * value
+
+    def _power(self, in_row: bool) -> Matrix:
         value = self._atom(in_row)
-        while self._next in ("^", ".^"):
-            value = self._apply(self._take(), value, self._signed(lambda: self._atom(in_row)))
+        while self._next in ("^", ".^") or (self._next in ("'", ".'") and not (in_row and self._spaced[self._at])):
+            if (operator := self._take()).endswith("'"):
+                value = value.T
+            else:
+                value = matrices.operate(operator, value, self._signed(lambda: self._atom(in_row)), self._count)
         return value
 
-    def _atom(self, in_row: bool) -> Floats:
-        if self._next == "(":
-            return self._bracketed()
+    def _atom(self, in_row: bool) -> Matrix:
         token = self._take()
-        if token == "[":
-            return self._row()
         if re.match(r"\.?\d", token, re.ASCII):
-            return np.array([[float(token)]])
-        if token in self._variables:
-            matrix = self._matrix(token)
-            indexed = self._next == "(" and not (in_row and self._spaced[self._at])
-            return matrix[self._place(matrix)] if indexed else matrix
-        if token in _CONSTANTS:
-            return np.array([[_CONSTANTS[token]]])
-        if token in _FUNCTIONS:
-            return self._counted(_FUNCTIONS[token](self._bracketed()))
-        raise NotUnderstood(f"'{token}' is not known" if token else "it ends too soon")
+            return scalar(float(token.lower().replace("d", "e")))
+        if token == "(":
+            value = self._binary()
+            self._expect(")")
+            return value
+        if token in ("[", "{"):
+            return self._bracketed(_CLOSERS[token])
+        if len(token) > 1 and token[0] in "'\"":
+            return np.array([[token[1:-1].replace("''", "'")]], object)
+        if token == "end" and self._ends:
+            return scalar(self._ends[-1])
+        if not token[:1].isalpha() or not token.isascii():
+            raise _unexpected(token)
+        opens = self._next in ("(", "{") and not (in_row and self._spaced[self._at])
+        if token in FUNCTIONS and token not in self._variables:
+            return matrices.call(token, self._arguments() if opens else [], self._count)
+        matrix = self._variables.matrix(token)
+        return matrices.taken(matrix, self._indices(matrix), self._count) if opens else matrix
 
-    def _bracketed(self) -> Floats:
-        self._expect("(")
-        value = self._sum()
-        self._expect(")")
-        return value
-
-    def _row(self) -> Floats:
-        entries = []
-        while self._next != "]":
-            entries.append(self._sum(in_row=True))
-            if entries[-1].size != 1:
-                raise NotUnderstood("matrices cannot be joined")
-            if self._next == ",":
+    def _bracketed(self, closer: str) -> Matrix:
+        """A matrix of numbers, or a cell array of texts."""
+        rows: list[list[Matrix]] = [[]]
+        while self._next != closer:
+            if self._next in (";", "\n"):
+                rows.append([])
                 self._take()
-            elif not self._spaced[self._at] and self._next != "]":
+                continue
+            rows[-1].append(self._binary(in_row=True))
+            if matrices.is_text(rows[-1][-1]) != (closer == "}"):
+                raise NotUnderstood("a matrix can hold only numbers, and a cell array only text")
+            if self._next == "," or not (self._spaced[self._at] or self._next in (closer, ";", "\n")):
                 self._expect(",")
         self._take()
-        return np.array(entries, float).reshape(1, -1)
+        return matrices.joined([matrices.joined(row, 1, self._count) for row in rows], 0, self._count)
 
-    def _matrix(self, name: str) -> Floats:
-        matrix = self._variables.get(name)
-        if not isinstance(matrix, np.ndarray):
-            raise NotUnderstood(f"'{name}' is not a matrix")
-        return matrix
-
-    def _place(self, matrix: Floats) -> Any:
+    def _arguments(self) -> list[Matrix]:
         self._expect("(")
-        rows = self._indices(matrix.shape[0])
-        self._expect(",")
-        columns = self._indices(matrix.shape[1])
-        self._expect(")")
-        self._variables.count(len(rows) * len(columns))
-        return np.ix_(rows, columns)
+        arguments: list[Matrix] = []
+        while self._next != ")":
+            if arguments:
+                self._expect(",")
+            arguments.append(self._binary())
+        self._take()
+        return arguments
 
-    def _indices(self, size: int) -> Ints:
-        if self._next == ":":
-            self._take()
-            return np.arange(size)
-        ends = [self._index(size)]
-        if self._next == ":":
-            self._take()
-            ends.append(self._index(size))
-            if ends[0].size != 1 or ends[1].size != 1:
-                raise NotUnderstood("a range needs two single numbers")
-            return np.arange(ends[0][0], ends[1][0] + 1)
-        return ends[0]
-
-    def _index(self, size: int) -> Ints:
-        if self._next == "end":
-            self._take()
-            values: Floats = np.array([float(size)])
-        else:
-            values = self._sum().ravel()
-        if not ((values >= 1) & (values <= size) & (values == np.round(values))).all():
-            raise NotUnderstood("an index lies outside the matrix")
-        return values.astype(int) - 1
-
-    def _counted(self, value: Floats) -> Floats:
-        self._variables.count(value.size)
-        return value
-
-    def _apply(self, operator: str, left: Floats, right: Floats) -> Floats:
-        return self._counted(_apply(operator, left, right))
+    def _indices(self, matrix: Matrix) -> list[Index]:
+        closer, start = _CLOSERS.get(self._take(), ")"), self._at
+        self._skip_to((",", closer))
+        sizes, self._at = matrix.shape if self._next == "," else (matrix.size,), start
+        indices: list[Index] = []
+        for size in sizes:
+            if indices:
+                self._expect(",")
+            self._ends.append(size)
+            indices.append(None if self._next == ":" and self._take() else self._binary())
+            self._ends.pop()
+        self._expect(closer)
+        return indices
 
 
-def _apply(operator: str, left: Floats, right: Floats) -> Floats:
-    needs_scalar = {"*": min(left.size, right.size), "/": right.size, "^": max(left.size, right.size)}
-    if needs_scalar.get(operator, 1) != 1:
-        raise NotUnderstood(f"'{operator}' between matrices is not supported")
-    if left.shape != right.shape and 1 not in (left.size, right.size):
-        raise NotUnderstood(f"the two sides of '{operator}' differ in size")
-    return _OPERATORS[operator[-1]](left, right)
+def _unexpected(token: str) -> NotUnderstood:
+    return NotUnderstood(f"{token!r} is not expected here" if token else "it ends too soon")

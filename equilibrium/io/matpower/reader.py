@@ -1,15 +1,14 @@
 """MATPOWER case files, read as MATPOWER's DC optimal power flow reads them."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from equilibrium.case.input_limits import MOST_PROBLEMS, check_rows
 from equilibrium.io.imported_grid import Imported, Row
+from equilibrium.io.matpower.omissions import check_fields, name_unused_columns
 from equilibrium.io.matpower.script import Script, interpret
 from equilibrium.io.places import Place
-from equilibrium.io.text import read_text
 from equilibrium.runtime.errors import CaseError
 from equilibrium.solvers.arrays import Floats
 
@@ -18,22 +17,16 @@ _BUS = {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "GS": 4}
 _GEN = {"GEN_BUS": 0, "GEN_STATUS": 7, "PMAX": 8, "PMIN": 9}
 _BRANCH = {"F_BUS": 0, "T_BUS": 1, "BR_R": 2, "BR_X": 3, "RATE_A": 5, "TAP": 8, "SHIFT": 9, "BR_STATUS": 10}
 _DCLINE = {"F_BUS": 0, "T_BUS": 1, "BR_STATUS": 2, "PMIN": 9, "PMAX": 10, "LOSS0": 15, "LOSS1": 16}
-_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
-_LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel", "f", "et", "success"}
-_USER_TERMS = {"A", "l", "u", "N", "Cw", "H", "fparm", "z0", "zl", "zu"}
-_DC_GRID = {"busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"}
+_NO_LIMIT = 1e10  # MW; MATPOWER takes a rating of this or more as none
 _PRINTED_ROUNDING = 1e-4  # relative; a straight cost, printed to a few digits, has slopes that dip by this much
 
 
 def read_matpower(path: Path, series: bool) -> Imported:
     """`series` takes each line's susceptance as x/(r² + x²), with no taps or shifts."""
     try:
-        text = read_text(path)
-        if re.search(r"^chgtab *=", text, re.MULTILINE):
-            raise CaseError("this is a table of changes (chgtab), and not a grid; give the case file that it amends")
-        script = interpret(text)
-        grid = Imported(_base(script))
-        _check_fields(script, grid)
+        script, grid = interpret(path), Imported(0.0)
+        check_fields(script, grid)
+        grid.base_mva = _base(script)
         _check_tables(script)
         where = f"{path}: line"
         live = _read_buses(script, grid, where)
@@ -41,6 +34,7 @@ def read_matpower(path: Path, series: bool) -> Imported:
         with np.errstate(all="ignore"):  # what overflows is refused with the case's other numbers
             _read_units(script, grid, where, live)
             _read_dc_lines(script, grid, where, live)
+            name_unused_columns(script, grid)
     except CaseError as error:
         raise error.within(str(path)) from None
     grid.faults = {key: f"{path}: {fault}" for key, fault in grid.faults.items()}
@@ -52,24 +46,6 @@ def _base(script: Script) -> float:
     if not isinstance(base, np.ndarray) or base.size != 1 or not 0 < base.item() < np.inf:
         raise CaseError("mpc.baseMVA is missing or not a positive number; is this a MATPOWER case?")
     return base.item()
-
-
-def _check_fields(script: Script, grid: Imported) -> None:
-    if str(script.values.get("version", "2")) not in ("2", "[[2.]]"):
-        raise CaseError(f"line {script.lines['version']}: only version 2 of MATPOWER's format is read")
-    for name in (name for name in script.values if name not in _READ | _LABELS):
-        if name in _USER_TERMS:
-            raise CaseError(
-                f"line {script.lines[name]}: mpc.{name} adds constraints or costs that cannot be represented"
-            )
-        if name in _DC_GRID:
-            raise CaseError(
-                f"line {script.lines[name]}: mpc.{name} belongs to an HVDC grid with converters, which cannot be "
-                "represented; remove its tables, and give its transfers as loads"
-            )
-        grid.cautions.append(
-            f"mpc.{name} is not used, as in MATPOWER's default power flow (line {script.lines[name]} of the grid file)."
-        )
 
 
 def _check_tables(script: Script) -> None:
@@ -109,7 +85,10 @@ def _table(script: Script, name: str, columns: dict[str, int]) -> list[tuple[int
         return []
     if matrix.shape[1] < needed:
         raise CaseError(f"line {script.lines[name]}: mpc.{name} has {matrix.shape[1]} columns, and needs {needed}")
-    return list(zip(script.row_lines[name], matrix[:, list(columns.values())].tolist(), strict=True))
+    values = matrix[:, list(columns.values())].astype(float)
+    for i in (i for i, column in enumerate(columns) if column in ("RATE_A", "PMIN", "PMAX")):
+        values[:, i] = np.where(np.abs(values[:, i]) >= _NO_LIMIT, np.copysign(np.inf, values[:, i]), values[:, i])
+    return list(zip(script.row_lines[name], values.tolist(), strict=True))
 
 
 def _read_buses(script: Script, grid: Imported, where: str) -> dict[float, str | None]:
@@ -126,6 +105,7 @@ def _read_buses(script: Script, grid: Imported, where: str) -> dict[float, str |
 
 def _read_branches(script: Script, grid: Imported, where: str, live: dict[float, str | None], series: bool) -> None:
     rows, left_out = _table(script, "branch", _BRANCH), []
+    reversed_angles = []
     angles = script.values["branch"][:, 11:13].tolist()
     for i, (line, (start, end, resistance, reactance, rate, tap, shift, status)) in enumerate(rows):
         row: Row = {"name": f"L{i + 1}", "from": live[start], "to": live[end]}
@@ -140,12 +120,20 @@ def _read_branches(script: Script, grid: Imported, where: str, live: dict[float,
             row["reactance"] = reactance + resistance * resistance / reactance
         else:
             row |= {"reactance": reactance, "tap": tap or 1.0, "shift": shift}
-        if rate:
+        if rate and rate < np.inf:
             row["limit"] = rate
         if len(angles[i]) == 2 and any(angles[i]):  # two zeros mean no limit
-            row |= {key: a for key, a in zip(("angle_min", "angle_max"), angles[i], strict=True) if abs(a) < 360}
+            least, most = angles[i]
+            if least <= most:
+                row |= {"angle_min": least} if least > -360 else {}
+                row |= {"angle_max": most} if most < 360 else {}
+            else:
+                reversed_angles.append(f"line {line}: ANGMIN ({least:g}) should be no more than ANGMAX ({most:g})")
         grid.lines.append(row)
         grid.places.add("line", Place(row["name"], where, line))
+    if reversed_angles:
+        hint = "if columns 12 and 13 are a solved case's flows, give the file mpc.version = '1'"
+        raise CaseError(f"{reversed_angles[0]}; {hint}", *reversed_angles[1:MOST_PROBLEMS])
     grid.note_left_out("open line", left_out)
 
 
