@@ -3,6 +3,7 @@
 from dynamics.report.market_plots import network, supply_and_demand
 from dynamics.report.mode_plots import participation, spectrum
 from dynamics.report.model_plots import contracts, iteration, mark_to_market
+from dynamics.report.recovery_plot import recovery, shock_margins
 from dynamics.report.sweep_plots import root_locus, stability_map
 from dynamics.report.time_series import time_series
 
@@ -12,7 +13,9 @@ __all__ = [
     "mark_to_market",
     "network",
     "participation",
+    "recovery",
     "root_locus",
+    "shock_margins",
     "spectrum",
     "stability_map",
     "supply_and_demand",

@@ -7,6 +7,8 @@ import pytest
     "name",
     [
         "pair-price-taker",
+        "stable-but-cycles",
+        "recovers",
         "pair-monopoly",
         "oligopoly",
         "fixed-demand",

@@ -36,9 +36,12 @@ class Sweep(SweepResult, Reported):
         return {"sweep": self.table, "boundaries": self.boundaries}
 
     def plot(self, ax: Any = None) -> "Figure":
-        """The root locus over one value, or the stability map over two. Shows nothing by itself."""
+        """The root locus over one value, or the stability map over two; the shock margins, if it has them."""
+        from dynamics.report.recovery_plot import shock_margins
         from dynamics.report.sweep_plots import root_locus, stability_map
 
+        if "recovery" in self.table:
+            return shock_margins(self, ax)
         return (root_locus if len(self.paths) == 1 else stability_map)(self, ax)
 
 
@@ -46,13 +49,15 @@ def sweep(
     case: Case,
     vary: Mapping[str, Iterable[float]],
     *,
+    recovery: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     checkpoint: str | PathLike[str] | None = None,
 ) -> Sweep:
     """Analyse the case at every combination of values. Paths are as for `--set`; one that ends in `*` multiplies.
 
+    With `recovery`, or with `pricing.withstand` set, each row has its recovery and shock margin too.
     `jobs`, `scheduler` and `checkpoint` are as for `solve`.
     """
     with working(jobs, scheduler, checkpoint):
-        return presented(Sweep, sweep_case(case, vary))
+        return presented(Sweep, sweep_case(case, vary, recovery))

@@ -103,7 +103,8 @@ def analyse(
         holds = [point.nash for point in tracked(market.points.values(), "large moves")] if nash else []
         stability = api.analyse(market)
         outputs.emit(stability, table)
-    if check and (stability.verdict != "stable" or market.caveats or False in holds):
+    fails = check and case.pricing.withstand is not None and stability.recovery.status == "fails"
+    if fails or (check and (stability.verdict != "stable" or market.caveats or False in holds)):
         raise typer.Exit(NOT_STABLE)
 
 
@@ -159,6 +160,7 @@ def sweep(
     source: Source,
     vary: Annotated[list[str], typer.Option(metavar="PATH=FROM:TO:COUNT", help="A value to sweep; give one or two.")],
     settings: Settings = None,
+    recovery: Annotated[bool, typer.Option("--recovery", help="Also find each shock margin, and plot that.")] = False,
     csv: Csv = None,
     xlsx: Xlsx = None,
     plot: Plot = None,
@@ -172,7 +174,7 @@ def sweep(
     with reporting(), spread("sweep", source, jobs, scheduler, resume) as workers:
         case = _load(source, settings)
         outputs = Outputs(case, csv=csv, xlsx=xlsx, plot=plot)
-        outputs.emit(api.sweep(case, _ranges(vary), **workers))
+        outputs.emit(api.sweep(case, _ranges(vary), recovery=recovery, **workers))
 
 
 def _ranges(texts: list[str]) -> dict[str, list[float]]:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from dynamics.large_signal.cycles import period_in_ticks, period_of_swings
+from dynamics.large_signal.cycles import period_of
 from dynamics.large_signal.departure import Departure, Samples
 from dynamics.large_signal.pulses import Pulses
 from dynamics.rules.base import PricingRule
@@ -22,17 +22,20 @@ from equilibrium.solvers.arrays import Floats
 
 AT_REST = 1e-6  # of the market's scale: a thousand times the integrator's error, and invisible in any report
 NEARLY_LINEAR = 1e-3  # of the market's scale: this near to rest, a smooth curve or law is its tangent
-SAFE_STRAIN = 1 / 3  # a fading swing that could be three times as large and meet no limit will meet none
 UNDIMINISHED = 0.99  # of the swing a quarter of the run before
 SAME_PRICES = 10  # decimals, relative to the prices' scale
 
 # A run's length is counted in windows: half a swing of the least stable mode, and at least two intervals.
 IRREGULAR_AFTER, MOST_WINDOWS = 60, 600
+SAFE_STRAIN = 1 / 3  # a fading swing that could be three times as large and meet no limit will meet none
+CALM_WINDOWS = 20  # nor will one that has met none in these, and in the last half of the run
 GROWTH = 0.25  # of the run so far: the length of its next stretch
 SAMPLES_PER_WINDOW, MOST_SAMPLES = 24, 600  # the most is per stretch
 # In time constants of the least stable mode, so that a slow return is not taken for none.
 REPEATING_AFTER, UNDIMINISHED_AFTER = 0.2, 10
 CYCLE_SAMPLES = 400
+# A held pulse lasts this many plain ones, and these minutes unless that takes too many intervals.
+HELD_PULSES, HELD_MINUTES, MOST_HELD_INTERVALS = 3, 45.0, 100
 
 Fate = Literal["returns", "fails", "undecided"]
 
@@ -77,7 +80,7 @@ class Run:
         self._motion: Motion = trials.rule.motion(trials.rest)
         self._watcher = _Watcher(trials.rest, trials.horizon)
         self._shock(trials.pulses.applied(share))
-        self.during = self.advance(trials.rule.pulse_minutes)
+        self.during = self.advance(trials.minutes)
         self._shock(trials.rest.state)
 
     @property
@@ -120,9 +123,9 @@ class Run:
 
 
 class Trials:
-    """Tries pulses on one point under one rule."""
+    """Tries pulses on one point under one rule. They last as the rule says, or longer if they are `held`."""
 
-    def __init__(self, point: OperatingPoint, rule: PricingRule, spectrum: Spectrum) -> None:
+    def __init__(self, point: OperatingPoint, rule: PricingRule, spectrum: Spectrum, held: bool = False) -> None:
         self.rest, self.rule, self._paid = point.description.clearing, rule, point.description.paid
         self.pulses = Pulses(self.rest, rule.takes_pulse(self.rest.state))
         self.departure = Departure(self.rest)
@@ -137,7 +140,11 @@ class Trials:
             self.window = self._whole(max(np.pi / abs(mode.imag) if mode.imag else 0, rule.memory + self._tick))
         else:
             self.window = max(np.pi / abs(mode) if mode else rule.pulse_minutes, 2 * rule.memory)
-        self.horizon = rule.pulse_minutes + 2 * MOST_WINDOWS * self.window
+        self.minutes = rule.pulse_minutes
+        if held:
+            longest = MOST_HELD_INTERVALS * self._tick if self._tick else np.inf
+            self.minutes = self._whole(max(HELD_PULSES * self.minutes, min(HELD_MINUTES, longest)))
+        self.horizon = self.minutes + 2 * MOST_WINDOWS * self.window
 
     def _whole(self, length: float) -> float:
         return self._tick * float(np.ceil(length / self._tick * (1 - SAME_TICK))) if self._tick else length
@@ -163,24 +170,26 @@ class Trials:
         run.fate = self._follow(run)
         if "ran away" in run.stopped:
             run.fate = "fails"
-        self.windows += (run.now - self.rule.pulse_minutes) / self.window
+        self.windows += (run.now - self.minutes) / self.window
         return run
 
     def _follow(self, run: Run) -> Fate:
         start, parts, before = run.now, list[Samples](), np.zeros(2)
-        strained_at = -np.inf
+        strained_at = start
         while (elapsed := run.now - start) < MOST_WINDOWS * self.window:
             if not (stretch := run.advance(self._whole(max(self.window, GROWTH * elapsed)))):
                 return "undecided"
             samples, elapsed = stretch[0], run.now - start
             distance, strain = self.departure.distances(samples).max(axis=0), self.departure.strain(*stretch)
-            fading = self._stable and (distance <= np.maximum(before, AT_REST)).all() and strain < SAFE_STRAIN
+            strained_at = strained_at if strain < 1 else run.now
+            strained = strained_at > run.now - max(elapsed / 2, CALM_WINDOWS * self.window)
+            fading = self._stable and (distance <= np.maximum(before, AT_REST)).all()
+            fading &= strain < SAFE_STRAIN or not strained
             if distance.max() <= AT_REST or (fading and (self._linear or distance.max() < NEARLY_LINEAR)):
                 return "returns"
-            before, strained_at = distance, strained_at if strain < 1 else run.now
+            before = distance
             parts = [part for part in [*parts, samples] if part.times[-1] >= run.now - elapsed / 2]
-            strained = strained_at > run.now - elapsed / 2
-            if strained or not (self._stable and self._linear):
+            if strained_at > run.now - elapsed / 2 or not (self._stable and self._linear):
                 last = elapsed >= MOST_WINDOWS * self.window and strained
                 if self._persists(run, Samples.joined(parts).since(run.now - elapsed / 2), elapsed, last):
                     return "fails"
@@ -192,8 +201,7 @@ class Trials:
             return False
         states = np.hstack([half.quantities / self.rest.size, half.prices / self.departure.price_scale])
         if np.ptp(states, axis=0).max() > AT_REST:
-            ticks = self._tick and period_in_ticks(states)
-            run.period = ticks * self._tick if ticks and self._tick else period_of_swings(half.times, states)
+            run.period = period_of(half.times, states, self._tick)
             if run.period:
                 return True
         if not last and elapsed < max(IRREGULAR_AFTER * self.window, UNDIMINISHED_AFTER * self._time_constant):

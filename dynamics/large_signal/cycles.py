@@ -11,8 +11,18 @@ MOST_CROSSINGS = 4  # in one period
 FEWEST_SAMPLES = 8  # in one period; with fewer, the crossings may be an alias
 
 
-def period_in_ticks(states: Floats) -> int | None:
-    """The fewest rows after which the states, times by values, have come round again throughout."""
+def period_of(times: Floats, states: Floats, tick: float | None) -> float | None:
+    """Of states, times by values, that are sampled at every `tick` of a clock if there is one."""
+    if tick and (ticks := _period_in_ticks(states)):
+        return ticks * tick
+    period = _period_of_swings(times, states)
+    if period and tick and abs(period - (whole := round(period / tick) * tick)) <= REPEATS * period:
+        return whole
+    return period
+
+
+def _period_in_ticks(states: Floats) -> int | None:
+    """The fewest rows after which the states have come round again throughout."""
     tolerance = REPEATS * max_abs(np.ptp(states, axis=0))
     gaps = np.abs(states[-2 : len(states) // 2 - 2 : -1] - states[-1]).max(axis=1) if len(states) > 3 else np.zeros(0)
     for lag in np.flatnonzero(gaps <= tolerance) + 1:
@@ -22,7 +32,7 @@ def period_in_ticks(states: Floats) -> int | None:
     return None
 
 
-def period_of_swings(times: Floats, states: Floats) -> float | None:
+def _period_of_swings(times: Floats, states: Floats) -> float | None:
     """The time between like crossings of the widest swing, if it is even, and no value's mean or spread drifts."""
     from scipy.integrate import cumulative_trapezoid
 

@@ -1,13 +1,13 @@
 """Whether a market returns from shocks that are not small: by a proof, or else by a search among pulses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Literal
 
 import numpy as np
 
-from dynamics.large_signal.aftermath import Cycle, Run, Trials
+from dynamics.large_signal.aftermath import Cycle, Fate, Run, Trials
 from dynamics.large_signal.pulses import NUDGE
 from dynamics.rules.base import PricingRule
 from dynamics.rules.spectrum import Spectrum
@@ -16,18 +16,20 @@ from equilibrium.runtime.wording import number
 
 WITHSTAND = 0.1  # of consumption, unless the case says otherwise
 SCAN = (1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1)  # of that, on each side
+HELD_SCAN = (1 / 2, 1)
 MOST_EDGES = 12  # steps and limits that are tried on each side, the nearest first
 PRECISION = 2e-4  # relative, of the shock margin
 MOST_WINDOWS = 2500  # of all the runs of one search, after which it gives what it has
-FIRST_PUSHES = (0.1, -0.1, 1, -1)  # of the largest pulse: what sets off a market that is not stable
+FIRST_PUSH = 0.1  # of the largest pulse: what sets off a market that is not stable
 
 Status = Literal["proved", "searched", "fails", "skipped"]
 
 
 @dataclass(frozen=True)
 class Unserved:
-    """The largest pulse on one side that the market can serve, as a signed share of consumption and in MW."""
+    """The largest pulse on one side that the market can serve, as a share of consumption and in MW."""
 
+    side: str  # down or up
     share: float
     megawatts: float
 
@@ -41,8 +43,11 @@ class Recovery:
     shock_margin: float | None = None  # the least pulse from which it does not return; 0 if it is not stable
     cycle: Cycle | None = None
     returns_from: float | None = None  # the largest pulse short of the margin from which it was seen to return
+    trigger: float | None = None  # the pulse after which the cycle was read
     unserved: tuple[Unserved, ...] = ()
     pulses: int = 0  # how many were tried
+    minutes: float | None = None  # how long the pulse at the margin lasts; if none fails, the longest tried
+    held: bool = False  # only a pulse that is held for longer than the rule's own fails
 
 
 def largest_pulse(pricing: Pricing) -> float:
@@ -64,67 +69,75 @@ def find_recovery(point: OperatingPoint, rule: PricingRule, spectrum: Spectrum) 
     trials = Trials(point, rule, spectrum)
     if not trials.pulses.consumption:
         return known or Recovery("skipped", "nothing is consumed, so there is no pulse to try")
-    return _set_off(trials) if known else PulseSearch(trials).result()
+    if known:
+        return _set_off(trials)
+    ends, unserved = reach(trials)
+    found = _Search(trials, ends, SCAN, MOST_EDGES).result()
+    if found.status == "searched":  # a short interval makes for a short pulse, but real shocks are no shorter for it
+        held = _Search(Trials(point, rule, spectrum, held=True), ends, HELD_SCAN, 0).result()
+        found = replace(held, pulses=found.pulses + held.pulses, held=held.status == "fails")
+    return replace(found, unserved=unserved)
+
+
+def screen(point: OperatingPoint, rule: PricingRule, spectrum: Spectrum, shares: Sequence[float]) -> Fate:
+    """Quicker than the search, and no verdict: the proof, or else these pulses and the largest, held."""
+    if known := without_search(point, rule, spectrum):
+        return "returns" if known.status == "proved" else "fails"
+    plain, held = (Trials(point, rule, spectrum, held) for held in (False, True))
+    ends = reach(plain)[0]
+    runs = [(plain, share) for share in shares if ends[0] <= share <= ends[1]] + [(held, end) for end in ends]
+    fates = (trials(share).fate for trials, share in runs if share)
+    return next((fate for fate in fates if fate != "returns"), "returns")
+
+
+def reach(trials: Trials) -> tuple[tuple[float, float], tuple[Unserved, ...]]:
+    """The largest pulses to try downwards and upwards, and where serving them sets that bound."""
+    most, pulses = largest_pulse(trials.rule.pricing), trials.pulses
+    down, up = pulses.servable(-most), pulses.servable(most)
+    unserved = tuple(
+        Unserved(side, abs(share), abs(share) * pulses.consumption)
+        for side, share in (("down", down), ("up", up))
+        if abs(share) < most
+    )
+    return (down if down == -most else min(down + NUDGE, 0), up if up == most else max(up - NUDGE, 0)), unserved
 
 
 def _set_off(trials: Trials) -> Recovery:
     """The cycle of a market that the least disturbance leaves."""
-    for count, push in enumerate(FIRST_PUSHES, 1):
-        share = push * largest_pulse(trials.rule.pricing)
-        if trials.pulses.servable(share) == share and (run := trials(share)).fate != "returns":
-            return Recovery("fails", run.stopped, 0.0, run.cycle, pulses=count)
-    return Recovery("fails", shock_margin=0.0, pulses=len(FIRST_PUSHES))
+    ends = reach(trials)[0]
+    shares = [part * end for part in (FIRST_PUSH, 1) for end in ends[::-1] if end]
+    for count, share in enumerate(shares, 1):
+        if (run := trials(share)).fate != "returns":
+            return Recovery("fails", run.stopped, 0.0, run.cycle, pulses=count, minutes=trials.minutes, trigger=share)
+    return Recovery("fails", shock_margin=0.0, pulses=len(shares))
 
 
-class PulseSearch:
+class _Search:
     """Recovery is not monotone in the pulse. So scan from the smallest up, and bisect below the first that fails."""
 
-    def __init__(self, trials: Trials) -> None:
-        self._trials, self._runs = trials, dict[float, Run]()
-        most, pulses = largest_pulse(trials.rule.pricing), trials.pulses
-        served = {sign: pulses.servable(sign * most) for sign in (-1, 1)}
-        short = [share for share in served.values() if abs(share) < most]
-        self._unserved = tuple(Unserved(share, share * pulses.consumption) for share in short)
-        self._ends = {sign: max(abs(share) - NUDGE * (share in short), 0) for sign, share in served.items()}
-        self._edges: set[float] = set()
-
-    def first_failure(self, first: Sequence[float] = ()) -> float | None:
-        """A pulse after which it was not seen to return: one of `first`, or else the least of the scan."""
-        for share in first:
-            if abs(share) <= self._ends[1 if share > 0 else -1] and self._fate(share) != "returns":
-                return share
-        return next((share for share in self._scan() if self._fate(share) != "returns"), None)
+    def __init__(self, trials: Trials, ends: tuple[float, float], parts: Sequence[float], edges: int) -> None:
+        self._trials, self._ends, self._runs = trials, ends, dict[float, Run]()
+        self._edges = {share for end in ends for share in islice(trials.pulses.past_edges(end), edges)}
+        shares = self._edges | {end * part for end in ends for part in parts if end}
+        self._scan = sorted(shares, key=lambda share: (abs(share), share))
 
     def result(self) -> Recovery:
-        failing = None
-        for share in self._scan():
-            if self._spent:
-                break
-            if self._fate(share) == "fails":
-                failing = share
-                break
-        else:
-            if all(run.fate == "returns" for run in self._runs.values()):
-                return Recovery("searched", unserved=self._unserved, pulses=len(self._runs))
+        failing = next((share for share in self._scan if not self._spent and self._fate(share) == "fails"), None)
         if failing is None:
-            return Recovery("skipped", self._doubt(), unserved=self._unserved, pulses=len(self._runs))
+            doubt = self._doubt()
+            status: Status = "skipped" if doubt else "searched"
+            return Recovery(status, doubt, pulses=len(self._runs), minutes=self._trials.minutes)
         failing = self._bisected(failing)
         mirrored = -failing * (1 - PRECISION)
-        if abs(mirrored) <= self._ends[1 if mirrored > 0 else -1] and self._fate(mirrored) == "fails":
+        if self._ends[0] <= mirrored <= self._ends[1] and self._fate(mirrored) == "fails":
             failing = self._bisected(mirrored)
         run = self._runs[failing]
-        return Recovery("fails", run.stopped, failing, run.cycle, self._below(failing), self._unserved, len(self._runs))
+        found = Recovery("fails", run.stopped, failing, run.cycle, self._below(failing), trigger=failing)
+        return replace(found, pulses=len(self._runs), minutes=self._trials.minutes)
 
     @property
     def _spent(self) -> bool:
         return self._trials.windows > MOST_WINDOWS
-
-    def _scan(self) -> list[float]:
-        shares = set[float]()
-        for sign, end in self._ends.items():
-            self._edges.update(islice(self._trials.pulses.past_edges(sign * end), MOST_EDGES))
-            shares.update(sign * end * part for part in SCAN if end)
-        return sorted(shares | self._edges, key=lambda share: (abs(share), share))
 
     def _fate(self, share: float) -> str:
         if share not in self._runs:
@@ -149,5 +162,7 @@ class PulseSearch:
             if run.fate == "undecided":
                 ending = run.stopped or f"it had neither returned nor settled into a swing in {number(run.now)} minutes"
                 return f"after a pulse of {100 * share:+.3g}%, {ending}"
+        if len(self._runs) == len(self._scan):
+            return ""
         reached = max(map(abs, self._runs))
         return f"it returns so slowly that only pulses of up to {100 * reached:.3g}% were followed"

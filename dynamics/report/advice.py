@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from dynamics.report.content import Section
+from dynamics.report.remedies import remedy_sentences
 from dynamics.report.wording import duration
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
-from equilibrium.runtime.wording import number
 
 MOST_SENSITIVITIES = 8
 NEGLIGIBLE = 1e-9  # of the largest effect: rounding error
@@ -49,19 +49,6 @@ def margin_sentences(stability: Analysis) -> list[str]:
     """The margins that belong to the case's own rule."""
     radii = [point.spectral_radius for point in stability.points.values() if point.spectral_radius is not None]
     return rule_of(stability.pricing).margin_sentences(stability.margins, max(radii, default=None))
-
-
-def remedy_sentences(stability: Analysis) -> list[str]:
-    if stability.verdict != "unstable":
-        return []
-    if not stability.remedies:
-        return [rule_of(stability.pricing).without_remedy]
-    return [
-        f"{'Or set' if i else 'Set'} {remedy.path} to {remedy.value:g} (now {remedy.present:g}). Analysed again, the "
-        "market is then "
-        f"{remedy.verdict}, with a growth rate of {number(remedy.growth_rate)} per minute."
-        for i, remedy in enumerate(stability.remedies)
-    ]
 
 
 def what_to_change(stability: Analysis, at: str) -> Section | None:

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from dynamics.report.advice import margin_sentences, remedy_sentences, unbearable
+from dynamics.report.advice import margin_sentences, unbearable
+from dynamics.report.remedies import remedy_action, remedy_note, remedy_outcome, remedy_sentences
 from dynamics.report.wording import duration, leaders
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
@@ -56,9 +57,9 @@ def _change(stability: Analysis) -> Fact:
     label = "What to change"
     if stability.remedies:
         best = stability.remedies[0]
-        note = f"Now {best.present:g}. Analysed again, the market is {best.verdict}"
-        return Fact(label, f"Set {best.path} to {best.value:g}", note)
-    if stability.verdict == "unstable":
+        note = remedy_note(best)
+        return Fact(label, remedy_action(best), f"{note[0].upper()}{note[1:]}. {remedy_outcome(stability, best)}")
+    if stability.recovery.status == "fails":
         return Fact(label, "No pricing parameter helps", remedy_sentences(stability)[0])
     table, none = stability.worst.sensitivities, f"Nothing, under {stability.pricing.rule} pricing"
     # A parameter of a repeated eigenvalue may be able to make things worse, but not better.

@@ -25,6 +25,8 @@ from dynamics.report.mathml import typeset
 from dynamics.report.mode_plots import participation, spectrum
 from dynamics.report.model_plots import plots_of
 from dynamics.report.models import model_sections
+from dynamics.report.recovery import recovery_section, recovery_sentence
+from dynamics.report.recovery_plot import recovery
 from dynamics.report.run_sections import response_section, trajectory_sentence
 from dynamics.report.time_series import price_panel, quantity_panel
 from dynamics.report.wording import verdict_sentence
@@ -67,6 +69,7 @@ def report_html(stability: Analysis) -> str:
     results = [result for result in stability.points.values() if result in shown]
     panels = [_panel(result, result in pictured) for result in tracked(results, "report")]
     several = len(market.all_points) > 1
+    simulated = stability.recovery.pulses > 0
     context = {
         "stability": stability,
         "case": market.case,
@@ -83,6 +86,9 @@ def report_html(stability: Analysis) -> str:
         "model_pictures": [
             _picture(partial(draw, point=worst.point.name), market, text) for draw, text in plots_of(market)
         ],
+        "recovery": recovery_sentence(stability),
+        "recovery_section": recovery_section(stability),
+        "recovery_pictures": [_picture(recovery, stability, "The price after pulses of load")] if simulated else [],
         "response": _response(worst),
         "equations": list(_equations(worst)),
         "equations_remark": rule_of(stability.pricing).equations_remark,

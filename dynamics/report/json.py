@@ -11,6 +11,7 @@ import pandas as pd
 
 from dynamics.report.firms import firm_data
 from dynamics.report.models import model_data
+from dynamics.report.recovery import recovery_data
 from dynamics.report.sections import lead_sentences
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
@@ -75,16 +76,17 @@ def _points(stability: Analysis) -> Iterator[dict[str, Any]]:
     """A point with no answer keeps its place and its keys, so that no reader takes the next one for it."""
     market = stability.equilibrium
     stability.examined()
-    blank = dict.fromkeys(_point(stability.worst)) if market.unsolved else {}
+    blank = dict.fromkeys(_point(stability, stability.worst.point.name)) if market.unsolved else {}
     for point in tracked(market.all_points, "JSON report"):
         if isinstance(point, Unsolved):
             known = {"name": point.name, "probability": point.probability, "reason": point.reason}
             yield blank | known | {"status": "unsolved"}
         else:
-            yield _point(stability.points[point.name])
+            yield _point(stability, point.name)
 
 
-def _point(stability: PointStability) -> dict[str, Any]:
+def _point(analysis: Analysis, name: str) -> dict[str, Any]:
+    stability = analysis.points[name]
     point, other = stability.point, stability.without_market_power
     sampled = {"spectral_radius": stability.spectral_radius, "multipliers": _pairs(stability.multipliers)}
     return {
@@ -93,6 +95,7 @@ def _point(stability: PointStability) -> dict[str, Any]:
         "status": point.status,
         "residual": point.residual,
         **_outcome(stability),
+        **recovery_data(analysis, name),
         "prices": _by_name(point.prices),
         "quantities": _by_name(point.quantities),
         "forward": _by_name(point.forward),

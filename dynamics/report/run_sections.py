@@ -7,6 +7,7 @@ import pandas as pd
 
 from dynamics.large_signal.trajectory import Simulation
 from dynamics.report.content import Content, Section
+from dynamics.report.recovery import recovery_tally, signed_sizes
 from dynamics.report.wording import duration
 from dynamics.studies.comparison import SideBySide
 from dynamics.studies.sweeps import SweepResult, swept_rule
@@ -93,12 +94,17 @@ def _sweep_sentence(result: SweepResult) -> str:
     tally = listed(f"{word} at {counts[verdict]:,}" for verdict, word in words.items() if verdict in counts)
     sentence = f"Of {counted(len(result.table), 'setting')} of {listed(result.paths)}, the market is {tally}"
     turns = [f"{row.after} at {number(row.value, 7)}" for row in result.boundaries.itertuples()]
-    return sentence + (f"; it turns {listed(turns)}." if turns else ".")
+    sentence += f"; it turns {listed(turns)}." if turns else "."
+    if "recovery" not in result.table:
+        return sentence
+    return f"{sentence} Recovery from a shock: {recovery_tally(result.table['recovery'])}."
 
 
 def _sweep_sections(result: SweepResult) -> Iterator[Section]:
     table, paths = result.table, list(result.paths)
     shown = table[[*paths, "verdict", "growth_rate", "mean_price"]]
+    if "recovery" in table:
+        shown = shown.assign(**{"recovery": table["recovery"], "shock margin": signed_sizes(table["shock_margin"])})
     shown = shown.rename(columns={"growth_rate": "growth rate (1/min)", "mean_price": "price ($/MWh)"})
     even = np.unique(np.linspace(0, len(table) - 1, 12).round().astype(int))
     ranking = np.concatenate([even, np.delete(np.arange(len(table)), even)])

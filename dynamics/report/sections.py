@@ -10,6 +10,7 @@ from dynamics.report.advice import interval_sentence, margin_sentences, what_to_
 from dynamics.report.content import Content, Section
 from dynamics.report.firms import firms, large_move_sentence
 from dynamics.report.models import model_sections
+from dynamics.report.recovery import recovery_section, recovery_sentence
 from dynamics.report.tables import bus_table, line_table, participant_table
 from dynamics.report.wording import duration, verdict_sentence
 from dynamics.studies.analysis import Analysis
@@ -24,7 +25,7 @@ SAME_WELFARE = 1e-11  # relative: the rounding error of a sum over the participa
 
 
 def lead_sentences(stability: Analysis) -> list[str]:
-    own = verdict_sentence(stability), interval_sentence(stability), large_move_sentence(stability)
+    own = [say(stability) for say in (verdict_sentence, recovery_sentence, interval_sentence, large_move_sentence)]
     return [*stability.equilibrium.caveats, *filter(None, own)]
 
 
@@ -43,6 +44,7 @@ def _sections(stability: Analysis) -> Iterator[Section | None]:
 
     yield unsolved(stability)
     yield placed(modes(worst))
+    yield recovery_section(stability)
     if margins := margin_sentences(stability):
         yield Section("Margins", margins)
     yield what_to_change(stability, at)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import pandas as pd
 
 from dynamics.report.models import model_tables
+from dynamics.report.recovery import recovery_table
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
 from equilibrium import OperatingPoint
@@ -70,6 +71,7 @@ class StabilityTables(Mapping[str, pd.DataFrame]):
             "firms": firms,
             "lines": stacked(lambda result: line_table(result.point)),
             "modes": stacked(lambda result: result.modes),
+            "recovery": lambda: recovery_table(stability),
             "sensitivities": lambda: stability.worst.sensitivities.reset_index(),
             **{name: table.copy for name, table in model_tables(stability.equilibrium).items()},
             "notes": notes,

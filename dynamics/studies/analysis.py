@@ -6,10 +6,12 @@ from functools import cached_property
 
 import pandas as pd
 
+from dynamics.large_signal.recovery import Recovery
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
 from dynamics.rules.spectrum import Spectrum
 from dynamics.studies.point_stability import PointStability
+from dynamics.studies.recovery_survey import survey, weakest
 from dynamics.studies.remedies import Remedy, find_remedies
 from equilibrium import Equilibrium, OperatingPoint, Pricing
 from equilibrium.results.equilibrium import by_point
@@ -65,12 +67,24 @@ class Analysis:
         return Margins.tightest(point.margins for point in tracked(self.points.values(), "margins"))
 
     @cached_property
+    def recoveries(self) -> Mapping[str, Recovery]:
+        """Each point's. Of many that have no proof, only some are searched, unless `pricing.withstand` is set."""
+        return survey(self.points)
+
+    @cached_property
+    def weakest(self) -> PointStability:
+        """The point that recovers worst: the least shock margin, or else one that was skipped, searched or proved."""
+        return weakest(self.points, self.recoveries, self.worst)
+
+    @property
+    def recovery(self) -> Recovery:
+        """That of the weakest point."""
+        return self.recoveries[self.weakest.point.name]
+
+    @cached_property
     def remedies(self) -> tuple[Remedy, ...]:
-        """For an unstable market, the single changes to the pricing rule that steady every point."""
-        if self.verdict != "unstable":
-            return ()
-        sides = [side for point in self.points.values() for side in point.sides]
-        return tuple(find_remedies(sides, self.worst.spectrum.linear, rule_of(self.pricing)))
+        """For a market that is unstable or fails to recover, the single changes that steady every point."""
+        return tuple(find_remedies(self.points, self.recoveries, self.worst))
 
     def examined(self) -> list[OperatingPoint]:
         """The points at which the firms' gains from large moves are known, once the worst point's are worked out."""

@@ -13,6 +13,7 @@ import pandas as pd
 from dynamics.numerics.root_tracking import track
 from dynamics.rules.base import PricingRule
 from dynamics.rules.registry import rule_of
+from dynamics.studies.recovery_survey import recovery_columns
 from dynamics.studies.variations import Outcome, Variations, moves_equilibrium
 from equilibrium import Case, CaseError, Pricing
 from equilibrium.runtime.progress import tracked
@@ -52,8 +53,9 @@ class _Settings(Task[tuple[Outcome, int]]):
 
     name = "sweep"
 
-    def __init__(self, case: Case, axes: Mapping[str, Floats]) -> None:
+    def __init__(self, case: Case, axes: Mapping[str, Floats], recovery: bool) -> None:
         self.case, self.paths = case, tuple(axes)
+        self.recovery = recovery or case.pricing.withstand is not None or "pricing.withstand" in axes
         self.grid = list(product(*(values.tolist() for values in axes.values())))
         # Values that move the equilibrium change slowest, and a piece holds all that share one equilibrium.
         moving, sizes = [moves_equilibrium(case, path) for path in axes], [len(values) for values in axes.values()]
@@ -68,12 +70,15 @@ class _Settings(Task[tuple[Outcome, int]]):
         return Variations(self.case)
 
     def fingerprint(self) -> str:
-        return f"{self.name}{self.paths}{self.grid}{self.case.model_dump_json()}"
+        return f"{self.name}{self.paths}{self.recovery}{self.grid}{self.case.model_dump_json()}"
 
     def run(self, items: range) -> Iterator[tuple[Outcome, int]]:
         for item in items:
             before = self.variations.solves
-            outcome = self.variations(dict(zip(self.paths, self.grid[self.order[item]], strict=True)))
+            values = dict(zip(self.paths, self.grid[self.order[item]], strict=True))
+            outcome = self.variations(values)
+            if self.recovery:
+                outcome.row.update(recovery_columns(self.case, values, outcome.row.get("verdict")))
             yield outcome, self.variations.solves - before
 
     def pack(self, result: tuple[Outcome, int]) -> Any:
@@ -83,9 +88,9 @@ class _Settings(Task[tuple[Outcome, int]]):
         return Outcome(**packed[0]), packed[1]
 
 
-def sweep_case(case: Case, vary: Mapping[str, Iterable[float]]) -> SweepResult:
+def sweep_case(case: Case, vary: Mapping[str, Iterable[float]], recovery: bool = False) -> SweepResult:
     """Analyse the case at every combination of values."""
-    task = _Settings(case, _axes(vary))
+    task = _Settings(case, _axes(vary), recovery)
     results = results_of(task)
     paths, grid, variations = task.paths, task.grid, task.variations
     outcomes, solved_elsewhere = (
@@ -95,8 +100,9 @@ def sweep_case(case: Case, vary: Mapping[str, Iterable[float]]) -> SweepResult:
     if all(outcome.bad_input for outcome in outcomes):
         raise CaseError(outcomes[0].row["reason"].replace("--set", "--vary"))
 
-    columns = ["verdict", *_NUMBERS, "worst_point", "status", "reason"]
-    table = pd.DataFrame([outcome.row for outcome in outcomes], columns=columns).astype(dict.fromkeys(_NUMBERS, float))
+    numbers = _NUMBERS + ["shock_margin"] * task.recovery
+    columns = ["verdict", *numbers, *["recovery"] * task.recovery, "worst_point", "status", "reason"]
+    table = pd.DataFrame([outcome.row for outcome in outcomes], columns=columns).astype(dict.fromkeys(numbers, float))
     table = pd.concat(
         [pd.DataFrame(grid, columns=paths), table.fillna({"verdict": "none", "worst_point": "", "status": ""})], axis=1
     )

@@ -81,7 +81,9 @@ class Override:
         """Whether this sets the value that a problem is about."""
         pattern, found, _ = f"{self.path}.".removeprefix(problem.table).partition(f".{problem.key}.")
         name = "" if problem.row is None else f".{problem.name or problem.row + 1}"
-        return self.table == problem.table and bool(found) and (name == pattern or fnmatchcase(name, pattern))
+        return (
+            self.table == problem.table and bool(found) and (name == pattern or _fits(name, pattern.replace("|", "|.")))
+        )
 
     def apply(self, document: dict[str, Any]) -> None:
         try:
@@ -154,11 +156,16 @@ def _split(path: str, record: type[Record], table: str) -> tuple[str, str, str]:
     return ".".join(parts[:at]), parts[at], ".".join(parts[at + 1 :])
 
 
+def _fits(name: str, pattern: str) -> bool:
+    """A pattern may list several, as in D1|D7|E*."""
+    return any(fnmatchcase(name, part) for part in (pattern, *pattern.split("|")))
+
+
 def _matching(rows: list[dict[str, Any]], pattern: str, table: str) -> list[dict[str, Any]]:
     """The rows with this name, or else those that match it as a pattern. Shocks are named 1, 2, …"""
     names = [str(tidy_name(row.get("name", i))) for i, row in enumerate(rows, 1)]
     found = [row for name, row in zip(names, rows, strict=True) if name == pattern]
-    found = found or [row for name, row in zip(names, rows, strict=True) if fnmatchcase(name, pattern)]
+    found = found or [row for name, row in zip(names, rows, strict=True) if _fits(name, pattern)]
     if not found:
         raise CaseError(f"no {table} is named '{pattern}'{suggest(pattern, names)}")
     return found
