@@ -25,7 +25,8 @@ SAME_WELFARE = 1e-11  # relative: the rounding error of a sum over the participa
 
 
 def lead_sentences(stability: Analysis) -> list[str]:
-    own = [say(stability) for say in (verdict_sentence, recovery_sentence, interval_sentence, large_move_sentence)]
+    own = [verdict_sentence(stability), interval_sentence(stability), large_move_sentence(stability)]
+    own.insert(1 if stability.recovery.shock_margin else 2, recovery_sentence(stability))
     return [*stability.equilibrium.caveats, *filter(None, own)]
 
 

@@ -150,6 +150,8 @@ def subjects():
         "mark_to_market": solve(load_case("futures-three-area")),
         "iteration": solve(load_case("long-term-cournot")),
         "time_series": simulate(stability.equilibrium, samples=30),
+        "recovery": analyse(solve(load_case("stable-but-cycles"))),
+        "shock_margins": sweep(load_case("stable-but-cycles"), {"pricing.interval": [0.5, 15]}, recovery=True),
         "root_locus": sweep(case, {"pricing.interval": [2, 9, 16]}),
         "stability_map": sweep(case, {"pricing.interval": [2, 9, 16], "supplier.G.slope": [0.05, 0.2]}),
     }
