@@ -49,7 +49,8 @@ def recovery_sentence(stability: Analysis) -> str:
         where = f" at {tally['fails']:,} of {counted(count, 'point')}" * (count > 1)
         return f"But it does not return from every shock{where}: after {_pulse(found)}{at}, {_ending(found)}."
     if found.status == "proved":
-        return f"As it is priced now, it is proved to return from any shock that it can serve{' at every point' * (count > 1)}."
+        where = " at every point" * (count > 1)
+        return f"As it is priced now, it is proved to return{where} from any shock that it can serve."
     tried = f"pulses of load of up to {pulse_size(largest_pulse(stability.pricing))} either way"
     tried += ", where it could serve them" * any(recovery.unserved for recovery in stability.recoveries.values())
     if found.status == "searched":
