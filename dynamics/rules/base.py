@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import ClassVar, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ import sympy as sp
 from dynamics.rules.law_links import law_motion
 from dynamics.rules.loop_spectrum import ContinuousSpectrum, SampledSpectrum
 from dynamics.rules.margins import Margins
+from dynamics.rules.paced_motion import paced
 from dynamics.rules.phases import Motion
 from dynamics.rules.price_law import IMBALANCE, PriceLaw
 from dynamics.rules.price_loop import PriceLoop
@@ -82,12 +83,13 @@ class PricingRule(ABC):
 
     def loop(self, linear: Linearisation, merge: bool = True) -> PriceLoop:
         """The law around the market. With `merge`, many participants take few coordinates."""
+        linear = linear.moving
         controller = self.law.controller(linear.row_names)
         return PriceLoop(linear.reduced(merge, apart=controller.signals_suppliers), controller)
 
     def spectrum(self, linear: Linearisation, brief: bool = False) -> Spectrum:
         """`brief` finds only the least stable modes, which is quicker."""
-        delay, interval = self.law.delay, self.law.interval
+        linear, delay, interval = linear.moving, self.law.delay, self.law.interval
         count = len(linear.free) + len(self.law.rates) * len(linear.rows)
         if interval:
             everything = count <= ALL_SAMPLED_MODES_UP_TO and not brief
@@ -105,10 +107,12 @@ class PricingRule(ABC):
 
     def margins(self, linear: Linearisation) -> Margins:
         """Each of the delay and the interval grows from zero, while the other stays as it is set."""
-        loop = self.loop(linear)
-        return Margins(None, loop.delay_margin(self.law.interval), loop.interval_margin(self.law.delay))
+        loop, resolved = self.loop(linear), linear.moving.resolved
+        delay, interval = loop.delay_margin(self.law.interval), loop.interval_margin(self.law.delay)
+        return Margins(None, resolved(delay), resolved(interval))
 
     def state_space(self, linear: Linearisation) -> StateSpace:
+        linear = linear.moving
         return loop_state_space(linear, self.law.controller(linear.row_names), self.law.delay, self.law.interval)
 
     @property
@@ -125,7 +129,7 @@ class PricingRule(ABC):
 
     def motion(self, rest: Clearing) -> Motion:
         """What moves the market on from rest, with its limits and the whole nonlinear law."""
-        return law_motion(rest, self.law)
+        return paced(partial(law_motion, law=self.law), rest)
 
     @property
     def sampling_interval(self) -> float | None:

@@ -116,7 +116,7 @@ class SampledSpectrum(LoopSpectrum):
 
     def derivatives(self, modes: Ints) -> Derivatives:
         """Each is first that of the multiplier z; ds = dz/(z·h)."""
-        step, root, tau = self._map, self.eigenvalues[modes[0]], self.linear.tau
+        step, root, tau = self._map, self.eigenvalues[modes[0]], self.linear.inertia
         hidden = self._hidden_projector(modes) / tau  # such a mode is s = −K/τ, whatever the interval
         if not len(coupled := self._coupled(modes)):
             keys = (*self._loop.controller.by_parameter, "delay", "interval")

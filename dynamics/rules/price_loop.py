@@ -17,6 +17,7 @@ from dynamics.numerics.open_loop import OpenLoop
 from dynamics.numerics.reduced_model import ReducedModel
 from dynamics.numerics.sampled_map import SampledMap
 from dynamics.rules.controller import Controller
+from dynamics.rules.spectrum import rounding_of_rates
 from equilibrium.solvers.arrays import Complexes, Floats, max_abs
 from equilibrium.solvers.tolerances import ZERO
 
@@ -85,7 +86,7 @@ class PriceLoop:
     @cached_property
     def tolerance(self) -> float:
         """A growth rate below this is rounding error."""
-        return ZERO * max(self.market.scale, max_abs(np.abs(self.roots)))
+        return rounding_of_rates(max(self.market.scale, max_abs(np.abs(self.roots))))
 
     @property
     def feeds_back(self) -> bool:

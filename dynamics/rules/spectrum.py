@@ -9,12 +9,20 @@ import numpy as np
 from dynamics.numerics.reduced_model import ReducedModel
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium.solvers.arrays import Complexes, Floats, Ints
+from equilibrium.solvers.tolerances import ZERO
 
 VERDICTS = ("stable", "marginal", "unstable")  # from best to worst
 ALL_MODES_UP_TO = 2000
 LEAST_STABLE = 20  # how many modes a larger market reports
 LARGEST_EXPONENT = 200.0  # a participant that runs away grows no more than this in one interval, to stay a float
 REPEATED = 1e-9  # eigenvalues this close, relative to their size, cannot be given separate eigenvectors
+QUICK = 1e4  # per minute; beside a quicker rate, `ZERO` of it would swallow modes that matter
+BARE_ROUNDING = 1e-14  # of such a rate: a few dozen times the eigensolver's error
+
+
+def rounding_of_rates(fastest: float) -> float:
+    """The growth rate that cannot be told from zero, in a spectrum that reaches this rate."""
+    return max(ZERO * min(fastest, QUICK), BARE_ROUNDING * fastest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +51,16 @@ class Spectrum(ABC):
         self.count: int | None = 0  # of all modes, listed or not; None if a delay makes them endless
         self._sources: Ints = np.zeros(0, int)
 
-    def _rank(self, coupled: Complexes, tolerance: float, everything: bool) -> Ints:
+    def _rank(self, coupled: Complexes, tolerance: float, everything: bool, sampled: bool = False) -> Ints:
         """Sort the coupled eigenvalues together with the hidden ones; rounding error becomes zero."""
         values = np.concatenate([coupled, -self.reduced.hidden])
         values = np.where(np.abs(values.real) > tolerance, values.real, 0.0) + 1j * values.imag
-        order = np.lexsort((-values.imag, -values.real))[: None if everything else LEAST_STABLE]
+        order = np.lexsort((-values.imag, -values.real))
+        if self.linear.unresolved:  # what dies at once is no mode
+            order = order[values.real[order] * self.linear.unresolved > -1]
+            if self.count and not sampled:
+                self.count -= len(values) - len(order)
+        order = order[: None if everything else LEAST_STABLE]
         self.eigenvalues = values[order]
         self._sources = np.where(order < len(coupled), order, len(coupled) - 1 - order)  # hidden mode i is −1 − i
         return order
@@ -57,9 +70,9 @@ class Spectrum(ABC):
     ) -> None:
         """Rank the kept multipliers z as the eigenvalues ln(z)/interval. The others are zero."""
         logarithms = np.log(values[kept].real + 1j * (values[kept].imag + 0.0))  # −1 is at +π
-        order = self._rank(logarithms.astype(complex) / interval, tolerance, everything)
+        order = self._rank(logarithms.astype(complex) / interval, tolerance, everything, sampled=True)
         hidden = np.exp(np.minimum(-self.reduced.hidden * interval, LARGEST_EXPONENT))
-        zeros = np.zeros((len(values) - len(kept)) * everything)
+        zeros = np.zeros((len(values) + len(hidden) - len(order)) * everything)
         self.multipliers = np.concatenate([np.concatenate([values[kept], hidden])[order], zeros])
 
     @abstractmethod
@@ -115,5 +128,5 @@ class Spectrum(ABC):
 
     def _inertial_derivatives(self, modes: Ints) -> tuple[Complexes, Complexes]:
         """By τ_k and by K_kk, where participants obey τ ẋ = −K x + …: both change row k alone."""
-        share = self.projector(modes)[: len(self.linear.tau)] / self.linear.tau
+        share = self.projector(modes)[: len(self.linear.free)] / self.linear.inertia
         return -self.eigenvalues[modes[0]] * share, -share

@@ -37,7 +37,7 @@ def pull_of_intercepts(linear: Linearisation) -> Floats:
 
 def loop_state_space(linear: Linearisation, controller: Controller, delay: float, interval: float | None) -> StateSpace:
     """The prices are those that the law works out, before any delay."""
-    count, tau = len(linear.free), linear.tau[:, None]
+    count, tau = len(linear.free), linear.inertia[:, None]
     market = OpenLoop(-linear.stiffness.dense() / tau, linear.rows.T / tau, linear.rows)
     loop = controller.around(market, market.hears * linear.supplies[:, None])
     inputs = np.pad(pull_of_intercepts(linear) / tau, ((0, loop.size - count), (0, 0)))

@@ -18,10 +18,8 @@ def sensitivity_table(spectrum: Spectrum, rule: PricingRule, rho: Floats) -> pd.
     if modes is None or np.abs(spectrum.projector(modes)).max() > DEFECTIVE:
         return pd.DataFrame(columns=COLUMNS, index=pd.Index([], name="parameter"), dtype=float)
     linear, found = spectrum.linear, spectrum.derivatives(modes)
-    supplies, state = linear.supplies, linear.state
-    paths = np.array(
-        [f"{'supplier' if s else 'consumer'}.{n}." for n, s in zip(linear.names, supplies, strict=True)], object
-    )
+    supplies, state, sloped = linear.kinds == "supplier", linear.state, linear.kinds != "storage"
+    paths = np.array([f"{kind}.{name}." for kind, name in zip(linear.kinds, linear.names, strict=True)], object)
     side = state.participants.side[linear.free]
     own_rho = np.pad(rho, (0, len(state.tau) - len(rho)))[linear.free]
     slopes = side * (linear.stiffness.diagonal + own_rho)
@@ -32,7 +30,7 @@ def sensitivity_table(spectrum: Spectrum, rule: PricingRule, rho: Floats) -> pd.
 
     parts = [
         _rows(paths + "tau", linear.tau, branches(found.by_tau)),
-        _rows(paths + "slope", slopes, branches(side * found.by_stiffness)),
+        _rows(paths[sloped] + "slope", slopes[sloped], branches((side * found.by_stiffness)[sloped])),
         _rows(paths[supplies] + "rho", own_rho[supplies], branches(-found.by_stiffness[supplies])),
     ]
     for key, moved in found.by_pricing.items():

@@ -59,8 +59,13 @@ class Variations:
         others = {path: value for path, value in values.items() if not _is_pricing(path)}
         market, sides = self._solve(others)
         if not all(moves_equilibrium(self._case, path) for path in others):
-            pace = _inertias(load_case(self._case, others)) / _inertias(market.case)
-            sides = [tuple(replace(side, tau=side.tau * pace[side.free]) for side in several) for several in sides]
+            new = load_case(self._case, others)
+            if (before := _inertias(market.case)).all():
+                pace = _inertias(new) / before
+                sides = [tuple(replace(side, tau=side.tau * pace[side.free]) for side in several) for several in sides]
+            else:  # a scenario's τ cannot be scaled up from zero
+                self._key = None
+                market, sides = self._solve(others)
         spectra = {name: rule.worst_spectrum(own, brief=True) for name, own in zip(market.points, sides, strict=True)}
         name = max(spectra, key=lambda point: spectra[point].instability)
         worst, points = spectra[name], market.points

@@ -7,7 +7,10 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from dynamics.symbolic.notation import Notation
+from dynamics.symbolic.sides import sides_of
 from equilibrium import CaseError, Equilibrium, OperatingPoint
+from equilibrium.clearing.binding_limits import ActiveSet
+from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.solvers.rank import independent
 
 MOST_IN_SYMBOLS = 10
@@ -18,8 +21,8 @@ MOST_IN_NUMBERS = 40
 class Derivation:
     """The price-chasing equations around one point, as SymPy objects.
 
-    P holds the real-time quantities (output less forward position) of the free participants, after
-    one has been eliminated for the balance and for each binding line.
+    P holds the real-time quantities (output less forward position) of the free participants who chase,
+    after one has been eliminated for the balance and for each binding line.
     """
 
     point: OperatingPoint
@@ -87,8 +90,8 @@ class Derivation:
 
     @cached_property
     def eigenvalue(self) -> sp.Expr | None:
-        """The eigenvalue, where there is only one."""
-        return self.C[0, 0] / self.T[0, 0] if len(self.P) == 1 else None
+        """The eigenvalue, where there is only one and it has inertia."""
+        return self.C[0, 0] / self.T[0, 0] if len(self.P) == 1 and self.T[0, 0] != 0 else None
 
     @cached_property
     def minors(self) -> list[sp.Expr]:
@@ -114,7 +117,9 @@ class Derivation:
 def derive(market: Equilibrium | OperatingPoint, symbols: bool = False) -> Derivation:
     """Derive the equations around a point, or around an equilibrium's first point."""
     point = market.point_named(None) if isinstance(market, Equilibrium) else market
-    active = max(point.description.rest.sides, key=lambda side: len(side.free_segments) - len(side.binding))
+    clearing = point.description.clearing
+    sides = sides_of(clearing, point.description.rest.sides, clearing.marginal_profit)
+    active = max(sides, key=lambda side: (len(side.free_segments) - len(side.binding), -_stiffness(clearing, side)))
     count, most = len(active.free_segments), MOST_IN_SYMBOLS if symbols else MOST_IN_NUMBERS
     if count > most:
         raise CaseError(
@@ -137,16 +142,22 @@ def derive(market: Equilibrium | OperatingPoint, symbols: bool = False) -> Deriv
     )
 
 
+def _stiffness(clearing: Clearing, side: ActiveSet) -> float:
+    return float(-clearing.marginal_profit.by_quantity[side.free_segments].sum())
+
+
 def _elimination(notation: Notation) -> tuple[sp.Matrix, sp.Matrix, list[int]]:
     """N and x₀ with x = N P + x₀, and which participants are in P. The earliest that can be are eliminated."""
-    count = len(notation.names)
-    gone = independent(notation.numeric_rows.T).tolist()
-    kept = [i for i in range(count) if i not in gone]
-    basis, offset = sp.eye(count).extract(list(range(count)), kept), sp.zeros(count, 1)
+    count, chasing = len(notation.names), notation.chasing
+    gone = [chasing[i] for i in independent(notation.numeric_rows.T[chasing])]
+    kept = [i for i in chasing if i not in gone]
+    basis = sp.eye(count).extract(list(range(count)), kept)
+    offset = sp.Matrix(count, 1, [0 if i in chasing else notation.schedule(i) for i in range(count)])
     if gone:
-        rows = notation.constraints.jacobian(notation.quantities)
+        constraints = notation.constraints.extract(independent(notation.numeric_rows[:, gone]).tolist(), [0])
+        rows = constraints.jacobian(notation.quantities)
         inverse = rows[:, gone].inv()
-        fixed = -inverse * notation.constraints.subs(dict.fromkeys(notation.quantities, 0))
+        fixed = -inverse * constraints.subs(dict(zip(notation.quantities, offset, strict=True)))
         for row, i in enumerate(gone):
             basis[i, :], offset[i] = -inverse[row, :] * rows.extract(list(range(len(gone))), kept), fixed[row]
     return basis, offset, kept

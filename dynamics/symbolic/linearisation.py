@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dynamics.numerics.reduced_model import ReducedModel
+from dynamics.symbolic.inertia import AT_ONCE, UNRESOLVED, timing_slopes
+from dynamics.symbolic.sides import periodic_chasers, sides_of
 from equilibrium import OperatingPoint
 from equilibrium.components.market_state import MarketState
 from equilibrium.results.description import LinearMarket
@@ -15,35 +18,83 @@ from equilibrium.solvers.saddle import Saddle
 
 @dataclass(frozen=True, eq=False)
 class Linearisation(LinearMarket):
-    """Also the suppliers' dispatch, and the reduced models."""
+    """Also its parts that chase and that are dispatched, and the reduced models."""
 
+    quickest: float = AT_ONCE  # minutes
     _reduced: dict[tuple[bool, bool], ReducedModel] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of_sides(cls, point: OperatingPoint) -> tuple["Linearisation", ...]:
         """One for each active set that meets at the point, which must be at rest."""
-        clearing = point.description.at_rest()
-        return tuple(cls.about(clearing, side) for side in point.description.rest.sides)
-
-    def _part(self, chosen: Bools) -> "Linearisation":
-        index = np.flatnonzero(chosen)
-        stiffness = self.stiffness.take(index)
-        return replace(self, free=self.free[index], tau=self.tau[index], stiffness=stiffness, rows=self.rows[:, index])
+        description = point.description
+        clearing = description.at_rest()
+        profit = clearing.marginal_profit
+        return tuple(cls.about(clearing, side, profit) for side in sides_of(clearing, description.rest.sides, profit))
 
     @cached_property
-    def consumers(self) -> "Linearisation":
-        return self._part(~self.supplies)
+    def timing_slopes(self) -> Floats:
+        return timing_slopes(self.about_point[0], self.stiffness.diagonal)
+
+    @cached_property
+    def inertia(self) -> Floats:
+        """τ as the modes are worked out: never less than that of a response in the `quickest` time."""
+        return np.maximum(self.tau, self.quickest * self.timing_slopes)
+
+    @cached_property
+    def at_once(self) -> Bools:
+        return self.tau < self.inertia
+
+    @cached_property
+    def unresolved(self) -> float:
+        """The minutes below which a time constant or a margin is an effect of that least inertia."""
+        return UNRESOLVED * self.quickest if self.at_once.any() else 0.0
+
+    def resolved(self, minutes: float) -> float:
+        return minutes if minutes > self.unresolved else 0.0
+
+    def _part(self, chosen: Bools) -> "Linearisation":
+        return replace(self, free=self.free[chosen], rows=self.rows[:, chosen], **self._own(chosen))
+
+    def _own(self, chosen: Bools) -> dict[str, Any]:
+        return {"tau": self.tau[chosen], "stiffness": self.stiffness.take(np.flatnonzero(chosen))}
+
+    @property
+    def moving(self) -> "Linearisation":
+        """Without those who stay on their schedules, and without the rows that only they could move."""
+        return self if self.state.participants.chases[self.free].all() else self._unscheduled
+
+    @cached_property
+    def _unscheduled(self) -> "Linearisation":
+        (clearing, active), chases = self.about_point, self.state.participants.chases
+        held = replace(active, segments=np.where(chases[self.state.curves.owner], active.segments, 1))
+        return replace(self.about(clearing, held), **self._own(chases[self.free]))
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """The table of the case that each free participant is in."""
+        people = self.state.participants
+        firsts = [people.suppliers, people.first_consumer]
+        return np.array(["supplier", "storage", "consumer"])[np.searchsorted(firsts, self.free, "right")]
+
+    @cached_property
+    def chases(self) -> Bools:
+        """Which of the free participants chase the price between periodic clearings. The others are dispatched."""
+        return periodic_chasers(self.about_point[0])[self.free]
+
+    @cached_property
+    def chasers(self) -> "Linearisation":
+        return self._part(self.chases)
 
     @cached_property
     def dispatch(self) -> Saddle:
-        """The suppliers' least-cost answer to a change in what the rows ask of them."""
-        suppliers = self._part(self.supplies)
-        return Saddle(suppliers.stiffness, suppliers.rows)
+        """The least-cost answer of those who are dispatched, to a change in what the rows ask of them."""
+        dispatched = self._part(~self.chases)
+        return Saddle(dispatched.stiffness, dispatched.rows)
 
     def reduced(self, merge: bool = False, apart: bool = True) -> ReducedModel:
         """In the coordinates y = √τ x. If they are kept `apart`, suppliers are of kind 1 and consumers of kind 0."""
         if (merge, apart) not in self._reduced:
-            root, kinds = self.tau**-0.5, self.supplies.astype(int) * apart
+            root, kinds = self.inertia**-0.5, self.supplies.astype(int) * apart
             self._reduced[merge, apart] = ReducedModel(self.stiffness.scaled(root), (self.rows * root).T, kinds, merge)
         return self._reduced[merge, apart]
 

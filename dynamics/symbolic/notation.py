@@ -22,6 +22,7 @@ class Notation:
         clearing, state = point.description.at_rest(), point.description.state
         linear = Linearisation.about(clearing, active)
         self._free, self.names = linear.free, linear.names
+        self.chasing = np.flatnonzero(state.participants.chases[linear.free]).tolist()
         self._response = np.array([clearing.response @ np.eye(1, len(state.tau), k)[0] for k in linear.free])
         # The first bus of each island is the reference here, which keeps the PTDFs short.
         by_bus = active.price_directions(state, None, state.participants.bus[linear.free])
@@ -57,8 +58,13 @@ class Notation:
         """The price at a free participant's bus."""
         return sp.Add(*(factor * price for factor, price in zip(self._factors[i], self.multipliers, strict=True)))
 
+    def schedule(self, i: int) -> sp.Expr:
+        """The real-time quantity at which a free participant stays if it does not chase."""
+        k = self._free[i]
+        return self._parameter(f"x_{self.names[i]}", self.point.description.clearing.quantities[k]) - self._position(k)
+
     def is_supplier(self, i: int) -> bool:
-        return bool(self.point.description.state.participants.side[self._free[i]] > 0)
+        return bool(self._free[i] < self.point.description.state.participants.suppliers)
 
     def faces_residual(self, i: int) -> bool:
         point = self.point

@@ -3,7 +3,7 @@
 import unicodedata
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field
 
 from equilibrium.case.expressions import expression_text
 
@@ -22,14 +22,6 @@ def _number(value: Any) -> Any:
     return value
 
 
-def _not_instant(value: float) -> float:
-    if value <= 0:
-        raise ValueError(
-            f"should be greater than 0 (got {value:g}); for an almost instant response, give a small value"
-        )
-    return value
-
-
 def _unlimited(value: Any) -> Any:
     return None if value == float("inf") else _number(value)
 
@@ -45,8 +37,8 @@ Expression = Annotated[str, BeforeValidator(_as_text)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(tidy_name)]
 Number = Annotated[float, Field(allow_inf_nan=False, ge=-1e15, le=1e15), BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
-Inertia = Annotated[Number, AfterValidator(_not_instant)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Inertia = NonNegative  # zero responds at once
 Share = Annotated[Number, Field(ge=0, le=1)]
 Maximum = Annotated[Number | None, BeforeValidator(_unlimited)]
 Limit = Annotated[NonNegative | None, BeforeValidator(_unlimited)]

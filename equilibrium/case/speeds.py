@@ -1,7 +1,7 @@
 """How fast participants move: τ from whichever speed a case gives, or from the defaults."""
 
 from equilibrium.case.market_case import Case
-from equilibrium.case.schema import Participant, Supplier
+from equilibrium.case.schema import Consumer, Participant, Supplier
 from equilibrium.runtime.wording import listed
 
 SUPPLIER_MINUTES = 5.0
@@ -16,15 +16,15 @@ def response_time(participant: Participant) -> float | None:
 
     For points and curves, the slope is that of the tangent at the equilibrium.
     """
-    if participant.tau or participant.ramp or not (participant.slope or participant.curved):
+    if _is_given(participant) or not (participant.slope or participant.curved):
         return None
     return participant.response_time or (SUPPLIER_MINUTES if isinstance(participant, Supplier) else CONSUMER_MINUTES)
 
 
 def inertia(participant: Participant) -> float:
     """τ, in $/MWh per MW/min. For points and curves with a response time, this is τ where the tangent is flat."""
-    if participant.tau:
-        return participant.tau
+    if _is_given(participant) and not participant.ramp:
+        return participant.tau or 0.0
     if participant.slope and (minutes := response_time(participant)):
         return minutes * abs(participant.slope)
     return RAMP_GAP / (participant.ramp or RAMP_SHARE * _span(participant) or RAMP_WITHOUT_CAPACITY)
@@ -32,7 +32,7 @@ def inertia(participant: Participant) -> float:
 
 def follows_slope(participant: Participant) -> bool:
     """Whether τ is tied to the slope, so that resizing the participant keeps its response time."""
-    return bool(participant.slope) and not (participant.tau or participant.ramp)
+    return bool(participant.slope) and not _is_given(participant)
 
 
 def speed_assumptions(case: Case) -> list[str]:
@@ -40,7 +40,7 @@ def speed_assumptions(case: Case) -> list[str]:
     defaulted: dict[str, list[str]] = {}
     flat: dict[str, list[str]] = {}
     for participant in case.participants:
-        if not (participant.tau or participant.ramp or participant.response_time):
+        if has_default_speed(participant):
             defaulted.setdefault(_default(participant), []).append(participant.name)
         if participant.curved and response_time(participant):
             flat.setdefault(_default_ramp(participant), []).append(participant.name)
@@ -51,17 +51,28 @@ def speed_assumptions(case: Case) -> list[str]:
     ]
 
 
-def consumer_speeds(case: Case) -> str:
-    """Where the consumers' speeds come from, as a phrase."""
-    unstated = [c for c in case.consumers if not (c.tau or c.ramp or c.response_time)]
-    if not unstated:
-        return "the consumers' speeds as the case gives them"
-    who = (
-        "consumers"
-        if len(unstated) == len(case.consumers)
-        else f"{len(unstated):,} of {len(case.consumers):,} consumers"
-    )
+def chases_clearings(participant: Participant) -> bool:
+    """Whether it follows the price between periodic clearings. If not, it is dispatched."""
+    return isinstance(participant, Consumer) if participant.chases is None else participant.chases
+
+
+def has_default_speed(participant: Participant) -> bool:
+    return participant.tau is None and participant.ramp is None and participant.response_time is None
+
+
+def chaser_speeds(case: Case) -> str:
+    """Where the speeds of those who chase periodic clearings come from, as a phrase."""
+    chasers = list(filter(chases_clearings, case.participants))
+    noun = "consumers" if all(isinstance(p, Consumer) for p in chasers) else "chasers"
+    if not (unstated := list(filter(has_default_speed, chasers))):
+        return f"the {noun}' speeds as the case gives them"
+    who = noun if len(unstated) == len(chasers) else f"{len(unstated):,} of {len(chasers):,} {noun}"
     return f"{who} assumed to have {listed(dict.fromkeys(_default(c).split(' (')[0] for c in unstated))}"
+
+
+def _is_given(participant: Participant) -> bool:
+    """Whether τ is a number of its own. A response time of zero is a τ of zero, whatever the slope."""
+    return participant.tau is not None or participant.ramp is not None or participant.response_time == 0
 
 
 def _span(participant: Participant) -> float:

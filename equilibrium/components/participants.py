@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from equilibrium.case.market_case import Case
-from equilibrium.case.speeds import response_time
+from equilibrium.case.speeds import chases_clearings, response_time
 from equilibrium.grid.network import Network
 from equilibrium.solvers.arrays import Bools, Floats, Ints
 
@@ -27,6 +27,8 @@ class Participants:
     response_time: Floats  # minutes, where τ is this times the slope; 0 where it is not
     stepped: Bools  # has blocks
     bent: Bools  # has points or a smooth curve, so that its slope depends on its quantity
+    chases: Bools  # follows a price that no clearing of its own offer sets: all do, unless told not to
+    chases_clearings: Bools  # follows a periodic clearing's price, and is not dispatched: by default, the consumers
 
     @classmethod
     def of(cls, case: Case, network: Network) -> "Participants":
@@ -47,6 +49,8 @@ class Participants:
             response_time=np.array([response_time(p) or 0.0 for p in people]),
             stepped=np.array([bool(p.blocks) for p in people]),
             bent=np.array([bool(p.points or p.curve) for p in people]),
+            chases=np.array([p.chases is not False for p in people]),
+            chases_clearings=np.array([chases_clearings(p) for p in people]),
         )
 
     @cached_property

@@ -68,8 +68,9 @@ class LinearMarket:
     about_point: tuple[Clearing, ActiveSet]
 
     @classmethod
-    def about(cls, clearing: Clearing, active: ActiveSet) -> Self:
-        state, free, profit = clearing.state, active.free(clearing.state), clearing.marginal_profit
+    def about(cls, clearing: Clearing, active: ActiveSet, profit: MarginalProfit | None = None) -> Self:
+        """`profit` is the clearing's own, if that is at hand."""
+        state, free, profit = clearing.state, active.free(clearing.state), profit or clearing.marginal_profit
         weights, segments = state.consumption(clearing.quantities), active.free_segments
         rows = active.price_directions(state, weights, state.participants.bus[free]) * profit.by_price[segments]
         return cls(state, free, state.tau[free], profit.stiffness(segments), rows, (clearing, active))

@@ -45,7 +45,8 @@ class ImbalanceRule(ClearingMarginRule):
         )
 
     def margins(self, linear: Linearisation) -> Margins:
-        return Margins(self._gain_margin(linear), self.loop(linear).delay_margin(), self.clearing_margin(linear))
+        delay = linear.moving.resolved(self.loop(linear).delay_margin())
+        return Margins(self._gain_margin(linear), delay, self.clearing_margin(linear))
 
     def _gain_margin(self, linear: Linearisation) -> float:
         return gain_margin(lambda gain: self.changed("gain", gain).loop(linear))

@@ -8,7 +8,9 @@ from dynamics.rules.convexity import is_convex_descent
 from dynamics.rules.instant.motion import InstantMotion
 from dynamics.rules.instant.spectrum import InstantSpectrum
 from dynamics.rules.margins import Margins
+from dynamics.rules.paced_motion import paced
 from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
+from dynamics.rules.phases import Motion
 from dynamics.rules.state_space import StateSpace, named, pull_of_intercepts
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import OperatingPoint
@@ -34,7 +36,7 @@ class InstantRule(ClearingMarginRule):
         yield from ()
 
     def spectrum(self, linear: Linearisation, brief: bool = False) -> InstantSpectrum:
-        return InstantSpectrum(linear, brief)
+        return InstantSpectrum(linear.moving, brief)
 
     def margins(self, linear: Linearisation) -> Margins:
         return Margins(None, None, self.clearing_margin(linear))
@@ -45,19 +47,20 @@ class InstantRule(ClearingMarginRule):
 
     def state_space(self, linear: Linearisation) -> StateSpace:
         """The state is the paper's P: the earliest participants that can be are eliminated, one per row."""
+        linear = linear.moving
         rows, count = linear.rows, len(linear.free)
         gone = independent(rows.T)
         kept = np.delete(np.arange(count), gone)
         basis = np.eye(count)[:, kept]
         basis[gone] = -np.linalg.solve(rows[:, gone], rows[:, kept])
         force = np.hstack([-(linear.stiffness @ basis), pull_of_intercepts(linear)])
-        prices = -np.linalg.solve((rows / linear.tau) @ rows.T, (rows / linear.tau) @ force)
-        motion = (force + rows.T @ prices) / linear.tau[:, None]
+        prices = -np.linalg.solve((rows / linear.inertia) @ rows.T, (rows / linear.inertia) @ force)
+        motion = (force + rows.T @ prices) / linear.inertia[:, None]
         states = named("quantity", [linear.names[k] for k in kept])
         return StateSpace(states, motion[kept], np.pad(basis, ((0, 0), (0, count))), prices)
 
-    def motion(self, rest: Clearing) -> InstantMotion:
-        return InstantMotion(rest)
+    def motion(self, rest: Clearing) -> Motion:
+        return paced(InstantMotion, rest)
 
     def proof_of_recovery(self, point: OperatingPoint) -> str | None:
         """The motion is a projected gradient flow, which on a convex function ends at a minimum."""

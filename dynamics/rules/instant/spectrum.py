@@ -4,23 +4,42 @@ With y = √τ x, the pencil (C, T) is the symmetric matrix −τ^(−½) K τ^(
 space of A τ^(−½). So its eigenvalues are real, and a participant's participation is its y².
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from dynamics.numerics.projected_pencil import ProjectedPencil
-from dynamics.rules.spectrum import ALL_MODES_UP_TO, LEAST_STABLE, Derivatives, Spectrum
+from dynamics.rules.spectrum import ALL_MODES_UP_TO, LEAST_STABLE, Derivatives, Spectrum, rounding_of_rates
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium.solvers.arrays import Floats, Ints
-from equilibrium.solvers.tolerances import ZERO
+
+MOSTLY = 0.5  # of a mode's inertia must be real, for the quotient to refine its rate
 
 
 class InstantSpectrum(Spectrum):
     def __init__(self, linear: Linearisation, brief: bool = False) -> None:
+        if linear.at_once.any() and 0 < (slowest := (linear.tau / linear.timing_slopes).max()) < 1:
+            linear = replace(linear, quickest=linear.quickest * slowest)  # this price has no time scale of its own
         reduced = linear.reduced(apart=False)
         super().__init__(linear, reduced, linear.names)
         self.count = len(linear.free) - len(linear.rows)
         everything = self.count <= (LEAST_STABLE if brief else ALL_MODES_UP_TO)
         self._pencil = ProjectedPencil(reduced.poles, reduced.columns, self.count if everything else LEAST_STABLE)
-        self._rank(-self._pencil.values.astype(complex), ZERO * reduced.scale, everything)
+        rates = self._true_rates() if linear.at_once.any() else self._pencil.values
+        if (least := reduced.poles.min(initial=np.inf)) > 0 and (reduced.hidden > 0).all():  # no rate lies below that
+            self._rank(-np.maximum(rates, least).astype(complex), 0.0, everything)
+        else:
+            self._rank(-rates.astype(complex), rounding_of_rates(reduced.scale), everything)
+
+    def _true_rates(self) -> Floats:
+        """Rayleigh's quotient with τ as it is, which squares the error of having raised it."""
+        linear, rates = self.linear, self._pencil.values.copy()
+        if len(slow := np.flatnonzero(np.abs(rates) * linear.unresolved < 1)):
+            x = self.reduced.lifted(self._pencil.vectors(slow)) / np.sqrt(linear.inertia)[:, None]
+            inertia = linear.tau @ x**2
+            felt = inertia > MOSTLY  # the rest are trades among flat curves that all respond at once
+            rates[slow[felt]] = (x * (linear.stiffness @ x)).sum(axis=0)[felt] / inertia[felt]
+        return rates
 
     def _coupled_projector(self, coupled: Ints) -> Floats:
         return np.square(self.reduced.lifted(self._pencil.vectors(coupled))).sum(axis=1)

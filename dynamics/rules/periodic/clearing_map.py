@@ -2,7 +2,7 @@
 
     μ_n = (1 − α) μ_{n−1} − α M A_d y_{n−d},    y_{n+1} = a y_n + (1 − a) K_d⁻¹ A_dᵀ μ_n
 
-with M = (A_s K_s⁻¹ A_sᵀ)⁻¹ the slope of the suppliers' dispatch, and a = exp(−K_d h/τ_d).
+where d chases and s is dispatched, with M = (A_s K_s⁻¹ A_sᵀ)⁻¹ the dispatch's slope, and a = exp(−K_d h/τ_d).
 """
 
 from dataclasses import dataclass, replace
@@ -18,8 +18,8 @@ from equilibrium.solvers.tolerances import ZERO
 
 LONGEST_DELAY = 50  # intervals; the delay margin is sought no further
 FIRST_TRIAL = 0.01  # of the interval in which the fastest correction could overshoot
-SETTLED = 40.0  # time constants after which a consumer's past has left no trace in a float
-UNSETTLED = 1e9  # in its place, if a consumer with a flat bid never settles
+SETTLED = 40.0  # time constants after which a chaser's past has left no trace in a float
+UNSETTLED = 1e9  # in its place, if a chaser on a flat curve never settles
 
 
 def transition_parts(
@@ -27,7 +27,7 @@ def transition_parts(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The matrix is kept + priced · (the new price); the new price is (1 − α) · last − α M · measured.
 
-    In one interval a consumer keeps exp(exponent) of its quantity, and moves `reach` per unit of force.
+    In one interval a chaser keeps exp(exponent) of its quantity, and moves `reach` per unit of force.
     """
     count, rows = columns.shape
     queue = count + rows * smoothed
@@ -46,9 +46,9 @@ def transition_parts(
 
 @dataclass(frozen=True, eq=False)
 class ClearingMap:
-    """The state is the consumers' y, then μ_{n−1} if prices are smoothed, then the last d measurements."""
+    """The state is the chasers' y, then μ_{n−1} if prices are smoothed, then the last d measurements."""
 
-    consumers: ReducedModel
+    chasers: ReducedModel
     slope: Floats  # M
     interval: float
     smoothing: float
@@ -56,11 +56,11 @@ class ClearingMap:
 
     @property
     def exponents(self) -> Floats:
-        return np.minimum(-self.consumers.poles * self.interval, LARGEST_EXPONENT)
+        return np.minimum(-self.chasers.poles * self.interval, LARGEST_EXPONENT)
 
     def parts(self) -> tuple[Floats, Floats, Floats, Floats]:
         reach = self.interval * exprel(self.exponents)
-        return transition_parts(self.exponents, reach, self.consumers.columns, self.smoothing < 1, self.delay)
+        return transition_parts(self.exponents, reach, self.chasers.columns, self.smoothing < 1, self.delay)
 
     def matrix(self) -> Floats:
         kept, priced, last, measured = self.parts()
@@ -72,11 +72,11 @@ class ClearingMap:
 
     @property
     def _runs_away_unseen(self) -> bool:
-        return bool((self.consumers.hidden < 0).any())
+        return bool((self.chasers.hidden < 0).any())
 
     def interval_margin(self) -> float:
         """The interval at which stability is first lost: 0 if there is none to lose, ∞ if it never is."""
-        poles, columns = self.consumers.poles, self.consumers.columns
+        poles, columns = self.chasers.poles, self.chasers.columns
         if self._runs_away_unseen:
             return 0.0
         values, vectors = np.linalg.eigh(self.slope)
@@ -112,7 +112,7 @@ class ClearingMap:
         """The fewest whole intervals of delay that are unstable; ∞ if none up to `LONGEST_DELAY` is."""
         if self._runs_away_unseen:
             return 0.0
-        poles, columns = self.consumers.poles, self.consumers.columns
+        poles, columns = self.chasers.poles, self.chasers.columns
         values, vectors = np.linalg.eigh(self.slope)
         felt = columns @ vectors * np.sqrt(np.abs(values))
         if (poles > 0).all() and max_abs(np.linalg.eigvalsh(felt.T @ (felt / poles[:, None]))) <= 1:

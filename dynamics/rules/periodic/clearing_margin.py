@@ -6,8 +6,9 @@ from dynamics.rules.base import PricingRule
 from dynamics.rules.periodic.certificate import proved_interval
 from dynamics.rules.periodic.spectrum import map_of, stranded_buses
 from dynamics.symbolic.linearisation import Linearisation
+from dynamics.symbolic.sides import periodic_chasers
 from equilibrium import Case, OperatingPoint
-from equilibrium.case.speeds import consumer_speeds
+from equilibrium.case.speeds import chaser_speeds
 from equilibrium.runtime.wording import listed
 
 
@@ -18,17 +19,19 @@ class ClearingMarginRule(PricingRule):
 
     def clearing_margin(self, linear: Linearisation, delay: int = 0) -> float:
         """`delay` is in whole intervals."""
-        return 0.0 if stranded_buses(linear) else map_of(linear, self.pricing, delay).interval_margin()
+        if stranded_buses(linear):
+            return 0.0
+        return linear.chasers.resolved(map_of(linear, self.pricing, delay).interval_margin())
 
     def proved_interval(self, point: OperatingPoint, delay: int = 0) -> float:
-        chases = point.description.state.participants.side < 0
+        chases = periodic_chasers(point.description.clearing)
         return proved_interval(point, chases, remembers=bool(delay) or self.pricing.smoothing < 1)
 
     def interval_speeds(self, case: Case) -> str:
-        return consumer_speeds(case)
+        return chaser_speeds(case)
 
     def interval_is_harmless(self, sides: Sequence[Linearisation]) -> str | None:
-        return None if any(len(side.consumers.free) for side in sides) else "no demand responds to the price"
+        return None if any(len(side.chasers.free) for side in sides) else "no one who chases the price is free to move"
 
     def interval_obstacle(self, linear: Linearisation) -> str | None:
         buses = [f"bus {bus}" for bus in stranded_buses(linear)]
@@ -37,4 +40,7 @@ class ClearingMarginRule(PricingRule):
     @property
     def margin_assumptions(self) -> tuple[str, ...]:
         smoothing = self.pricing.smoothing
-        return (f"The interval margin is that of periodic clearing with smoothing {smoothing:g} and no delay.",)
+        return (
+            f"The interval margin is that of periodic clearing with smoothing {smoothing:g} and no delay. There, "
+            "consumers chase and the others are dispatched, unless `chases` says otherwise of a price taker.",
+        )

@@ -1,4 +1,4 @@
-"""Motion under `periodic` pricing: a full dispatch at each clearing, and consumers who chase its prices in between.
+"""Motion under `periodic` pricing: a full dispatch at each clearing, whose prices some chase in between.
 
 Links keep their dispatched flows until the next clearing.
 """
@@ -43,7 +43,7 @@ class PeriodicMotion:
         self._prices, self._dispatch, self._cleared = rest.prices, rest, 0
         self.others, self._held, self._exact = rest.others, rest.active, exact
         self._measured = deque([rest.quantities] * int(pricing.delay))
-        self._consumes = rest.state.participants.side < 0
+        self._chases = rest.state.participants.chases_clearings
         self._weights = rest.state.consumption_shares(rest.quantities)
         self._rationing = False
 
@@ -84,9 +84,7 @@ class PeriodicMotion:
         def leave(quantities: Floats) -> None:
             self.quantities = quantities
 
-        return _ChasingPhase(
-            self._position, self._consumes, self._prices, self._held, self._flows, self._weights, leave
-        )
+        return _ChasingPhase(self._position, self._chases, self._prices, self._held, self._flows, self._weights, leave)
 
     @property
     def _flows(self) -> Floats:
@@ -100,45 +98,47 @@ class PeriodicMotion:
         self._chase(until - now)
 
     def _clear(self, now: float, recorder: Recorder) -> None:
-        """Dispatch the suppliers to meet the measured demand, and publish the smoothed prices."""
-        state, consumes = self.state, self._consumes
+        """Dispatch the others around what the chasers were measured at, and publish the smoothed prices."""
+        state, chases = self.state, self._chases
         self._measured.append(self.quantities)
         measured = self._measured.popleft()
         fixed = replace(
-            state, minimum=np.where(consumes, measured, state.minimum), upper=np.where(consumes, measured, state.upper)
+            state, minimum=np.where(chases, measured, state.minimum), upper=np.where(chases, measured, state.upper)
         )
         dispatch, near = None, self._dispatch if self._rationing else None
         if not self._rationing:  # an attempt that fails is slow, so the way that served last time goes first
             with suppress(NoEquilibrium):
                 dispatch = clear(fixed, self._rest.response, self._dispatch)
         dispatch = dispatch or clear(self._rationed(measured), self._rest.response, near)
-        missed = np.abs(dispatch.quantities - measured)[consumes].sum()
+        missed = np.abs(dispatch.quantities - measured)[chases].sum()
         rationing = bool(missed > TOUCHING * self._rest.size)
         if rationing and not self._rationing:
             recorder.note(now, f"the dispatch misses the measured demand by {missed:,.4g} MW")
         self._dispatch, self._rationing, self._held, self.others = dispatch, rationing, dispatch.active, dispatch.others
         alpha = self._pricing.smoothing
         self._prices = (1 - alpha) * self._prices + alpha * settle_prices(dispatch, self._prices)[0].prices
-        self.quantities = np.where(consumes, self.quantities, dispatch.quantities)
+        self.quantities = np.where(chases, self.quantities, dispatch.quantities)
         self._cleared += 1
         recorder.jump()
 
     def _rationed(self, measured: Floats) -> MarketState:
         """Demand that cannot be met is valued at the highest bid or offer; surplus, at zero or the lowest."""
-        state, buyers = self.state, self._consumes
+        state, chases, side = self.state, self._chases, self.state.participants.side
         ends = state.lower, np.where(np.isfinite(state.upper), state.upper, measured)
         first, last = (self._offers(quantities) for quantities in ends)
-        supplies = ~buyers[state.curves.owner]
-        top, bottom = max(first.max(), last[supplies].max()), min(0.0, first[supplies].min())
+        dispatched, supplies = ~chases[state.curves.owner], side[state.curves.owner] > 0
+        top = last[supplies].max(initial=first.max())
+        bottom = np.minimum(first, last)[dispatched | supplies].min(initial=0.0)
         far, margin = np.full(len(measured), np.inf), RATIONING_MARGIN * abs(top)
+        prices = np.array([top + margin, bottom - margin])
         steps = Curves(
             np.repeat(np.arange(len(measured)), 2),
             np.column_stack([-far, measured]).ravel(),
             np.column_stack([measured, far]).ravel(),
-            np.tile([top + margin, bottom - margin], len(measured)),
+            np.where(side[:, None] < 0, prices, prices[::-1]).ravel(),
             np.zeros(2 * len(measured)),
         )
-        return replace(state, curves=state.curves.only(~buyers, steps))
+        return replace(state, curves=state.curves.only(~chases, steps))
 
     def _offers(self, quantities: Floats) -> Floats:
         """The price at which each segment's owner would stay at these quantities."""
@@ -151,16 +151,16 @@ class PeriodicMotion:
         return -profit.value / profit.by_price
 
     def _moving(self) -> tuple[MarginalProfit, Bools]:
-        """The forces, and the segments along which consumers move."""
+        """The forces, and the segments along which the chasers move."""
         state = self.state
         forces = MarginalProfit.at(state, self._rest.response, self.quantities, self._prices)
         down, up = self._position.room
         tolerance = TOUCHING * max_abs(self._prices)
         moves = (up & down) | (up & (forces.value > tolerance)) | (down & (forces.value < -tolerance))
-        return forces, moves & self._consumes[state.curves.owner]
+        return forces, moves & self._chases[state.curves.owner]
 
     def _chase(self, duration: float) -> None:
-        """Each consumer follows an exponential along its segment, and goes on along the next when that ends."""
+        """Each chaser follows an exponential along its segment, and goes on along the next when that ends."""
         state, left = self.state, np.full(len(self.quantities), duration)
         while left.any():
             forces, moving = self._moving()
@@ -212,7 +212,7 @@ class _ChasingPhase(IntegratedPhase):
         return -self.movers.decay(z)
 
     def guards(self, times: Floats, states: Floats) -> Floats:
-        return self.movers.room_guards(states)  # a consumer that is held stays so, as nothing that it feels changes
+        return self.movers.room_guards(states)  # a chaser that is held stays so, as nothing that it feels changes
 
     def prices_and_flows(self, states: Floats) -> tuple[Floats, Floats]:
         return np.tile(self._prices, (len(states), 1)), self._flows + self.movers.flow_changes(states, self._weights)

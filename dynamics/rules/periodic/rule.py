@@ -1,21 +1,24 @@
-"""`periodic` pricing: the operator clears the market at intervals, and consumers chase the last price."""
+"""`periodic` pricing: the operator clears the market at intervals, and some chase the last price in between."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.special import exprel
 
 from dynamics.rules.margins import Margins
+from dynamics.rules.paced_motion import paced
 from dynamics.rules.periodic.clearing_map import LARGEST_EXPONENT, transition_parts
 from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
 from dynamics.rules.periodic.motion import PeriodicMotion
 from dynamics.rules.periodic.spectrum import PeriodicSpectrum, map_of, stranded_buses
-from dynamics.rules.state_space import StateSpace, named
+from dynamics.rules.phases import Motion
+from dynamics.rules.state_space import StateSpace, named, pull_of_intercepts
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import CaseError, OperatingPoint
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
-from equilibrium.runtime.wording import counted
+from equilibrium.runtime.wording import counted, listed
 from equilibrium.solvers.arrays import Bools
 
 MOST_DELAY = 200  # intervals
@@ -38,8 +41,8 @@ class PeriodicRule(ClearingMarginRule):
         pricing = self.pricing
         return (
             f"The market clears every {pricing.interval:g} minutes, with smoothing {pricing.smoothing:g} and a delay "
-            f"of {counted(self._delay, 'interval')}. Suppliers follow their dispatch at once, so of the speeds only "
-            "the consumers' matter."
+            f"of {counted(self._delay, 'interval')}. Consumers chase the last price and the others follow their "
+            "dispatch at once, unless `chases` says otherwise. Only the speeds of those who chase matter."
         )
 
     @property
@@ -47,6 +50,7 @@ class PeriodicRule(ClearingMarginRule):
         return int(self.pricing.delay)
 
     def spectrum(self, linear: Linearisation, brief: bool = False) -> PeriodicSpectrum:
+        _check_chasers(linear.about_point[0])
         return PeriodicSpectrum(linear, self.pricing, brief)
 
     def is_unstable(self, linear: Linearisation) -> bool:
@@ -64,24 +68,28 @@ class PeriodicRule(ClearingMarginRule):
         if buses := stranded_buses(linear):
             cause = f"the free suppliers cannot follow the demand at bus {buses[0]}"
             raise CaseError(f"there is no linear model, as {cause}")
-        consumers, alpha, interval = linear.consumers, self.pricing.smoothing, self.value("interval")
-        exponents = np.minimum(-consumers.stiffness.diagonal * interval / consumers.tau, LARGEST_EXPONENT)
-        reach = interval * exprel(exponents) / consumers.tau
-        kept, priced, last, measured = transition_parts(exponents, reach, consumers.rows.T, alpha < 1, self._delay)
-        size, count, suppliers = len(kept), len(linear.free), int(linear.supplies.sum())
-        state, offers, bids = np.split(np.eye(size + count), [size, size + suppliers])
+        chasers, alpha, interval = linear.chasers, self.pricing.smoothing, self.value("interval")
+        exponents = np.minimum(-chasers.stiffness.diagonal * interval / chasers.inertia, LARGEST_EXPONENT)
+        reach = interval * exprel(exponents) / chasers.inertia
+        kept, priced, last, measured = transition_parts(exponents, reach, chasers.rows.T, alpha < 1, self._delay)
+        size, count = len(kept), len(linear.free)
+        state, pulls = np.eye(size, size + count), np.pad(pull_of_intercepts(linear), ((0, 0), (size, 0)))
+        offers = -pulls[~linear.chases]
         solved = [linear.dispatch.solve(cost, gap) for cost, gap in zip(offers.T, -(measured @ state).T, strict=True)]
         dispatch, marginal = (np.array([part[i] for part in solved]).reshape(size + count, -1).T for i in (0, 1))
         prices = (1 - alpha) * last @ state + alpha * marginal
         motion = kept @ state + priced @ prices
-        motion[: len(reach)] += reach[:, None] * bids
-        names = named("quantity", consumers.names) + named("row price", linear.row_names) * (alpha < 1)
+        motion[: len(reach)] += reach[:, None] * pulls[linear.chases]
+        names = named("quantity", chasers.names) + named("row price", linear.row_names) * (alpha < 1)
         for back in range(1, self._delay + 1):
             names += named(f"measured {back} back", linear.row_names)
-        return StateSpace(names, motion, np.vstack([dispatch, state[: len(reach)]]), prices, dt=interval)
+        quantities = np.zeros(pulls.shape)
+        quantities[~linear.chases], quantities[linear.chases] = dispatch, state[: len(reach)]
+        return StateSpace(names, motion, quantities, prices, dt=interval)
 
-    def motion(self, rest: Clearing) -> PeriodicMotion:
-        return PeriodicMotion(rest, self.pricing)
+    def motion(self, rest: Clearing) -> Motion:
+        _check_chasers(rest)
+        return paced(partial(PeriodicMotion, pricing=self.pricing), rest, schedules=False)
 
     def proof_of_recovery(self, point: OperatingPoint) -> str | None:
         if self.value("interval") < self.proved_interval(point):
@@ -98,7 +106,7 @@ class PeriodicRule(ClearingMarginRule):
         return self.value("interval")
 
     def takes_pulse(self, state: MarketState) -> Bools:
-        return state.participants.side > 0
+        return ~state.participants.chases_clearings
 
     @property
     def memory(self) -> float:
@@ -110,3 +118,13 @@ class PeriodicRule(ClearingMarginRule):
             delay = counted(int(margins.delay), "interval")
             sentences.append(f"At this interval, it is first lost at a delay of {delay}.")
         return sentences
+
+
+def _check_chasers(rest: Clearing) -> None:
+    """A markup is part of an offer, and one who chases makes none."""
+    people = rest.state.participants
+    if names := people.named(people.chases_clearings & (rest.response.diagonal != 0)):
+        raise CaseError(
+            f"supplier {listed(map(repr, names))}: under the periodic rule, a supplier that chases must be a price "
+            "taker; set strategic = false and give no rho, or set chases = false"
+        )

@@ -12,7 +12,7 @@ from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Complexes, Ints, max_abs
 from equilibrium.solvers.tolerances import ZERO
 
-STRANDED = 1e-7  # of the worst bus's part in what the suppliers cannot follow; less is rounding error
+STRANDED = 1e-7  # of the worst bus's part in what the dispatch cannot follow; less is rounding error
 VANISHED = 1e-15  # a multiplier this small, relative to the largest, is zero
 SMALL_EXPONENT = 1e-4  # below this, a series keeps more digits than the closed form
 
@@ -20,20 +20,20 @@ SMALL_EXPONENT = 1e-4  # below this, a series keeps more digits than the closed 
 def map_of(linear: Linearisation, pricing: Pricing, delay: int, merge: bool = True) -> ClearingMap:
     """The map that these participants would follow, with a `delay` in whole intervals."""
     return ClearingMap(
-        linear.consumers.reduced(merge), linear.dispatch.stiffness, pricing.interval or 1.0, pricing.smoothing, delay
+        linear.chasers.reduced(merge), linear.dispatch.stiffness, pricing.interval or 1.0, pricing.smoothing, delay
     )
 
 
 def stranded_buses(linear: Linearisation) -> list[str]:
-    """The buses whose responsive demand the free suppliers cannot follow."""
-    consumers = linear.consumers
-    stranded = np.linalg.norm(linear.dispatch.dependencies.T @ consumers.rows, axis=0)
+    """The buses whose chasers the dispatch cannot follow."""
+    chasers = linear.chasers
+    stranded = np.linalg.norm(linear.dispatch.dependencies.T @ chasers.rows, axis=0)
     worst_first = np.argsort(-stranded.round(9), kind="stable")[
         : np.count_nonzero(stranded > STRANDED * max_abs(stranded))
     ]
     return list(
         dict.fromkeys(
-            linear.state.network.buses[bus] for bus in linear.state.participants.bus[consumers.free[worst_first]]
+            linear.state.network.buses[bus] for bus in linear.state.participants.bus[chasers.free[worst_first]]
         )
     )
 
@@ -41,11 +41,11 @@ def stranded_buses(linear: Linearisation) -> list[str]:
 class PeriodicSpectrum(Spectrum):
     def __init__(self, linear: Linearisation, pricing: Pricing, brief: bool = False) -> None:
         memory = (pricing.smoothing < 1) + int(pricing.delay)
-        count = len(linear.consumers.free) + memory * len(linear.rows)
+        count = len(linear.chasers.free) + memory * len(linear.rows)
         everything = count <= ALL_MODES_UP_TO and not brief
         self._map = step = map_of(linear, pricing, int(pricing.delay), merge=not everything)
         prices = [f"price ({row})" for row in linear.row_names if memory]
-        super().__init__(linear, step.consumers, linear.consumers.names + prices)
+        super().__init__(linear, step.chasers, linear.chasers.names + prices)
         if buses := stranded_buses(linear):
             self.obstacle = f"the free suppliers cannot follow the demand at {listed(f'bus {bus}' for bus in buses)}"
             return
@@ -66,40 +66,40 @@ class PeriodicSpectrum(Spectrum):
         """Each is first that of the multiplier z; ds = dz/(z·h)."""
         linear, step, root = self.linear, self._map, self.eigenvalues[modes[0]]
         coupled, h, alpha = self._kept[self._coupled(modes)], step.interval, step.smoothing
-        consumers, consumes = linear.consumers, ~linear.supplies
+        chasers, chases = linear.chasers, linear.chases
         by_tau, by_stiffness = np.zeros((2, len(linear.free)), complex)
 
-        # A hidden mode is a consumer's own, s = −K/τ, whatever the interval.
-        hidden = self._hidden_projector(modes) / consumers.tau
-        by_tau[consumes], by_stiffness[consumes] = -root * hidden, -hidden
+        # A hidden mode is a chaser's own, s = −K/τ, whatever the interval.
+        hidden = self._hidden_projector(modes) / chasers.inertia
+        by_tau[chases], by_stiffness[chases] = -root * hidden, -hidden
         by_pricing = {"interval": np.zeros(len(modes), complex), "smoothing": np.zeros(len(modes), complex)}
         if not len(coupled):
             return Derivatives(by_tau, by_stiffness, by_pricing)
 
         # Row k is y' = a y + ψ·price with ψ = (h/τ) exprel(u) and u = −K h/τ; along the mode, ψ·price = (z − a) y.
         z = self._vectors.values[coupled[0]]
-        share = self._coupled_projector(self._coupled(modes))[: len(consumers.free)] / (z * h)
-        u = np.minimum(-consumers.stiffness.diagonal * h / consumers.tau, LARGEST_EXPONENT)
+        share = self._coupled_projector(self._coupled(modes))[: len(chasers.free)] / (z * h)
+        u = np.minimum(-chasers.stiffness.diagonal * h / chasers.inertia, LARGEST_EXPONENT)
         a, small = np.exp(u), np.abs(u) < SMALL_EXPONENT
         log_slope = np.where(small, 0.5 + u / 12, (a / exprel(u) - 1) / np.where(small, 1, u))  # d ln exprel/du
         by_u = a + (z - a) * log_slope
-        by_stiffness[consumes] -= share * by_u * h / consumers.tau
-        by_tau[consumes] -= share * (by_u * u + (z - a)) / consumers.tau
+        by_stiffness[chases] -= share * by_u * h / chasers.inertia
+        by_tau[chases] -= share * (by_u * u + (z - a)) / chasers.inertia
 
-        # A supplier's K_kk changes M by the outer product of its own dispatch.
+        # A dispatched participant's K_kk changes M by the outer product of its own dispatch.
         kept, priced, last, measured = step.parts()
         left, right = self._vectors.pair(coupled)
-        suppliers = int(linear.supplies.sum())
-        dispatch = np.array([linear.dispatch.solve(np.zeros(suppliers), gap)[0] for gap in np.eye(len(linear.rows))]).T
+        count = int((~chases).sum())
+        dispatch = np.array([linear.dispatch.solve(np.zeros(count), gap)[0] for gap in np.eye(len(linear.rows))]).T
         moved = (dispatch @ (priced.T @ left)) * (dispatch @ (measured @ right))
-        by_stiffness[linear.supplies] = -alpha * moved.sum(axis=1) / (z * h)
+        by_stiffness[~chases] = -alpha * moved.sum(axis=1) / (z * h)
 
-        count, decay = len(step.consumers.poles), np.exp(step.exponents)
+        count, decay = len(step.chasers.poles), np.exp(step.exponents)
         by_interval = np.zeros(kept.shape)
         by_interval[:count] = (
-            decay[:, None] * step.consumers.columns @ ((1 - alpha) * last - alpha * step.slope @ measured)
+            decay[:, None] * step.chasers.columns @ ((1 - alpha) * last - alpha * step.slope @ measured)
         )
-        by_interval[:count, :count] -= np.diag(step.consumers.poles * decay)
+        by_interval[:count, :count] -= np.diag(step.chasers.poles * decay)
         # Without smoothing the last price is no state; along the mode it is the new price over z.
         previous = last if alpha < 1 else -step.slope @ measured / z
         by_smoothing = -priced @ (previous + step.slope @ measured)

@@ -6,6 +6,7 @@ from markets import Dense, crowd, one_bus, only_point, random_case, regular_mark
 from scipy import linalg
 
 from dynamics import analyse
+from dynamics.rules.registry import rule_of
 from equilibrium import Supplier, load_case, solve
 
 
@@ -13,7 +14,10 @@ from equilibrium import Supplier, load_case, solve
 def test_eigenvalues_are_those_of_the_pencil(seed):
     case = random_case(seed, ["cournot", "price-taker"][seed % 2], flat=seed % 3 == 0, blocks=seed % 5 == 0)
     point = only_point(solve(case))
-    np.testing.assert_allclose(analyse(point).worst.eigenvalues, Dense(case).eigenvalues(point), atol=1e-10)
+    worst = analyse(point).worst
+    held = rule_of(case.pricing).spectrum(worst.sides[0])  # a later side releases limits that cost nothing
+    np.testing.assert_allclose(held.eigenvalues, Dense(case).eigenvalues(point), atol=1e-10)
+    assert worst.spectrum.instability >= held.instability
 
 
 @pytest.mark.parametrize("case", [load_case("five-bus-firms"), *(regular_market(seed)[0] for seed in range(6))])

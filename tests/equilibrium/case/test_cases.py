@@ -18,7 +18,7 @@ SUPPLIER = '[[supplier]]\nname = "G"\nintercept = 2\nslope = 0.5\n'
         (SUPPLIER.replace("[[supplier]]", "[supplier]"), r"headed \[\[supplier\]\]"),
         (SUPPLIER + 'bus = "markit"', "unknown bus 'markit'; did you mean 'market'"),
         (SUPPLIER + "min = 5\nmax = 3", r"min \(5\) is above max \(3\)"),
-        (SUPPLIER + "tau = 0", "supplier 'G', tau: should be greater than 0"),
+        (SUPPLIER + "tau = -1", "supplier 'G', tau: should be greater than or equal to 0"),
         (SUPPLIER + "tau = 1\nramp = 2", "give one speed"),
         (SUPPLIER + "max = nan", "should be a finite number"),
         (SUPPLIER + "max = true", "should be a number"),
@@ -67,7 +67,7 @@ def test_errors_of_every_kind_come_together_with_their_lines(tmp_path):
     expected = [
         "line 1: unknown key 'colour'",
         "line 9: supplier 'G', intercept: should be a finite number",
-        "line 13: supplier 'G', tau: should be greater than 0",
+        "line 13: supplier 'G', tau: should be greater than or equal to 0",
         "line 11: supplier 'G': min (5) is above max (3)",
         "line 5: 2 buses are named 'A'",
         "line 8: supplier 'G', bus: unknown bus 'B'",
@@ -78,8 +78,8 @@ def test_errors_of_every_kind_come_together_with_their_lines(tmp_path):
 
 
 def test_a_fault_that_a_flag_brings_is_laid_at_the_flag():
-    with pytest.raises(CaseError, match=r"^--set supplier.G\?.tau=0: supplier 'G1', tau"):
-        load_case("oligopoly", ["supplier.G?.tau=0"])
+    with pytest.raises(CaseError, match=r"^--set supplier.G\?.tau=-1: supplier 'G1', tau"):
+        load_case("oligopoly", ["supplier.G?.tau=-1"])
 
 
 def test_unbalanced_forwards_are_a_warning():
