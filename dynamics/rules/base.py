@@ -98,8 +98,13 @@ class PricingRule(ABC):
         return ContinuousSpectrum(linear, self.loop(linear, merge=not everything), delay, everything)
 
     def worst_spectrum(self, sides: Iterable[Linearisation], brief: bool = False) -> Spectrum:
-        """The spectrum of the least stable side."""
-        return max((self.spectrum(side, brief) for side in sides), key=lambda found: found.instability)
+        """The spectrum of the least stable side. Where all are stable, one that only releases idle limits comes last."""
+
+        def rank(found: Spectrum) -> tuple[int, bool, float]:
+            verdict, rate = found.instability
+            return verdict, bool(verdict) or not found.linear.released, rate
+
+        return max((self.spectrum(side, brief) for side in sides), key=rank)
 
     def is_unstable(self, linear: Linearisation) -> bool:
         """The verdict alone, for searches."""

@@ -1,6 +1,6 @@
 """The stability of one operating point."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -155,12 +155,7 @@ class PointStability:
         other = self.point.without_market_power
         if other is None:
             return None
-        if other is self.point:
-            return self
-        found = PointStability.of(other, self.pricing)
-        if len(found.sides) > 1 and found.verdict == "stable":  # the comparison is at the limits that it touches
-            return replace(found, spectrum=rule_of(self.pricing).spectrum(found.sides[0]))
-        return found
+        return self if other is self.point else PointStability.of(other, self.pricing)
 
     @property
     def notes(self) -> tuple[str, ...]:

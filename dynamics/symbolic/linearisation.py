@@ -20,6 +20,7 @@ from equilibrium.solvers.saddle import Saddle
 class Linearisation(LinearMarket):
     """Also its parts that chase and that are dispatched, and the reduced models."""
 
+    released: bool = False  # a side that the equilibrium does not lie on, of limits that cost nothing
     quickest: float = AT_ONCE  # minutes
     _reduced: dict[tuple[bool, bool], ReducedModel] = field(default_factory=dict, init=False, repr=False)
 
@@ -29,7 +30,9 @@ class Linearisation(LinearMarket):
         description = point.description
         clearing = description.at_rest()
         profit = clearing.marginal_profit
-        return tuple(cls.about(clearing, side, profit) for side in sides_of(clearing, description.rest.sides, profit))
+        own = description.rest.sides
+        sides = (cls.about(clearing, side, profit) for side in sides_of(clearing, own, profit))
+        return tuple(side if side.about_point[1] in own else replace(side, released=True) for side in sides)
 
     @cached_property
     def timing_slopes(self) -> Floats:
@@ -67,7 +70,7 @@ class Linearisation(LinearMarket):
     def _unscheduled(self) -> "Linearisation":
         (clearing, active), chases = self.about_point, self.state.participants.chases
         held = replace(active, segments=np.where(chases[self.state.curves.owner], active.segments, 1))
-        return replace(self.about(clearing, held), **self._own(chases[self.free]))
+        return replace(self.about(clearing, held), released=self.released, **self._own(chases[self.free]))
 
     @cached_property
     def kinds(self) -> np.ndarray:
