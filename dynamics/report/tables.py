@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 import pandas as pd
 
+from dynamics.report.firms import has_gains
 from dynamics.report.models import model_tables
 from dynamics.report.recovery import recovery_table
 from dynamics.studies.analysis import Analysis
@@ -56,7 +57,7 @@ class StabilityTables(Mapping[str, pd.DataFrame]):
 
         def firms() -> pd.DataFrame:
             stability.examined()
-            return stacked(lambda result: result.point.firm_table(result.point.gains_known).reset_index())()
+            return stacked(lambda result: result.point.firm_table(has_gains(result.point)).reset_index())()
 
         def notes() -> pd.DataFrame:
             rows = [("warning", text) for text in stability.warnings] + [

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from markets import one_bus, only_point, random_case, two_buses
+from markets import one_bus, only_point, random_case
 from openpyxl import load_workbook
 from pytest import approx
 
@@ -161,10 +161,10 @@ def test_a_gain_without_limit_is_null_and_says_so():
 
 def test_a_kink_that_is_no_equilibrium_leads_the_report_and_fails_the_check(run, tmp_path):
     units = [
-        Supplier(name="G", bus="A", intercept=5, slope=0.01),
-        Supplier(name="local", bus="B", intercept=30, slope=0.1, max=250, strategic=False),
+        Supplier(name="G", intercept=4, slope=0.01),
+        Supplier(name="Fringe", intercept=40, slope=0.01, max=500, strategic=False),
     ]
-    write_case(tmp_path / "case.toml", two_buses(units, (0, 300), [100], market=Market()))
+    write_case(tmp_path / "case.toml", Case(buses=[{"name": "market", "load": 600}], suppliers=units))
     result = run(
         "analyse", tmp_path / "case.toml", "--check", "--report", tmp_path / "r.html", "--json", tmp_path / "r"
     )
