@@ -21,6 +21,7 @@ nav:
       - Simulate a trip or noise: how-to/simulate.md
       - Compare two designs: how-to/compare.md
       - Pass results on: how-to/export.md
+      - Measure demand's response: how-to/fit.md
       - Run a long study: how-to/long-study.md
   - Models:
       - Spot market: spot.md
@@ -29,6 +30,7 @@ nav:
       - Pricing rules and stability: stability.md
       - Speeds: speeds.md
       - Simulation: simulation.md
+      - Fitting observed prices: fit.md
       - Forward and futures contracts: forward-and-futures.md
       - Two settlements with caps: two-settlement.md
       - Long-term equilibria: long-term.md

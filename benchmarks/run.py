@@ -23,6 +23,7 @@ BENCHMARKS = [
     "markets.forward",
     "markets.others",
     "markets.cores",
+    "fitting.years",
 ]
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dynamics.api.comparison import Comparison, compare
     from dynamics.api.equations import Equations, equations
+    from dynamics.api.fit import Fit, fit
     from dynamics.api.merger import Merger, merger
     from dynamics.api.stability import Stability, analyse
     from dynamics.api.sweeps import Sweep, sweep
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Comparison",
     "Equations",
+    "Fit",
     "Merger",
     "Noise",
     "PointStability",
@@ -25,6 +27,7 @@ __all__ = [
     "analyse",
     "compare",
     "equations",
+    "fit",
     "merger",
     "simulate",
     "sweep",
@@ -34,6 +37,7 @@ __all__ = [
 _HOMES = {
     "Comparison": "api.comparison",
     "Equations": "api.equations",
+    "Fit": "api.fit",
     "Merger": "api.merger",
     "Noise": "large_signal.disturbances",
     "PointStability": "studies.point_stability",
@@ -43,6 +47,7 @@ _HOMES = {
     "analyse": "api.stability",
     "compare": "api.comparison",
     "equations": "api.equations",
+    "fit": "api.fit",
     "merger": "api.merger",
     "simulate": "api.trajectory",
     "sweep": "api.sweeps",

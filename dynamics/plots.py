@@ -1,5 +1,6 @@
 """Every plot as a function. Each draws on `ax`, or on a new figure, returns the figure, and shows nothing."""
 
+from dynamics.report.fit_plots import episode, response_path
 from dynamics.report.market_plots import network, supply_and_demand
 from dynamics.report.mode_plots import participation, spectrum
 from dynamics.report.model_plots import contracts, iteration, mark_to_market
@@ -9,11 +10,13 @@ from dynamics.report.time_series import time_series
 
 __all__ = [
     "contracts",
+    "episode",
     "iteration",
     "mark_to_market",
     "network",
     "participation",
     "recovery",
+    "response_path",
     "root_locus",
     "shock_margins",
     "spectrum",

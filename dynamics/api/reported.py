@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import fields
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -25,8 +26,8 @@ def presented(kind: type[T], result: Any) -> T:
 class Reported(ABC):
     @property
     @abstractmethod
-    def _cases(self) -> tuple[Case, ...]:
-        """The cases whose files must not be overwritten."""
+    def _cases(self) -> tuple[Case | Path, ...]:
+        """The inputs, whose files must not be overwritten."""
 
     @abstractmethod
     def _content(self) -> Content: ...

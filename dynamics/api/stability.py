@@ -52,11 +52,14 @@ class Stability(Analysis, Reported):
     def to_json(self, path: str | PathLike[str]) -> None:
         write_text(path, self.json_text(), self.equilibrium.case)
 
-    def to_html(self, path: str | PathLike[str]) -> None:
-        """The whole report as one file that works offline."""
+    def html_text(self) -> str:
         from dynamics.report.html import report_html
 
-        write_text(path, report_html(self), self.equilibrium.case)
+        return report_html(self)
+
+    def to_html(self, path: str | PathLike[str]) -> None:
+        """The whole report as one file that works offline."""
+        write_text(path, self.html_text(), self.equilibrium.case)
 
 
 def analyse(market: Equilibrium | OperatingPoint, pricing: Pricing | None = None) -> Stability:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dynamics.cli.console import NOT_STABLE, Outputs, reporting, say, spread
+from dynamics.cli.fitting import fit
 
 if TYPE_CHECKING:
     from equilibrium import Case
@@ -239,6 +240,9 @@ def merger(
         case = _load(source, settings)
         outputs = Outputs(case, json=json, csv=csv, xlsx=xlsx)
         outputs.emit(api.merger(case, firms, jobs=jobs, scheduler=scheduler), table)
+
+
+app.command()(fit)
 
 
 @app.command()

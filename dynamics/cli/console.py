@@ -91,7 +91,7 @@ def spread(command: str, source: str, jobs: int, scheduler: str | None, resume: 
 class Outputs:
     """The files asked for, by kind. Their paths are checked before the work, and all are made before any is written."""
 
-    def __init__(self, *cases: "Case", **paths: str | None) -> None:
+    def __init__(self, *cases: "Case | Path", **paths: str | None) -> None:
         from dynamics.report.figures import figure_format
         from equilibrium import CaseError
         from equilibrium.io.writing import check_target
@@ -125,9 +125,7 @@ def _made(result: Any, kind: str, path: str, table: str | None) -> bytes:
     if kind == "json":
         return result.json_text().encode()
     if kind == "report":
-        from dynamics.report.html import report_html
-
-        return report_html(result).encode()
+        return result.html_text().encode()
     if kind == "xlsx":
         return result.xlsx_bytes()
     if kind == "plot":

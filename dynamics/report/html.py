@@ -1,21 +1,15 @@
 """The HTML report: one file that needs no network."""
 
-import base64
-import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from matplotlib import rc_context
-from matplotlib.figure import Figure
-
 from dynamics.large_signal.simulation import simulate_point
 from dynamics.report import sections
 from dynamics.report.advice import interval_sentence, margin_sentences, what_to_change
 from dynamics.report.content import Section
-from dynamics.report.figures import PANEL
 from dynamics.report.firms import firms, large_move_sentence
 from dynamics.report.formulas import LEGEND
 from dynamics.report.headline import key_facts
@@ -25,6 +19,7 @@ from dynamics.report.mathml import typeset
 from dynamics.report.mode_plots import participation, spectrum
 from dynamics.report.model_plots import plots_of
 from dynamics.report.models import model_sections
+from dynamics.report.pictures import Picture, picture
 from dynamics.report.recovery import recovery_section, recovery_sentence
 from dynamics.report.recovery_plot import recovery
 from dynamics.report.run_sections import response_section, trajectory_sentence
@@ -42,12 +37,6 @@ MOST_PANELS = 100  # points that a reader can step through, the least stable fir
 MOST_PICTURED = 5
 MOST_ROWS = 150
 TYPESET_IN_SYMBOLS, TYPESET_IN_NUMBERS = 4, 12  # free participants
-
-
-@dataclass(frozen=True)
-class Picture:
-    source: str
-    description: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +73,11 @@ def report_html(stability: Analysis) -> str:
         "panels": panels,
         "model_sections": list(model_sections(market)),
         "model_pictures": [
-            _picture(partial(draw, point=worst.point.name), market, text) for draw, text in plots_of(market)
+            picture(partial(draw, point=worst.point.name), market, text) for draw, text in plots_of(market)
         ],
         "recovery": recovery_sentence(stability),
         "recovery_section": recovery_section(stability),
-        "recovery_pictures": [_picture(recovery, stability, "The price after pulses of load")] if simulated else [],
+        "recovery_pictures": [picture(recovery, stability, "The price after pulses of load")] if simulated else [],
         "response": _response(worst),
         "equations": list(_equations(worst)),
         "equations_remark": rule_of(stability.pricing).equations_remark,
@@ -113,24 +102,15 @@ def _panel(result: PointStability, pictured: bool) -> Panel:
     panel = Panel(result, list(filter(None, equilibrium)), list(filter(None, modes)), [], [])
     if not pictured:
         return panel
-    market = [_picture(supply_and_demand, point, "Supply and demand curves, with the markup")]
+    market = [picture(supply_and_demand, point, "Supply and demand curves, with the markup")]
     if len(point.flows):
-        market.append(_picture(network, point, "The network, with bus prices and full lines"))
+        market.append(picture(network, point, "The network, with bus prices and full lines"))
     of_modes = [(spectrum, "The eigenvalues"), (participation, "Participation in the critical mode")]
     return replace(
         panel,
         market_pictures=market,
-        mode_pictures=[_picture(f, result, t) for f, t in of_modes if len(result.eigenvalues)],
+        mode_pictures=[picture(f, result, t) for f, t in of_modes if len(result.eigenvalues)],
     )
-
-
-def _picture(draw: Callable[..., Figure], subject: Any, description: str) -> Picture:
-    figure, data = Figure(PANEL, layout="constrained"), io.BytesIO()
-    with rc_context({"svg.hashsalt": "pricechase", "svg.fonttype": "path"}):
-        draw(subject, figure.add_subplot()).savefig(
-            data, format="svg", dpi=170, metadata={"Date": None, "Creator": None}
-        )
-    return Picture("data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode(), description)
 
 
 def _response(result: PointStability) -> dict[str, Any]:
@@ -143,8 +123,8 @@ def _response(result: PointStability) -> dict[str, Any]:
     return {
         "text": [trajectory_sentence(run), " ".join(note for note in notes if not note.startswith("No speed"))],
         "pictures": [
-            _picture(price_panel, run, "Prices over time"),
-            _picture(quantity_panel, run, "Quantities over time"),
+            picture(price_panel, run, "Prices over time"),
+            picture(quantity_panel, run, "Quantities over time"),
         ],
         "section": response_section(run),
     }

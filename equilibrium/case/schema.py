@@ -162,6 +162,9 @@ class Participant(Record):
     response_time: Inertia | None = Field(
         default=None, description="Minutes; τ = response_time × abs(slope), or × that of a curve's tangent."
     )
+    response_time_range: tuple[Positive, Positive] | None = Field(
+        default=None, description="The least and the most minutes that it may be; margins are given for both."
+    )
     ramp: Positive | None = Field(default=None, description="MW/min at a gap of 10 $/MWh; τ = 10/ramp.")
     ramp_limit: NonNegative | None = Field(
         default=None, description="Fastest change, MW/min, in simulation and between the periods of a sequence."
@@ -216,6 +219,8 @@ class Participant(Record):
             top = "max" if self.capacity == self.max else "the last point" if self.points else "the blocks' total"
             yield "min", f"min ({self.min:g}) is above {top} ({self.capacity:g}); lower the one, or raise the other"
         speeds = [key for key in ("tau", "response_time", "ramp") if getattr(self, key) is not None]
+        if self.response_time_range and self.response_time_range[0] > self.response_time_range[1]:
+            yield "response_time_range", "response_time_range should give the shorter time first"
         if len(speeds) > 1:
             yield speeds[1], f"give one speed, not {' and '.join(speeds)}"
         if self.response_time and not (self.slope or self.curved):

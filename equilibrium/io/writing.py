@@ -21,7 +21,7 @@ from equilibrium.runtime.errors import CaseError
 from equilibrium.runtime.wording import listed
 
 
-def check_target(path: str | PathLike[str], *cases: Case) -> Path:
+def check_target(path: str | PathLike[str], *cases: Case | Path) -> Path:
     """Refuse a path that cannot or must not be written, before any work is spent on it."""
     target = Path(os.path.realpath(path))
     try:
@@ -29,7 +29,7 @@ def check_target(path: str | PathLike[str], *cases: Case) -> Path:
             raise CaseError(f"{path}: this is a folder; give a file name")
         if not target.parent.is_dir():
             raise CaseError(f"{path}: the folder {Path(path).parent} does not exist")
-        inputs = [source for case in cases for source in input_files(case)]
+        inputs = [source for case in cases for source in ([case] if isinstance(case, Path) else input_files(case))]
         if target.exists() and any(source.exists() and target.samefile(source) for source in inputs):
             raise CaseError(f"{path}: this is an input of the case; choose another name")
         for folder in (source for source in inputs if source.is_dir() and source.samefile(target.parent)):
@@ -40,7 +40,7 @@ def check_target(path: str | PathLike[str], *cases: Case) -> Path:
     return target
 
 
-def write_bytes(path: str | PathLike[str], data: bytes, *cases: Case) -> None:
+def write_bytes(path: str | PathLike[str], data: bytes, *cases: Case | Path) -> None:
     target = check_target(path, *cases)
     with _drafted(path, target) as draft:
         if Path(path).exists() and not Path(path).is_file():  # a device or a pipe cannot be replaced
@@ -52,24 +52,30 @@ def write_bytes(path: str | PathLike[str], data: bytes, *cases: Case) -> None:
         draft.replace(target)
 
 
-def write_text(path: str | PathLike[str], text: str, *cases: Case) -> None:
+def write_text(path: str | PathLike[str], text: str, *cases: Case | Path) -> None:
     write_bytes(path, text.encode(), *cases)
 
 
-def write_case(path: Path, case: Case) -> None:
-    """Write a new TOML file, workbook or folder of CSV files, once it has been seen to read back as the case."""
-    suffix = path.suffix.lower()
-    if suffix not in (".toml", ".xlsx", ""):
+def check_new_case(path: Path, *inputs: Case | Path) -> Path:
+    """Refuse a path at which a case cannot be written, or would replace anything."""
+    if path.suffix.lower() not in (".toml", ".xlsx", ""):
         raise CaseError(
             f"{path}: a case's name should end in .toml or .xlsx, or have no ending for a folder of CSV files"
         )
     target = Path(os.path.realpath(path))
-    with _drafted(path, target) as draft:
-        if target.is_dir() and not suffix:
+    with _drafted(path, target):
+        if target.is_dir() and not path.suffix:
             if any(target.iterdir()) or target.samefile(Path.cwd()):
                 raise CaseError(f"{path}: this folder is in use; choose another name")
-        elif check_target(path, case).exists():
+        elif check_target(path, *inputs).exists():
             raise CaseError(f"{path}: this file exists; choose another name, or delete it first")
+    return target
+
+
+def write_case(path: Path, case: Case) -> None:
+    """Write a new TOML file, workbook or folder of CSV files, once it has been seen to read back as the case."""
+    suffix, target = path.suffix.lower(), check_new_case(path, case)
+    with _drafted(path, target) as draft:
         if suffix:
             _write(draft, workbook_bytes(case) if suffix == ".xlsx" else _toml(case).encode())
         else:

@@ -19,7 +19,7 @@ _UNITS = {
     "MW/min": "ramp ramp_limit ramp_limit_up ramp_limit_down",
     "$/h": "fixed_cost",
     "$/h per MWh": "holding_cost",
-    "min": "response_time at interval delay",
+    "min": "response_time response_time_range at interval delay",
     "h": "hours",
     "days": "trading_days delivery_day",
     "degrees": "shift angle_min angle_max",

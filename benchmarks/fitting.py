@@ -1,0 +1,58 @@
+"""`fit` on simulated markets: its speed, and with `python fitting.py`, the tallies of the verification page."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from harness import Row, peak_memory, timed
+
+from dynamics import fit
+from dynamics.studies.fit import episodes
+
+sys.path.append(str(Path(__file__).parent.parent / "tests" / "support"))
+from observed_markets import observed
+
+RUNS = 20  # of each setting
+
+
+def years() -> Iterator[Row]:
+    for days in (365, 3 * 365):
+        with tempfile.TemporaryDirectory() as folder:
+            data = observed(0, days=days)
+            for month, rows in data.groupby(data["time"].dt.to_period("M")):
+                rows.to_csv(Path(folder) / f"{month}.csv", index=False)
+            seconds, _ = timed(lambda folder=folder: fit(Path(folder).glob("*.csv")).to_dict(), most=2)
+        yield Row(f"fit, {days:,} days of five-minute prices, from monthly files", seconds, remark=peak_memory())
+
+
+def tally() -> None:
+    episodes.MOST_SURROGATES = 1  # the first table does not use the episodes
+    print("| response | minutes | response within 20% | time within 30% | response in range | time in range |")
+    for setting, (response, minutes) in enumerate(product((-0.3, -1.2), (2, 5, 10))):
+        found = [fit(observed(100 * setting + run, response, minutes, wild=run % 2)) for run in range(RUNS)]
+        counts = np.sum(
+            [
+                (
+                    abs(f.response / response - 1) <= 0.2,
+                    abs((f.response_time or 0) / minutes - 1) <= 0.3,
+                    f.response_range[0] <= response <= f.response_range[1],
+                    f.response_time_range[0] <= minutes <= f.response_time_range[1],
+                )
+                for f in found
+            ],
+            axis=0,
+        )
+        print(f"| {response} | {minutes} | " + " | ".join(f"{count} of {RUNS}" for count in counts) + " |", flush=True)
+    episodes.MOST_SURROGATES = 199
+    found = [fit(observed(1000 + run, response=0, wild=run % 2)) for run in range(5 * RUNS)]
+    responses, swings = sum(f.responds for f in found), sum(len(f.episodes) > 0 for f in found)
+    print(
+        f"Of {len(found)} markets with no response and no cycle, {responses} show a response and {swings} an episode."
+    )
+
+
+if __name__ == "__main__":
+    tally()

@@ -1,0 +1,1 @@
+"""How much demand responds to the price and how fast, measured from published series."""
