@@ -106,8 +106,9 @@ class Schedule:
         return np.array([-self._variables[:, first], self._variables[:, first + 1], spilled, level]) + 0.0
 
     @cached_property
-    def reach(self) -> tuple[Floats, Floats]:
-        return self.window.ramps.reach(self.quantities)
+    def reach(self) -> Floats:
+        """The least MW and the most that the ramp limits leave each of their members, given the other periods."""
+        return np.array(self.window.ramps.reach(self.quantities))
 
     def ramp_held(self, period: int) -> tuple[Bools, Bools]:
         """Those of the ramps' members that cannot fall, and those that cannot rise."""

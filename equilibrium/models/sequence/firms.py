@@ -5,6 +5,7 @@ back whatever more it sells. The game gives that period's R, and the whole progr
 schedule for every period's R. The two alternate until they agree.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
@@ -17,6 +18,8 @@ from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.clearing.sequence_clearing import Schedule, Window, clear_window
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power import conjectures
+from equilibrium.market_power.deviations import is_nash
+from equilibrium.models.sequence.result import period_deviations
 from equilibrium.models.spot import spot_point
 from equilibrium.results import serialisation
 from equilibrium.results.operating_point import OperatingPoint
@@ -26,17 +29,18 @@ from equilibrium.solvers.arrays import max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
 
-MOST_ROUNDS = 60
+MOST_ROUNDS = 40
+MOST_SEARCHES = 4  # at one period's kink; each costs as much as a whole spot market
 GROWTH = 1.3  # of a period's step, per round that does not turn back: too slow to undo the halvings around a jump
-SMALLEST_STEP = 1e-4  # a period whose R still turns back at this step has none that reproduces itself
+SMALLEST_STEP = 0.01  # a period whose R still turns back at this step has none that reproduces itself
 
 
 @dataclass(frozen=True, eq=False)
 class Game:
-    """A period's last spot game, and how far its markups are from those in the schedule, in $/MWh."""
+    """A period's last spot game, and whether its point is the schedule's."""
 
     point: OperatingPoint
-    gap: float = 0.0
+    agrees: bool
 
 
 class _Games(Task[OperatingPoint]):
@@ -88,29 +92,45 @@ def _cournot_responses(window: Window, conjecture: str) -> Iterator[BlockDiagona
 
 
 def _alternate(case: Case, window: Window, conjecture: str) -> tuple[Schedule, list[Game]]:
-    """Each period's R moves towards its game's, by a step that halves whenever its markups turn back."""
+    """Each period's R moves towards its game's, by a step that halves whenever its markups turn back.
+
+    A kink has many equilibria, and its game may find another each time. So its R stays as soon as no
+    firm gains at the schedule's own point, or once it has been searched often enough.
+    """
     responses = [conjectures.price_taker(state) for state in window.states]
     points: dict[str, OperatingPoint] = {}
+    searches: Counter[str] = Counter()
     schedule, steps, last = None, np.ones(len(responses)), np.zeros((len(responses), len(responses[0].diagonal)))
     for _ in range(MOST_ROUNDS):
         schedule = clear_window(window, responses, schedule)
         held = {name: _with_stores_held(schedule.clearing(t)) for t, name in enumerate(window.names)}
         stale = {name: now.state for name, now in held.items() if not _still_holds(points.get(name), now)}
+        kept = {
+            name
+            for t, name in enumerate(window.names)
+            if name in stale and searches[name] and (searches[name] >= MOST_SEARCHES or _holds(schedule, t, points[name]))
+        }
+        stale = {name: state for name, state in stale.items() if name not in kept}
         points |= zip(stale, results_of(_Games(case, conjecture, stale)), strict=True)
-        wanted = [points[name].description.clearing.response for name in window.names]
+        searches.update(name for name in stale if conjecture == "residual" and points[name].status == "kink")
+        wanted = [(held[name] if name in kept else points[name].description.clearing).response for name in held]
         exposures = [now.quantities - now.state.forward for now in held.values()]
         changes = np.array([new @ x - old @ x for new, old, x in zip(wanted, responses, exposures, strict=True)])
-        gaps = np.abs(changes).max(axis=1)
-        gaps[gaps <= LARGEST_RESIDUAL * np.abs(schedule.prices).max(axis=1)] = 0
+        apart = np.abs(changes).max(axis=1) > LARGEST_RESIDUAL * np.abs(schedule.prices).max(axis=1)
         steps = np.where((changes * last).sum(axis=1) < 0, steps / 2, np.minimum(GROWTH * steps, 1))
-        steps[gaps == 0], last = 1, changes * (gaps > 0)[:, None]
-        if not ((gaps > 0) & (steps >= SMALLEST_STEP)).any():
+        steps[~apart], last = 1, changes * apart[:, None]
+        if not (apart & (steps >= SMALLEST_STEP)).any():
             break
         responses = [_towards(*move) for move in zip(responses, wanted, steps, strict=True)]
     assert schedule is not None
-    if not gaps.any() and any(new is not old for new, old in zip(wanted, responses, strict=True)):
+    if not apart.any() and any(new is not old for new, old in zip(wanted, responses, strict=True)):
         schedule = clear_window(window, wanted, schedule)  # the same markups, but each game's own R
-    return schedule, [Game(points[name], float(gap)) for name, gap in zip(window.names, gaps, strict=True)]
+    return schedule, [Game(points[name], not (off or name in kept)) for name, off in zip(held, apart, strict=True)]
+
+
+def _holds(schedule: Schedule, period: int, game: OperatingPoint) -> bool:
+    ramps = schedule.window.ramps.members, schedule.reach[:, period]
+    return game.status == "kink" and bool(is_nash(period_deviations(schedule.clearing(period), *ramps, game.holders)))
 
 
 def _with_stores_held(clearing: Clearing) -> Clearing:

@@ -16,11 +16,11 @@ from equilibrium.clearing.sequence_clearing import Schedule, Window, clear_windo
 from equilibrium.components.market_state import MarketState
 from equilibrium.components.ramps import Ramps
 from equilibrium.components.storage import Stores
-from equilibrium.market_power.kinks import RestPoint
+from equilibrium.market_power.deviations import is_nash
+from equilibrium.market_power.kinks import RestPoint, sides_at
 from equilibrium.market_power.search import Findings
 from equilibrium.models.sequence.firms import Game, with_market_power
 from equilibrium.models.sequence.notes import (
-    UNSETTLED,
     loose_value_assumptions,
     period_warnings,
     sequence_assumptions,
@@ -34,6 +34,7 @@ from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.results.warnings import about_indispensable_firms, about_kink, about_obligations, about_positions
 from equilibrium.runtime.errors import NoEquilibrium, PricechaseError
 from equilibrium.runtime.progress import tracked
+from equilibrium.solvers.arrays import max_abs
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
 
 
@@ -113,16 +114,11 @@ class _Sequence:
         name, hours, figures = window.names[period], window.stores.hours[period], schedule.operation[:, period]
         if not clearing.residual <= LARGEST_RESIDUAL:
             raise NoEquilibrium(f"period '{name}' failed its check, with a KKT residual of {clearing.residual:.1e}")
-        rest, findings = _rest_of(clearing, game)
-        reach = np.array([ends[period] for ends in schedule.reach])
-        if rest.is_kink:  # as in a spot market, such a point counts only once no firm is seen to gain
-            held = np.zeros(len(clearing.quantities), bool) if findings.held is None else findings.held
-            held = held | (clearing.state.participants.firm >= 0) & (self.conjecture != "residual")
-            findings = replace(findings, deviations=period_deviations(clearing, window.ramps.members, reach, held))
+        rest, findings = _rest_of(schedule, period, clearing, game)
         warnings = [*period_warnings(self.case, schedule, period), *about_links(clearing)]
         warnings += about_obligations(window.states[period])
         if game:
-            warnings += [UNSETTLED] if game.gap else about_kink(rest, findings)
+            warnings += about_kink(rest, findings)
             warnings += about_indispensable_firms(window.states[period]) if self.conjecture == "residual" else ()
         assert schedule.loose_prices is not None
         return SequencePoint(
@@ -138,7 +134,7 @@ class _Sequence:
             store_figures=np.vstack([figures, schedule.values[period]]),
             storage_cost=float((window.stores.costs * figures).sum()),
             ramped=window.ramps.members,
-            reach=reach,
+            reach=schedule.reach[:, period],
             capacities=window.states[period].upper,
             price_taking=self.price_taking if schedule.has_market_power else None,
         )
@@ -153,14 +149,16 @@ class _Sequence:
         return {}
 
 
-def _rest_of(clearing: Clearing, game: Game | None) -> tuple[RestPoint, Findings]:
-    """The sides of a game's kink are the period's too, but for the stores, which the game held."""
-    if game is None:
+def _rest_of(schedule: Schedule, period: int, clearing: Clearing, game: Game | None) -> tuple[RestPoint, Findings]:
+    """A period whose R is not exactly its own counts as a kink, and each firm's best move is tried there."""
+    if game is None or (game.agrees and game.point.status == "exact"):
         return RestPoint(clearing, (clearing.active,)), Findings()
-    played, active = game.point.description.rest, clearing.active
-    findings = Findings(held=game.point.findings.held if game.point.findings else None)
-    if game.gap or not played.is_kink:
-        return RestPoint(clearing, (active,), game.gap, cycled=bool(game.gap)), findings
-    store = np.isin(clearing.state.curves.owner, clearing.state.participants.stores)
-    sides = (replace(side, segments=np.where(store, active.segments, side.segments)) for side in played.sides)
-    return replace(played, clearing=clearing, sides=tuple(dict.fromkeys(sides))), findings
+    played, ramps = game.point.description, (schedule.window.ramps.members, schedule.reach[:, period])
+    deviations, sides = period_deviations(clearing, *ramps, game.point.holders), sides_at(clearing)
+    if game.agrees:  # the game's sides are the period's too, but for the stores, which it held
+        store = np.isin(clearing.state.curves.owner, clearing.state.participants.stores)
+        own = (np.where(store, clearing.active.segments, side.segments) for side in played.rest.sides)
+        sides = tuple(dict.fromkeys(replace(side, segments=s) for side, s in zip(played.rest.sides, own, strict=True)))
+    spread = max(played.rest.price_spread, 0.0 if game.agrees else max_abs(clearing.prices - played.clearing.prices))
+    findings = Findings(game.point.findings.held if game.point.findings else None, deviations)
+    return RestPoint(clearing, sides, 0.0 if is_nash(deviations) else spread, cycled=True), findings

@@ -82,12 +82,6 @@ def period_warnings(case: Case, schedule: Schedule, period: int) -> Iterator[str
         )
 
 
-UNSETTLED = (
-    "The firms' price response and the schedule did not come to agree. The point is at rest for the ρ shown, "
-    "which lies between the values that were met; `price_spread` is how far the markups are from the period's own."
-)
-
-
 def spot_assumptions(case: Case, base: MarketState) -> list[str]:
     assumptions = [BEHAVIOUR[case.market.conjecture or "residual"]] if base.participants.strategic.any() else []
     assumptions += curve_assumptions(base)
