@@ -166,13 +166,18 @@ class LawPhase(IntegratedPhase):
         """How far the law would take each line's price past zero."""
         return self._sides * (self._bases + outputs[0])[..., self._islands :] / self._price_scale
 
-    def rates(self, time: float, z: Floats) -> Floats:
-        movers, outputs = self.movers, self._law(self._inputs(z))
+    def _velocities(self, time: float, z: Floats, outputs: Floats) -> Floats:
+        movers = self.movers
         velocity = movers.drift(z[: movers.count]) + outputs[1].dot(self._signal_pulls)
         if self._published.immediate and self._offset is None:
             velocity += self._row_prices(outputs).dot(self._pulls)
         else:
             velocity += movers.pull * self._published.heard(time, lambda: self._bus_prices(outputs))[movers.bus]
+        return movers.capped(velocity)
+
+    def rates(self, time: float, z: Floats) -> Floats:
+        outputs = self._law(self._inputs(z))
+        velocity = self._velocities(time, z, outputs)
         if not self._law.is_linear and not np.isfinite(outputs[0]).all():  # even if no one hears that price yet
             return np.full(len(z), np.nan)
         return np.concatenate([velocity, self._columns.dot(velocity), outputs[2:].ravel()])
@@ -184,6 +189,8 @@ class LawPhase(IntegratedPhase):
         heard = self._published.present_share(time) * ((self._floor <= raw) & (raw <= self._ceiling))
         by_input = (heard * slopes[0])[:, :, None] * self._pulls + slopes[1][:, :, None] * self._signal_pulls
         by_input, decay = by_input.reshape(inputs.size, count).T, self.movers.decay(z[:count])
+        velocities = partial(self._velocities, time, z, outputs)
+        by_input, decay = (self.movers.unless_capped(velocities, part) for part in (by_input, decay))
         own = np.zeros((inputs.size - rows, inputs.size))
         own.reshape(-1, rows, len(inputs), rows)[:, range(rows), :, range(rows)] = slopes[2:].transpose(2, 0, 1)
         blocks = [

@@ -1,5 +1,6 @@
 """The participants' side of every rule's motion: τ ẋ = marginal profit, on the true curves and within the limits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -75,7 +76,10 @@ class Position:
         curves, tolerance = self.state.curves, TOUCHING * self.size
         fills, (low, high), x = curves.fills(self.quantities), self.state.fill_range, self.quantities[curves.owner]
         here = (x >= curves.start - tolerance) & (x <= curves.end + tolerance)
-        return here & (fills > low + tolerance), here & (fills < high - tolerance)
+        down, up = here & (fills > low + tolerance), here & (fills < high - tolerance)
+        if (limits := self.state.ramp_limits) is None:
+            return down, up
+        return down & (limits[0, curves.owner] > 0), up & (limits[1, curves.owner] > 0)
 
     def free_at(self, prices: Floats, price_scale: float) -> Bools:
         """The segments along which their owners move, if each participant hears the given price."""
@@ -103,6 +107,7 @@ class Movers:
         self.pull = self._speed * profit.by_price[self.segments]
         self._first_drift = self._speed * profit.value[self.segments]
         self._linear = state.curves.is_linear
+        self.speed_range = None if state.ramp_limits is None else state.ramp_limits[:, self.who] * [[-1], [1]]
 
         still = np.ones(len(state.tau), bool)
         still[self.who] = False
@@ -132,6 +137,17 @@ class Movers:
         if self._linear:
             return self._first_drift - self._first_decay.dot(moves)
         return self._speed * self._profit(moves).value[self.segments]
+
+    def capped(self, velocities: Floats) -> Floats:
+        """Within the ramp limits."""
+        return velocities if self.speed_range is None else np.clip(velocities, *self.speed_range)
+
+    def unless_capped(self, velocities: Callable[[], Floats], derivatives: Any) -> Any:
+        """The velocities' derivatives, with zero rows for the movers that a ramp limit holds."""
+        if self.speed_range is None:
+            return derivatives
+        now = velocities()
+        return sparse.diags_array(1.0 * ((self.speed_range[0] < now) & (now < self.speed_range[1]))) @ derivatives
 
     def decay(self, moves: Floats) -> Any:
         """diag(τ)⁻¹ K, which is −∂drift/∂moves. It is sparse for more than `DENSE_UP_TO` movers."""

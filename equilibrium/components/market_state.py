@@ -9,6 +9,7 @@ import numpy as np
 
 from equilibrium.case.market_case import Case
 from equilibrium.case.schema import Changes, Participant
+from equilibrium.case.sequence_checks import ramp_limited
 from equilibrium.case.speeds import inertia
 from equilibrium.components.curves import Curves
 from equilibrium.components.links import NO_LINKS, Links
@@ -37,6 +38,7 @@ class MarketState:
     wind: Floats
     limit: Floats
     components: tuple[Component, ...] = ()  # whatever else the clearing runs; the links, if there are any, come first
+    ramp_limits: Floats | None = None  # each participant's fastest fall, then rise, in MW/min; None if no one has one
 
     @classmethod
     def of(cls, case: Case) -> "MarketState":
@@ -60,6 +62,7 @@ class MarketState:
             wind=np.zeros(len(case.buses)),
             limit=np.array(limits if network.lines else []),
             components=(Links.of(links, network.bus_index),) if links else (),
+            ramp_limits=np.array([p.ramp_limits for p in people]).T if ramp_limited(case) else None,
         )
 
     @property
@@ -154,6 +157,15 @@ class MarketState:
         curves = self.curves.with_tangents(quantities)
         tau = people.response_time * np.abs(curves.slope[curves.segments_at(quantities)])
         return replace(self, curves=curves, tau=np.where(people.bent & (tau > 0), tau, self.tau))
+
+    def within_ramps(self, quantities: Floats, minutes: float) -> "MarketState":
+        """With the limits that the ramp limits allow so long after these quantities. Other limits come first."""
+        if self.ramp_limits is None:
+            return self
+        moves = np.where(np.isfinite(self.ramp_limits), self.ramp_limits, 0) * minutes
+        moves[np.isinf(self.ramp_limits)] = np.inf
+        least, most = np.clip([quantities - moves[0], quantities + moves[1]], self.lower, self.upper)
+        return replace(self, minimum=least, upper=most)
 
     def rows(self, lines: Ints) -> Floats:
         """A: one row per island and per given line, one column per participant."""

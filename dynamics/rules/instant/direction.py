@@ -1,7 +1,8 @@
 """Which way a market moves under `instant` pricing, and which limits hold it.
 
-The velocity minimises ½ ẋᵀ diag(τ) ẋ − (marginal profit)ᵀ ẋ over the directions that the balance
-and the touched limits allow, and the multipliers are the prices. Links are variables with τ = 0.
+The velocity minimises ½ ẋᵀ diag(τ) ẋ − (marginal profit)ᵀ ẋ over the directions that the balance,
+the ramp limits and the touched limits allow, and the multipliers are the prices. Links are
+variables with τ = 0.
 """
 
 from dataclasses import replace
@@ -46,6 +47,7 @@ class Direction:
             self.solution = _sparing(self.program, self.solution, position, others)
         on_segments, on_others, rows = np.split(self.solution.status, [segments, segments + len(others)])
         on_lines[self.lines] = rows[islands:]
+        self.ramping = on_segments * (self.solution.x[:segments] != 0)  # −1 or +1 where a ramp limit holds a segment
         self.held = ActiveSet(on_segments, on_lines, on_others)
         self.slack = np.flatnonzero((np.append(on_lines, on_others) == 0) & np.isfinite(self.flow_range).any(axis=0))
 
@@ -82,6 +84,9 @@ def _program(position: Position, on_others: Ints, lines: Ints, sides: Ints) -> P
     up = np.concatenate([up, movable & (on_others <= 0), balance, (sides < 0) & ~pinned])
     tau, rows = state.tau[state.curves.owner], position.profit.rows(lines)
     lower, upper, scale = np.where(down, -np.inf, 0), np.where(up, np.inf, 0), SPEED_SCALE * max_abs(pull / tau)
+    if state.ramp_limits is not None:
+        fall, rise = state.ramp_limits[:, state.curves.owner]
+        lower[: len(tau)], upper[: len(tau)] = np.maximum(lower[: len(tau)], -fall), np.minimum(upper[: len(tau)], rise)
     if len(on_others):
         tau, pull = np.pad(tau, (0, len(on_others))), np.concatenate([pull, -state.other_costs])
         rows = np.hstack([rows, state.others.columns(state.network.rows(lines))])

@@ -1,6 +1,7 @@
 """Motion under `instant` pricing, with limits and on the true curves."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -56,6 +57,13 @@ class InstantMotion:
         self.state = state
 
     def _jump(self, state: MarketState, quantities: Floats) -> None:
+        """Those with ramp limits take no part, unless the others cannot make it up."""
+        if state.ramp_limits is not None:
+            with suppress(NoEquilibrium):
+                return self._jump_within(state.within_ramps(quantities, 0.0), quantities)
+        return self._jump_within(state, quantities)
+
+    def _jump_within(self, state: MarketState, quantities: Floats) -> None:
         if state.components:
             self.quantities, self.others = nearest_with_links(state, quantities, self._prices)
         else:
@@ -72,6 +80,8 @@ class InstantMotion:
             self.others = rerouted(self.state, flows, position.size)
         direction = Direction(position, self.others, self._prices, self._line_prices)
         leave = partial(self._leave, direction.lines)
+        if self.state.ramp_limits is not None:
+            return _RampedPhase(position, direction, leave)
         if not (self._exact and self.state.curves.is_linear):
             return _CurvedPhase(position, direction, leave)
         if self._last:
@@ -93,10 +103,11 @@ class _CurvedPhase(IntegratedPhase):
     def __init__(
         self, position: Position, direction: Direction, leave: Callable[[Floats, Floats, Floats], None]
     ) -> None:
-        super().__init__(Movers(position, direction.held.segments == 0), direction.held.lines, direction.held.others)
+        moving = (direction.held.segments == 0) | (direction.ramping != 0)
+        super().__init__(Movers(position, moving), direction.held.lines, direction.held.others)
         state, program, status = position.state, direction.program, direction.solution.status
         self._direction, self._leave = direction, leave
-        if self.movers.count > DENSE_UP_TO:
+        if self.movers.count > DENSE_UP_TO and state.ramp_limits is None:
             spare = (0, direction.normals.shape[1])
             self.start, self.scales = np.pad(self.start, spare), np.pad(self.scales, spare, constant_values=np.inf)
         self._by_bus, self._unsettled = state.network.rows(direction.lines), direction.unsettled_multipliers()
@@ -177,3 +188,46 @@ class _CurvedPhase(IntegratedPhase):
     def leave(self, z: Floats) -> None:
         flows = self._direction.flows + self._flow_changes(z[None])[0]
         self._leave(self.movers.quantities(z), self._multipliers(z[None])[0][0], flows)
+
+
+class _RampedPhase(_CurvedPhase):
+    """The same, where ramp limits hold some movers at a steady speed.
+
+    Velocities and multipliers are those at the start, and change as the marginal profits of the others do.
+    """
+
+    def __init__(
+        self, position: Position, direction: Direction, leave: Callable[[Floats, Floats, Floats], None]
+    ) -> None:
+        super().__init__(position, direction, leave)
+        self._sides, self._first = direction.ramping[self.movers.segments], direction.solution.x[self.movers.segments]
+        self._loose, self._first_drift = self._sides == 0, self.movers.drift(self.start)
+        self._rows, self._tau = self._by_bus[:, self.movers.bus], position.state.tau[self.movers.who]
+
+    def _changes(self, moves: Floats) -> Floats:
+        return (self.movers.drift(moves) - self._first_drift)[self._loose]
+
+    def rates(self, time: float, z: Floats) -> Floats:
+        velocities = self._first.copy()
+        velocities[self._loose] += self._projected(self._changes(z))
+        return velocities
+
+    def jacobian(self, time: float, z: Floats) -> Any:
+        decay, jacobian = self.movers.decay(z), np.zeros((len(z), len(z)))
+        jacobian[self._loose] = -self._projected((decay.toarray() if sparse.issparse(decay) else decay)[self._loose])
+        return jacobian
+
+    def _multipliers(self, states: Floats) -> tuple[Floats, Floats]:
+        forces = np.array([self._changes(z) for z in states]) / self._direction.root
+        scale = max_abs(self._first_drift * self._tau, self._waiting_scale) or 1.0
+        multipliers = self._direction.solution.multipliers + self._direction.reactions(forces.T).T
+        return multipliers, np.full((len(states), 1), scale)
+
+    def guards(self, times: Floats, states: Floats) -> Floats:
+        """A ramp limit lets go when its mover would go more slowly, and takes hold of one that would go faster."""
+        movers, (multipliers, scales) = self.movers, self._multipliers(states)
+        assert movers.speed_range is not None
+        wanted = np.array([movers.drift(z) for z in states]) + movers.pull * (multipliers @ self._rows)
+        excess = np.maximum(movers.speed_range[0] - wanted, wanted - movers.speed_range[1])
+        excess = np.where(self._loose, excess, self._sides * (self._first - wanted)) * self._tau / scales
+        return np.concatenate([super().guards(times, states), np.minimum(TOUCHING - excess, 1)], axis=1)

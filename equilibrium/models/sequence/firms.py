@@ -108,7 +108,9 @@ def _alternate(case: Case, window: Window, conjecture: str) -> tuple[Schedule, l
         kept = {
             name
             for t, name in enumerate(window.names)
-            if name in stale and searches[name] and (searches[name] >= MOST_SEARCHES or _holds(schedule, t, points[name]))
+            if name in stale
+            and searches[name]
+            and (searches[name] >= MOST_SEARCHES or _holds(schedule, t, points[name]))
         }
         stale = {name: state for name, state in stale.items() if name not in kept}
         points |= zip(stale, results_of(_Games(case, conjecture, stale)), strict=True)
