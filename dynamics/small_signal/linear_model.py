@@ -41,16 +41,17 @@ class LinearModel:
         return f"<LinearModel: {len(self.states)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs>"
 
     def to_control(self) -> Any:
-        """A python-control `StateSpace`. That library keeps dots for itself, so those in names become `_`."""
+        """A python-control `StateSpace`. That library keeps dots for itself, so those in names become `_`.
+
+        A name that would then be another's gets `_2`, `_3` and so on.
+        """
         if self.delay:
             raise CaseError("python-control has no exact delay; use A, A_delayed and delay, or set pricing.delay = 0")
         try:
             import control
         except ImportError:
             raise CaseError("this needs python-control; install it with: pip install control") from None
-        names = {
-            key: [name.replace(".", "_") for name in getattr(self, key)] for key in ("states", "inputs", "outputs")
-        }
+        names = {key: _without_dots(getattr(self, key)) for key in ("states", "inputs", "outputs")}
         return control.ss(self.A, self.B, self.C, self.D, dt=self.dt, remove_useless_states=False, **names)
 
     def to_mat(self, path: str | PathLike[str]) -> None:
@@ -66,6 +67,19 @@ class LinearModel:
         data = io.BytesIO()
         savemat(data, content, do_compression=True, oned_as="column")
         return data.getvalue()
+
+
+def _without_dots(names: list[str]) -> list[str]:
+    """Distinct labels. A name with no dot keeps its own."""
+    taken, labels = {name for name in names if "." not in name}, dict[str, None]()
+    for name in names:
+        label = base = name.replace(".", "_")
+        number = 1
+        while label in labels or (label != name and label in taken):
+            number += 1
+            label = f"{base}_{number}"
+        labels[label] = None
+    return list(labels)
 
 
 def linear_model(linear: Linearisation, rule: PricingRule, case: Case) -> LinearModel:
