@@ -1,7 +1,7 @@
 """What disturbs a simulation: shocks and seeded noise, as one timeline of changes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -12,6 +12,7 @@ from equilibrium.case.fields import Count, NonNegative, Positive
 from equilibrium.case.records import Record
 from equilibrium.case.schema import Changes
 from equilibrium.components.market_state import MarketState
+from equilibrium.results.description import PointDescription
 from equilibrium.runtime.wording import listed
 
 STEPS_PER_CORRELATION = 5
@@ -33,6 +34,10 @@ class Noise(Record):
     seed: Count = Field(0, description="The same seed gives the same run.")
 
 
+class DemandStep(Shock):
+    """A step of demand alone: its `load_scale` leaves fixed injections, the negative loads, as they are."""
+
+
 @dataclass(frozen=True)
 class Moment:
     """From `at` on, these changes to the operating point are in force."""
@@ -41,6 +46,13 @@ class Moment:
     changes: Changes
     restored: tuple[str, ...]
     shocks: tuple[str, ...]  # a description of each that arrives now; none for a step of the noise
+    demand_only: float = 1.0  # the part of `load_scale` that comes from noise or a `DemandStep`
+
+    def state(self, description: PointDescription) -> MarketState:
+        state = description.shocked(self.changes, self.restored)
+        if self.demand_only == 1 or not (state.load < 0).any():
+            return state
+        return replace(state, load=np.where(state.load < 0, state.load / self.demand_only, state.load))
 
 
 def timeline(state: MarketState, shocks: Sequence[Shock], noise: Noise | None, until: float) -> Iterator[Moment]:
@@ -51,21 +63,22 @@ def timeline(state: MarketState, shocks: Sequence[Shock], noise: Noise | None, u
     arriving: dict[float, list[Shock]] = {}
     for shock in shocks:
         arriving.setdefault(shock.at, []).append(shock)
-    changes, factors = Changes(), None
+    changes, factors, step = Changes(), None, 1.0
     restored: tuple[str, ...] = ()
     for at in sorted(time for time in {*arriving, *swings} if time < until):
         for shock in arriving.get(at, ()):
             changes, restored = _combined(changes, shock), restored + shock.restore
-        factors, noisy = swings.get(at, factors), changes
+            if shock.load_scale:
+                step = shock.load_scale if isinstance(shock, DemandStep) else 1.0
+        factors, noisy, swing = swings.get(at, factors), changes, 1.0
         if factors is not None:
+            swing = max(factors[0], LEAST_DEMAND)
             wind = {
                 bus: changes.wind.get(bus, state.wind[state.network.bus_index[bus]]) * f
                 for bus, f in zip(windy, factors[1:], strict=True)
             }
-            noisy = changes.model_copy(
-                update={"load_scale": (changes.load_scale or 1.0) * max(factors[0], LEAST_DEMAND), "wind": wind}
-            )
-        yield Moment(at, noisy, restored, tuple(map(_described, arriving.get(at, ()))))
+            noisy = changes.model_copy(update={"load_scale": (changes.load_scale or 1.0) * swing, "wind": wind})
+        yield Moment(at, noisy, restored, tuple(map(_described, arriving.get(at, ()))), step * swing)
 
 
 def _swings(noise: Noise, until: float, windy: int) -> dict[float, np.ndarray]:

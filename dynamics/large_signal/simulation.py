@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dynamics.large_signal.disturbances import Noise, timeline
+from dynamics.large_signal.disturbances import DemandStep, Noise, timeline
 from dynamics.large_signal.trajectory import Ending, Simulation
 from dynamics.rules.base import PricingRule
 from dynamics.rules.phases import Motion
@@ -51,7 +51,7 @@ def simulate_point(
         notes.append(f"No length was given, so the run lasts {until:g} minutes.")
     _check(point, rule, until, plan, samples)
     if not (plan or start or noise) and shocks is None:
-        plan = [Shock(at=until / 20, load_scale=DEMAND_STEP)]
+        plan = [DemandStep(at=until / 20, load_scale=DEMAND_STEP)]
         notes.append(f"The case has no shocks, so demand steps up by {DEMAND_STEP - 1:.0%} at {until / 20:g} minutes.")
     if late := [f"{shock.at:g}" for shock in plan if shock.at >= until]:
         warnings.append(f"The run ends before the shocks at {listed(late)} minutes.")
@@ -79,7 +79,7 @@ def _follow(
         now = moment.at
         recorder.shock(now, moment.shocks)
         try:
-            motion.shock(point.description.shocked(moment.changes, moment.restored))
+            motion.shock(moment.state(point.description))
         except NoEquilibrium as error:
             if moment.shocks:
                 raise NoEquilibrium(
