@@ -17,6 +17,7 @@ from equilibrium.io.grid_periods import with_periods
 from equilibrium.io.imported_grid import Imported
 from equilibrium.io.omie.exchange_import import Cross, amend_crossings, import_exchange
 from equilibrium.io.tables.demand_series import import_demand
+from equilibrium.io.tables.reader import flatten_blank_slopes
 from equilibrium.runtime.errors import CaseError, Problem
 
 
@@ -103,6 +104,8 @@ def _assemble(origin: Origin, document: Document, pricers: Pricers) -> list[Path
     override({"consumer"})
     if grid:
         check_faults(document, network, "consumer")
+    if origin.source.blank_slope_is_flat:
+        flatten_blank_slopes(document)
     if "demand" in imports:
         import_demand(document, imports["demand"], files["demand"])
     override({"scenario"})

@@ -31,6 +31,7 @@ class Source:
     document: Document
     files: tuple[Path, ...] = ()
     places: Places = field(default_factory=Places)
+    blank_slope_is_flat: bool = False
 
 
 def record_of(table: str) -> type[Record]:

@@ -13,6 +13,8 @@ from equilibrium.io.text import plain
 _SIMPLE = re.compile(r"-?\d{1,15}(\.(\d{1,2}|\d{4,}))?", re.ASCII)
 _PLAIN = {mark: re.compile(rf"-?\d{{1,15}}[{mark}]\d+", re.ASCII) for mark in ".,"}
 _NUMBER = re.compile(r"([+-]?)([$€£]?) ?([+-]?)([.,]?\d[\d.,' ]*+)(e[+-]?\d{1,3})?\s*+(.*)", re.ASCII | re.DOTALL)
+# As accountants and their programs write -200: (200), $(200), (200) MW and 200-.
+_NEGATIVE = re.compile(r"([$€£]?) ?\( ?([$€£]? ?[.,]?\d[^()]*?) ?\)([^\d()]*)|([$€£]? ?[\d.,' ]*\d)-( [^\d]*)?")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _DIGITS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:([{other}' ])(?:\d\d\2)*\d{{3}})(?:\2\d{{3}})*)(?:[{mark}](\d*))?")
@@ -41,6 +43,8 @@ def is_missing(cell: Any) -> bool:
 def _parts(text: str) -> tuple[str, str, str, str] | None:
     """The sign, the digits with their separators, the exponent and the unit."""
     text = plain(text[:100]).translate(_TYPOGRAPHIC).removeprefix("'")
+    if negative := _NEGATIVE.fullmatch(text):
+        text = "-" + "".join(filter(None, negative.groups()))
     match = _NUMBER.fullmatch(text)
     if not match or (match[1] and match[3]) or (match[6] and not parse_unit(match[6])) or match[6] == "-":
         return None

@@ -15,6 +15,7 @@ from equilibrium.case.records import keys_of
 from equilibrium.io.document import parts_of, record_of
 from equilibrium.io.tables import cells
 from equilibrium.io.tables.sheets import TITLE_ROWS, Rows, Sheet
+from equilibrium.io.tables.totals import TOTAL_WORDS, total_lines
 from equilibrium.io.tables.units import factor, parse_unit, split_unit, unit_of
 from equilibrium.io.text import as_key
 from equilibrium.runtime.errors import CaseError, Unreadable
@@ -33,7 +34,8 @@ _SYNONYMS = {
     "supplier": f"{_PEOPLE} generator=name marginal_cost=intercept",
     "consumer": _PEOPLE,
     "storage": "node=bus unit=name store=name battery=name",
-    "scenario": "datetime=time date_time=time timestamp=time snapshot=time outages=outage demand=load duration=hours",
+    "scenario": "datetime=time date_time=time timestamp=time snapshot=time outages=outage demand=load duration=hours"
+    " weight=hours weighting=hours",
     "shock": "time=at outages=outage demand=load",
     "crossing": "point=name",
     "block": f"{_OWNED} size=mw",
@@ -42,7 +44,7 @@ _SYNONYMS = {
 }
 _BY_NAME_HEADING = re.compile(r"(?i)(m(?:in|ax)[ _]level|link[ _]m(?:in|ax)|[a-z]+) *[:._ ] *(\S.*)")
 # After an apostrophe, these are taken to the letter. Other names may begin with one, as 's-Hertogenbosch does.
-GUARDED = re.compile(r"[=+\-@#'\[\s]|\d+[.,]0+$|(?i:(?:grand )?totals?|sum|nan|n/a|null)$")
+GUARDED = re.compile(rf"[=+\-@#'\[\s]|\d+[.,]0+$|(?i:nan|n/a|null)$|(?i:{TOTAL_WORDS})\b")
 
 
 @cache
@@ -131,8 +133,12 @@ class Table:
 
     def strays(self) -> list[int]:
         """The lines above the headings that look like rows of the table."""
-        numeric = [i for i, c in enumerate(self.columns) if c.key and float in kind_of(self.table, c.key)]
+        numeric = self._numeric
         return [line for line, row in self._above if any(cells.is_number(row[i]) for i in numeric if i < len(row))]
+
+    @property
+    def _numeric(self) -> list[int]:
+        return [i for i, c in enumerate(self.columns) if c.key and float in kind_of(self.table, c.key)]
 
     def _check(self) -> None:
         problems: list[str] = []
@@ -156,17 +162,17 @@ class Table:
             if isinstance(row[0], str) and row[0].startswith("#") and not cells.is_missing(row[0]):
                 fix = "put a space after it to make the row a comment, or an apostrophe before it to make it a name"
                 problems.append(f"{self.sheet.where} {line}: {cells.shown(row[0])} begins with #; {fix}")
-            elif isinstance(row[0], str) and re.fullmatch(r"(?i)((grand )?totals?|sum):?", row[0]):
-                fix = "remove it, or put an apostrophe before the word to make it a name"
-                problems.append(f"{self.sheet.where} {line}: this looks like a row of totals; {fix}")
+        labels = [i for i, column in enumerate(self.columns) if column.key in ("name", "key", *TIMES)]
+        for line in total_lines(self.rows, labels, self._numeric, self.sheet.decimal_mark(self.proven)):
+            fix = "remove it, or put an apostrophe before the word to make it a name"
+            problems.append(f"{self.sheet.where} {line}: this looks like a row of totals; {fix}")
         if problems:
             raise CaseError(*problems)
 
     @cached_property
     def proven(self) -> set[str]:
         """The decimal marks that its numbers prove."""
-        numeric = [i for i, c in enumerate(self.columns) if c.key and float in kind_of(self.table, c.key)]
-        numeric += [i for i, column in enumerate(self.columns) if column.key == "value"]
+        numeric = self._numeric + [i for i, column in enumerate(self.columns) if column.key == "value"]
         return self.sheet.proven([row[i] for _, row in self.rows for i in numeric])
 
     def unused(self) -> list[str]:

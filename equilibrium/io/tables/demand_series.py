@@ -15,7 +15,8 @@ from equilibrium.io.document import add_texts, parse_case
 from equilibrium.io.tables.cells import is_missing, is_number, number, shown
 from equilibrium.io.tables.dates import HOUR, clocks_may_change, from_serials, is_time, read_times, with_hours
 from equilibrium.io.tables.sheets import TITLE_ROWS, Rows, Sheet, read_csv
-from equilibrium.io.tables.units import parse_unit, split_unit
+from equilibrium.io.tables.totals import total_lines
+from equilibrium.io.tables.units import factor, parse_unit, split_unit
 from equilibrium.io.text import as_key
 from equilibrium.runtime.errors import CaseError
 from equilibrium.runtime.wording import counted, listed, suggest
@@ -24,6 +25,7 @@ MOST_HOURS = 270_000  # thirty years
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _NIGHT = 8  # hours
 _CLOCKS = ("hour", "hr", "time", "hour_ending", "he")
+_OTHER_SERIES = re.compile(r"^(price|rrp|lmp|temp(erature)?|date|day|month|year|period|index)$")
 
 
 def import_demand(document: dict[str, Any], demand: Demand, path: Path) -> None:
@@ -69,6 +71,9 @@ def _series(path: Path, demand: Demand) -> tuple[list[datetime], list[float], li
     places = [f"{sheet.where} {line}" for line, _ in rows]
     clock = _time_columns(headings, columns)
     at = _load_column(path, demand, headings, columns, clock)
+    labels = clock or [i for i in range(len(headings)) if i != at and any(columns[i][:-1])][:1]
+    if totals := total_lines(rows, labels, [at], sheet.decimal_mark(sheet.proven(columns[at]))):
+        raise CaseError(*(f"{sheet.where} {line}: this looks like a row of totals; remove it" for line in totals))
     loads = _loads(sheet, headings[at], columns[at], places)
     unused = [f"'{name}'" for i, name in enumerate(headings) if i not in (at, *clock) and any(columns[i])]
     cautions = [f"Not used in {path.name}: {listed(unused)}."] * bool(unused and not demand.column)
@@ -136,10 +141,25 @@ def _load_column(path: Path, demand: Demand, headings: list[str], columns: list[
             raise CaseError(f"{path}: no column is headed '{wanted}'{suggest(wanted, headings)}")
     else:
         others = [i for i, cells in enumerate(columns) if i not in clock and any(cells)]
-        found = [i for i in others if any(map(is_number, columns[i][:TITLE_ROWS]))] or others[-1:]
+        found = [i for i in others if _may_be_load(headings[i], columns[i])]
+        if not found:
+            raise CaseError(
+                f"{path}: no column holds MW, among {listed(headings)}; add one, or name it in demand.column"
+            )
     if len(found) != 1:
         raise CaseError(f"{path}: set demand.column to the one column of MW, among {listed(headings)}")
+    if not any(map(is_number, columns[found[0]])):
+        raise CaseError(f"{path}: column '{headings[found[0]]}' holds no numbers; set demand.column to the one of MW")
     return found[0]
+
+
+def _may_be_load(heading: str, cells: list[str]) -> bool:
+    """It holds numbers, and its heading does not say that they are something else."""
+    label, unit = split_unit(heading)
+    stated = parse_unit(unit) if heading.endswith((")", "]")) else None
+    if as_key(label) in _CLOCKS or _OTHER_SERIES.search(as_key(label)) or (stated and stated.powers[:2] != (0, 1)):
+        return False
+    return any(map(is_number, cells[:TITLE_ROWS]))
 
 
 def _loads(sheet: Sheet, heading: str, cells: list[str], places: list[str]) -> list[float]:
@@ -147,6 +167,10 @@ def _loads(sheet: Sheet, heading: str, cells: list[str], places: list[str]) -> l
     unit = next(
         (text for text in (split_unit(heading)[1], heading) if re.search("(?i)w|va", text) and parse_unit(text)), ""
     )
+    try:
+        factor(unit or "MW", "MW")
+    except ValueError as error:
+        raise CaseError(f"{sheet.source}: column '{heading}': {error}") from None
     loads, problems = [], []
     for cell, place in zip(cells, places, strict=True):
         try:
@@ -155,6 +179,8 @@ def _loads(sheet: Sheet, heading: str, cells: list[str], places: list[str]) -> l
                 raise ValueError(f"the demand should be a positive number of MW (got {shown(cell)})")
         except ValueError as error:
             problems.append(f"{place}: {error}")
+    if len(problems) > max(len(cells) / 2, 1):
+        raise CaseError(f"{problems[0]}; so it is in most rows, so is '{heading}' the column of MW?")
     if problems:
         raise CaseError(*problems)
     return loads

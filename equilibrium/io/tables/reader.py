@@ -36,6 +36,8 @@ _TOP = [key for key in keys_of(Case) if not table_of(Case, key)]
 _TEXT_FILES, _WORKBOOKS = (".csv", ".tsv", ".txt"), (".xlsx", ".xlsm")
 _OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 _TELLING_KEYS = {"point": "mw", "crossing": "window"}  # without this column, such a table is something else
+# A table is not held against one that could not be read, where every name would seem unknown.
+_NEEDS = {"block": ("supplier", "consumer"), "point": ("supplier", "consumer")}
 _MOST_OTHER_ROWS = 1_000_000  # blocks, points or settings
 
 
@@ -52,7 +54,8 @@ def is_tables(path: Path) -> bool:
 
 def read_tables(path: Path) -> Source:
     problems: list[str] = []
-    sheets, files = _folder(path, problems) if path.is_dir() else (_workbook(path), ())
+    failed: set[str | None] = set()
+    sheets, files = _folder(path, problems, failed) if path.is_dir() else (_workbook(path), ())
     tables: dict[str, Table] = {}
     unused = []
     for title, sheet in sheets.items():
@@ -66,26 +69,33 @@ def read_tables(path: Path) -> Source:
                 tables[name] = Table("setting" if name in SINGLE_TABLES else name, sheet)
         except CaseError as error:
             problems += error.problems
-    absent = [title for table, title in TITLES.items() if table not in (*tables, *_TELLING_KEYS)]
+            failed.add(name)
+    other_forms = [t for t in unused if files and as_key(t.split(".")[0]) in _TABLES and not table_named(Path(t))]
+    unused = [title for title in unused if title not in other_forms]
+    absent = [title for table, title in TITLES.items() if table not in (*tables, *failed, *_TELLING_KEYS)]
     for title in unused:
         if near := difflib.get_close_matches(as_key(Path(title).stem if files else title), absent, 1, 0.85):
             problems.append(f"unknown table '{title}'; did you mean '{near[0]}'? If not, begin its name with #")
     if not tables and not problems:
-        found = f", and not {listed(unused)}" if unused else ""
+        found = f", and not {listed(unused + other_forms)}" if unused or other_forms else ""
         raise CaseError(
             f"there is no table of a case here; they are named {listed(TITLES.values(), len(TITLES))}{found}"
         )
     _share_decimal_marks(list(tables.values()))
-    source = Source({}, files)
+    source = Source({}, files, blank_slope_is_flat=True)
     for name in sorted(tables, key=[*SINGLE_TABLES, "setting", *TITLES].index):
+        if failed.intersection(_NEEDS.get(name, ())):
+            continue
         try:
             _READERS.get(name, _add_rows if name in ROW_TABLES else _add_settings)(source, name, tables[name])
         except CaseError as error:
             problems += error.problems
+            failed.add(name)
     if problems := problems + _mixed_currencies(list(tables.values())):
         raise CaseError(*problems)
     imported = {Path(str(source.document.get(table, {}).get("file"))).name for table in SINGLE_TABLES}
-    _report(source.document, list(tables.values()), [t for t in unused if t not in imported and t[0] != "#"])
+    unused, other_forms = ([t for t in titles if t not in imported and t[0] != "#"] for titles in (unused, other_forms))
+    _report(source.document, list(tables.values()), unused, other_forms)
     return source
 
 
@@ -101,10 +111,16 @@ def _most_rows(table: str | None) -> int:
     return MOST_ROWS.get(table, _MOST_OTHER_ROWS) if table else 0
 
 
-def _folder(path: Path, problems: list[str]) -> tuple[dict[str, Sheet | None], tuple[Path, ...]]:
+def _folder(
+    path: Path, problems: list[str], failed: set[str | None]
+) -> tuple[dict[str, Sheet | None], tuple[Path, ...]]:
     try:
         files = sorted(
-            f for f in path.iterdir() if f.suffix.lower() in _TEXT_FILES + _WORKBOOKS and f.name[0] not in ".~"
+            file
+            for file in path.iterdir()
+            if file.name[0] not in ".~"
+            if file.suffix.lower() in _TEXT_FILES + _WORKBOOKS + _OTHER_WORKBOOKS
+            or as_key(file.name.split(".")[0]) in _TABLES
         )
     except OSError as error:
         raise CaseError(f"cannot be read: {error.strerror}") from None
@@ -116,6 +132,7 @@ def _folder(path: Path, problems: list[str]) -> tuple[dict[str, Sheet | None], t
             sheets[file.name] = read_csv(file, _most_rows(table), partial(_is_heading, kind)) if table else None
         except CaseError as error:
             problems += error.problems
+            failed.add(table)
     return sheets, (path, *filter(table_named, files))
 
 
@@ -146,8 +163,9 @@ def _mixed_currencies(tables: list[Table]) -> list[str]:
     return [f"{list(found.values())[-1]}: the headings mix {listed(found)}; give all money in one currency"]
 
 
-def _report(document: Document, tables: list[Table], unused: list[str]) -> None:
+def _report(document: Document, tables: list[Table], unused: list[str], other_forms: list[str]) -> None:
     cautions = [f"Not read, as no table has such a name or such keys: {listed(unused)}."] * bool(unused)
+    cautions += [f"Not read, as a folder's tables are CSV files: {listed(other_forms)}."] * bool(other_forms)
     for table in tables:
         title = re.split(r"[/\\]", table.sheet.source)[-1]
         if columns := table.unused():
@@ -158,6 +176,20 @@ def _report(document: Document, tables: list[Table], unused: list[str]) -> None:
             used = (str(row[i]) for _, row in table.rows for i, column in enumerate(table.columns) if column.key)
             cautions += code_page_cautions(Path(title), " ".join([*(c.entry for c in table.columns), *used]))
     add_texts(document, "cautions", cautions)
+
+
+def flatten_blank_slopes(document: Document) -> None:
+    """An intercept with no slope is a flat offer or bid. Call this after the imports, whose slopes stay."""
+    flat = [
+        row
+        for table in ("supplier", "consumer")
+        for row in document.get(table, ())
+        if "intercept" in row and not row.keys() & {"slope", "blocks", "points", "curve"}
+    ]
+    for row in flat:
+        row["slope"] = 0.0
+    names = listed((str(row.get("name")) for row in flat), 4)
+    add_texts(document, "notes", [f"No slope is given for {names}: assumed flat, at the intercept."] * bool(flat))
 
 
 def _add_rows(source: Source, name: str, table: Table) -> None:

@@ -64,7 +64,7 @@ def test_start_base_and_overrides_of_periods(folded):
         ("MW\n5\nnan\n", [], "line 3: the demand should be a positive number"),
         ("MW\n5\n-1\n", [], "line 3"),
         ("MW\n5\n1,5\n", [], "line 3: there are 2 fields"),
-        ("hour,MW\n1,5\n", [], "set demand.column"),
+        ("north,south\n1,5\n", [], "set demand.column"),
         ("hour,MW\n1,5\n", ["demand.column=MWh"], "did you mean 'MW'"),
         ("t,MW\n2025-01-01 00:00,5\n2025-01-01 00:15,5\n", [], "line 3: .* not one hour after"),
         ("t,MW\n2025-01-01 00:00,5\nnoon,5\n", [], "line 3: 'noon' is not a time"),
@@ -77,3 +77,36 @@ def test_start_base_and_overrides_of_periods(folded):
 def test_bad_series(folded, text, overrides, message):
     with pytest.raises(CaseError, match=message):
         folded(text, *overrides)
+
+
+DAY = [f"2025-01-06 {hour:02}:00" for hour in range(24)]
+
+
+def day(heading, cell):
+    return f"time,{heading}\n" + "".join(f"{time},{cell}\n" for time in DAY)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time\n" + "\n".join(DAY), "no column holds MW"),
+        (day("region", "North"), "no column holds MW"),
+        (day("load", ""), "no column holds MW"),
+        (day("cost (EUR/MWh)", 30), "no column holds MW"),
+        (day("Price", 30), "no column holds MW"),
+        ("date,hour\n" + "".join(f"2025-01-06,{hour}\n" for hour in range(24)), "no column holds MW"),
+        (day("balance", -3), "is 'balance' the column of MW"),
+        (day("MW", 30) + "Total,720\n", "line 26: .* row of totals"),
+        (day("MW", 30) + ",720\n", "line 26: .* row of totals"),
+        ("hour,MW\n1,30\n2,40\nSumme,70\n", "line 4: .* row of totals"),
+    ],
+    ids=range(10),
+)
+def test_one_fault_gives_one_message(folded, text, message):
+    with pytest.raises(CaseError, match=message) as raised:
+        folded(text)
+    assert len(raised.value.problems) == 1
+
+
+def test_a_column_that_numbers_the_hours_is_not_the_load(folded):
+    assert [scenario.load_scale for scenario in folded("hour,load\n1,50\n2,70\n").scenarios] == [0.6]

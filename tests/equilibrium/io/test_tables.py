@@ -340,3 +340,68 @@ def test_a_case_that_a_form_would_change_is_not_written(tmp_path):
     with pytest.raises(CaseError, match="its suppliers would change"):
         write_case(tmp_path / "a.xlsx", case)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suppliers", ["name,intercept,slope\nA,20,\n", "name,marginal cost\nA,20\n"])
+def test_a_blank_slope_is_a_flat_offer(read, suppliers):
+    case = read(only=True, suppliers=suppliers, consumers="name,intercept,slope,max\nD,90,,50\n")
+    assert [p.slope for p in case.participants] == [0, 0] and "No slope is given for A and D" in case.notes[0]
+    assert solve(load_case(case, ["market.conjecture=price-taker"])).prices.iloc[0, 0] == pytest.approx(20)
+
+
+def test_a_blank_slope_leaves_an_imported_one_alone(read):
+    settings = f"key,value\ngrid.file,{grid_file('case9')}\n"
+    case = read(only=True, settings=settings, suppliers="name,bus,intercept,slope\nG1,,7,\nNew,2,9,\n")
+    assert [(unit.intercept, unit.slope) for unit in case.suppliers[::3]] == [(7, 0.22), (9, 0)]
+
+
+@pytest.mark.parametrize(
+    ("cell", "load"),
+    [
+        *[(cell, -200) for cell in ("(200)", "200-", "( 200 )", "(200) MW", "(200 MW)", "200- MW", "(0.2 GW)")],
+        *[(cell, -1200.5) for cell in ("(1,200.50)", "1.200,5-", "(1 200,5)")],
+    ],
+)
+def test_negative_numbers_as_accountants_write_them(read, cell, load):
+    assert read(buses=f"name;load\n1;{cell}\n2;0\n").buses[0].load == load
+
+
+@pytest.mark.parametrize("cell", ["($20)", "$(20)", "$ (20.00)", "$20-"])
+def test_negative_money(read, cell):
+    assert read(suppliers=f"name;bus;intercept;slope\nA;1;{cell};1\n").suppliers[0].intercept == -20
+
+
+@pytest.mark.parametrize("cell", ["(-200)", "-200-", "(200", "200-300", "(200-)", "-(200)", "(2)(3)"])
+def test_signs_that_contradict_are_refused(read, cell):
+    with pytest.raises(CaseError, match=r"line 2: .*should be a number"):
+        read(buses=f"name;load\n1;{cell}\n2;0\n")
+
+
+@pytest.mark.parametrize(
+    "suppliers",
+    [
+        *(f"name,bus,max\nA,1,10\nB,2,30\n{label},,40\n" for label in ("Total", "Total MW", "Summe", "Subtotal", "")),
+        "bus,name,max\n1,A,10\n2,B,30\n,TOTAL:,41\n",
+        "bus,name,max\n1,A,10\n2,B,30\nTotal,,40\n",
+        "name,bus,max\nA,1,10\nB,2,30\nAverage,,20\n",
+    ],
+)
+def test_a_row_of_totals_gives_one_message(read, suppliers):
+    with pytest.raises(CaseError, match=r"suppliers\.csv: line 4: this looks like a row of totals") as raised:
+        read(suppliers=suppliers, blocks="name,MW,price\nA,10,5\nB,30,6\n")
+    assert len(raised.value.problems) == 1
+
+
+def test_a_name_may_begin_like_a_total(read, tmp_path):
+    case = read(suppliers="firm,name,bus,intercept,max\nTotal,A,1,5,10\nTotal,B,1,6,10\nX,Total Gas,2,7,15\n")
+    assert [unit.name for unit in case.suppliers] == ["A", "B", "Total Gas"]
+    write_case(tmp_path / "copy", load_case(case, ["supplier.Total Gas.max=20"]))
+    assert load_case(tmp_path / "copy").suppliers[2].name == "Total Gas"
+
+
+def test_a_table_in_another_form_is_named(read):
+    folder = read().origin.path
+    for name in ("consumers.ods", "scenarios.parquet", "links.csv.gz", "plot.png"):
+        (folder / name).write_bytes(b"")
+    (caution,) = load_case(folder).cautions
+    assert caution.endswith("CSV files: consumers.ods, links.csv.gz and scenarios.parquet.")
