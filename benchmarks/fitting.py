@@ -15,7 +15,7 @@ from dynamics.studies.fit import episodes
 sys.path.append(str(Path(__file__).parent.parent / "tests" / "support"))
 from observed_markets import observed
 
-RUNS = 20  # of each setting
+RUNS = 50  # of each setting
 
 
 def years() -> Iterator[Row]:
@@ -47,7 +47,7 @@ def tally() -> None:
         )
         print(f"| {response} | {minutes} | " + " | ".join(f"{count} of {RUNS}" for count in counts) + " |", flush=True)
     episodes.MOST_SURROGATES = 199
-    found = [fit(observed(1000 + run, response=0, wild=run % 2)) for run in range(5 * RUNS)]
+    found = [fit(observed(1000 + run, response=0, wild=run % 2)) for run in range(2 * RUNS)]
     responses, swings = sum(f.responds for f in found), sum(len(f.episodes) > 0 for f in found)
     print(
         f"Of {len(found)} markets with no response and no cycle, {responses} show a response and {swings} an episode."

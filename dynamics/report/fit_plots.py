@@ -44,7 +44,7 @@ def episode(found: Estimates, ax: Any = None, number: int = 0) -> Figure:
         (beside.plot(history.times[shown], history.demand[shown], "--", color=COLOURS[1])[0], "demand"),
         (ax.axvspan(row["start"], end, color="#F1F1F1", zorder=0), "episode"),
     ]
-    ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=6))
+    ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
     ax.set_ylabel(PRICE_LABEL, color=COLOURS[0])
     beside.set_ylabel("Demand (MW)", color=COLOURS[1])

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import ndtri, stdtrit
 
 from equilibrium import CaseError
 from equilibrium.io.prices.history import PriceHistory
@@ -56,10 +57,17 @@ def project(history: PriceHistory, prices: Floats, seed: int = 0) -> Projections
     given = 2 * (LAGS + 2)  # the regressors: the price's change, demand's, their lags, then their earlier levels
     slopes = np.linalg.pinv(totals[:, :given, :given], COLLINEAR, hermitian=True)[:, :1] @ totals[:, :given, given:]
     at_once = np.linalg.pinv(totals[:, 1:given, 1:given], COLLINEAR, hermitian=True)[:, :1] @ totals[:, 1:given, :1]
+    slopes, at_once = (rows[:1] + _widening(days) * (rows - rows[:1]) for rows in (slopes, at_once))
     ratio = _spread(history.demand) / _spread(prices)
     steps = np.pad(slopes.reshape(len(totals), HORIZONS, 2), ((0, 0), (1, 0), (0, 0)))
     price, demand = 1 + steps[:, :, 0].cumsum(axis=1), ratio * steps[:, :, 1].cumsum(axis=1)
     return Projections(demand, price, *_fitted_lag(demand, price), at_once[:, 0, 0] / ratio, days)
+
+
+def _widening(days: int) -> float:
+    """Resamples spread too little: they are of few days, and of days less their month's mean."""
+    in_month = min(days, 30)
+    return float(stdtrit(days - 1, 0.975) / ndtri(0.975) * np.sqrt(days / (days - 1) * in_month / (in_month - 1)))
 
 
 def _spread(values: Floats) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from equilibrium.runtime.progress import tracked
 from equilibrium.runtime.wording import counted, listed, suggest
 from equilibrium.solvers.arrays import Floats
 
-Source = str | PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 MINUTE = pd.Timedelta(minutes=1)
 GAP_ROWS = 24  # empty rows that stand for a gap of any length: more than any method looks ahead or back

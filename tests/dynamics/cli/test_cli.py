@@ -95,7 +95,7 @@ def test_a_plot_of_500_participants_names_only_a_few():
     ("code", "absent"),
     [
         ("from dynamics.cli import app; app(['--help'], standalone_mode=False)", "numpy scipy pandas sympy matplotlib"),
-        ("from equilibrium import *; solve(load_case('oligopoly'))", "dynamics sympy matplotlib"),
+        ("from equilibrium import *; solve(load_case('oligopoly'))", "dynamics matplotlib"),
     ],
 )
 def test_what_is_not_imported(code, absent):

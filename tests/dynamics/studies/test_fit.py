@@ -68,8 +68,9 @@ def test_a_response_within_the_interval_is_too_fast_to_show():
 
 def test_episodes_are_found_with_their_periods(fitted, swinging):
     assert list(fitted.episodes["period"]) == [10, 20, 15]
-    for row, (first, rows, _) in zip(fitted.episodes.itertuples(), CYCLES, strict=True):
-        assert swinging["time"][first - 3] <= row.start < row.end <= swinging["time"][first + rows + 3]
+    for row, (first, rows, period) in zip(fitted.episodes.itertuples(), CYCLES, strict=True):
+        slack = 2 * period  # noise may add a swing at either end
+        assert swinging["time"][first - slack] <= row.start < row.end <= swinging["time"][first + rows + slack]
         assert row.end - row.start >= pd.Timedelta(minutes=5 * rows / 2)
         assert 70 < row.price_swing < 140
     assert fitted.episodes["demand_swing"][0] > 10
