@@ -28,11 +28,8 @@ def check_islands(state: MarketState) -> None:
     load = sums(network.island, state.net_load)
     most = sums(island, np.where(supplies, state.upper, -state.lower), len(load))
     least = sums(island, np.where(supplies, state.lower, -state.upper), len(load))
-    for component in state.components:
-        for ends, factors in component.variables.terminals:
-            used = factors != 0
-            reach = np.sort(factors[used] * np.array([component.lower[used], component.upper[used]]), axis=0)
-            least, most = np.array([least, most]) + [sums(network.island[ends[used]], r, len(load)) for r in reach]
+    if state.components:
+        least, most = np.array([least, most]) + state.others.reach(network.island)
     tolerance = TOLERANCE * max_abs(state.net_load, state.lower)
     problems = []
     for i in np.flatnonzero((load - most > tolerance) | (least - load > tolerance)):

@@ -47,6 +47,15 @@ class Variables:
         """MW at each bus."""
         return sum((sums(bus, factor * x, buses) for bus, factor in self.terminals), np.zeros(buses))
 
+    def reach(self, areas: Ints) -> Floats:
+        """The least MW that these variables could bring to each area, and the most. `areas` labels the buses."""
+        reach = np.zeros((2, areas.max() + 1))
+        for buses, factors in self.terminals:
+            used = factors != 0
+            ends = np.sort(factors[used] * np.array([self.lower[used], self.upper[used]]), axis=0)
+            reach += [sums(areas[buses[used]], end, reach.shape[1]) for end in ends]
+        return reach
+
     def columns(self, by_bus: Floats) -> Floats:
         """Rows over the buses, as rows over the variables."""
         first, *others = (by_bus.take(bus, axis=-1) * factor for bus, factor in self.terminals)

@@ -59,11 +59,16 @@ class Responses:
 
 
 def pivotal_error(state: MarketState, units: Bools, active: ActiveSet) -> NoEquilibrium:
-    """Name the firms that can withhold without limit, and the full lines that shelter them."""
-    participants, network = state.participants, state.network
+    """Name the firms that can withhold without limit, and the full lines and links that shelter them."""
+    participants, full = state.participants, active.full_branches(state)
     firms = [participants.firms[firm] for firm in np.unique(participants.firm[units])]
-    lines = [network.lines[line] for line in active.binding]
-    behind = f" behind the full line{'s' * (len(lines) > 1)} {listed(lines, 10)}" if lines else ""
+    kinds = (("line", full[: len(active.binding)]), ("link", full[len(active.binding) :]))
+    named = [
+        f"{kind}{'s' * (len(own) > 1)} {listed((state.branches[i] for i in own), 10)}"
+        for kind, own in kinds
+        if len(own)
+    ]
+    behind = f" behind the full {' and '.join(named)}" if named else ""
     who = f"suppliers {listed(firms, 10)} are" if len(firms) > 1 else f"supplier {firms[0]} is"
     return NoEquilibrium(
         f"{who} pivotal{behind}: too few can replace what is withheld, so the price has no finite limit. "

@@ -35,11 +35,11 @@ class RestPoint:
 
     @property
     def switching(self) -> list[str]:
-        """The participants and the lines whose limits differ between the sides."""
-        state, (segments, lines) = self.clearing.state, switching(self.sides)
-        return state.participants.named(np.unique(state.curves.owner[segments])) + [
-            state.network.lines[i] for i in lines
-        ]
+        """The participants, the lines and the links whose limits differ between the sides."""
+        state, (segments, lines, others) = self.clearing.state, switching(self.sides)
+        links = np.unique(state.links.owner[others[others < len(state.links.owner)]])
+        branches = [state.branches[i] for i in (*lines, *(len(state.network.lines) + links))]
+        return state.participants.named(np.unique(state.curves.owner[segments])) + branches
 
 
 def sides_at(clearing: Clearing) -> tuple[ActiveSet, ...]:
@@ -51,19 +51,23 @@ def sides_at(clearing: Clearing) -> tuple[ActiveSet, ...]:
     owner, inside = state.curves.owner, np.isin(state.curves.owner, active.free(state))
     segments, candidates = active.segments.copy(), np.flatnonzero(loose & ~inside)
     segments[candidates[np.unique(owner[candidates], return_index=True)[1]]] = 0
-    return tuple(dict.fromkeys([active, replace(active, segments=segments, lines=lines)]))
+    idle = (np.abs(clearing.reduced_costs[len(segments) :]) <= free) & (state.others.lower < state.others.upper)
+    return tuple(dict.fromkeys([active, ActiveSet(segments, lines, np.where(idle, 0, active.others))]))
 
 
-def switching(sides: Sequence[ActiveSet]) -> tuple[Ints, Ints]:
-    """The segments and the lines whose status differs between the sides."""
-    segments, lines = np.array([s.segments for s in sides]), np.array([s.lines for s in sides])
-    return np.flatnonzero(np.ptp(segments, axis=0)), np.flatnonzero(np.ptp(lines, axis=0))
+def switching(sides: Sequence[ActiveSet]) -> list[Ints]:
+    """The segments, the lines and the other variables whose status differs between the sides."""
+    return [np.flatnonzero(np.ptp(statuses, axis=0)) for statuses in _stacked(sides)]
+
+
+def _stacked(sides: Sequence[ActiveSet]) -> list[Ints]:
+    return [np.array([getattr(side, part) for side in sides]) for part in ("segments", "lines", "others")]
 
 
 def _meeting(sides: Sequence[ActiveSet]) -> ActiveSet | None:
     """The set that holds every limit that any side holds; None if two hold opposite limits."""
     parts = []
-    for statuses in (np.array([getattr(side, part) for side in sides]) for part in ("segments", "lines", "others")):
+    for statuses in _stacked(sides):
         if (np.ptp(statuses, axis=0) > 1).any():
             return None
         parts.append(statuses.min(axis=0) + statuses.max(axis=0))
@@ -84,9 +88,9 @@ def balanced_mix(near: Clearing, responses: dict[ActiveSet, BlockDiagonal], weig
     if len(sides) == 1:
         return RestPoint(clear(state, matrices[0], near), tuple(sides))
     near = near.watching(held.binding)
-    segments, lines = switching(sides)
+    segments, lines, others = switching(sides)
     rows = len(near.solution.x) + balance_count(state) + np.flatnonzero(np.isin(near.watched, lines))
-    gaps = np.concatenate([segments, rows])
+    gaps = np.concatenate([segments, len(held.segments) + others, rows])
     start = replace(near.solution, status=held.status(state, near.watched))
     for _ in range(20):
         response = BlockDiagonal.mix(weights, matrices)

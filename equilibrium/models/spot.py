@@ -19,6 +19,7 @@ from equilibrium.models.attempts import Attempts
 from equilibrium.results import serialisation
 from equilibrium.results.curve_notes import curve_assumptions
 from equilibrium.results.equilibrium import Equilibrium
+from equilibrium.results.link_notes import about_links
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.results.unsolved import Unsolved
 from equilibrium.results.warnings import (
@@ -124,6 +125,7 @@ def operating_point(
         *about_other_equilibria(rest, findings),
         *about_prices(clearing, freedom),
         *about_rows(clearing),
+        *about_links(clearing),
         *about_obligations(state),
         *(about_indispensable_firms(state) if conjecture == "residual" else ()),
     ]

@@ -22,7 +22,7 @@ from equilibrium.results.description import PointDescription
 from equilibrium.results.incentives import Offer, deviation_table, offers_at
 from equilibrium.results.notebook import notebook_table
 from equilibrium.runtime.errors import NoEquilibrium
-from equilibrium.solvers.arrays import Bools, Floats, sums
+from equilibrium.solvers.arrays import Bools, Floats, shares, sums
 from equilibrium.solvers.tolerances import TOUCHING
 
 
@@ -75,10 +75,10 @@ class OperatingPoint:
 
     @property
     def congestion_prices(self) -> pd.Series:
-        """Each bus's price less its island's energy price, which is the mean weighted by consumption."""
+        """Each bus's price less the mean, weighted by consumption, over all that lines and links join it to."""
         state, prices = self._state, self._paid(self._clearing.prices)
-        energy = sums(state.network.island, state.consumption_shares(self._clearing.quantities) * prices)
-        return _labelled(prices - energy[state.network.island], state.network.buses, "bus", "congestion")
+        energy = sums(state.pool, shares(state.pool, state.consumption(self._clearing.quantities)) * prices)
+        return _labelled(prices - energy[state.pool], state.network.buses, "bus", "congestion")
 
     @property
     def quantities(self) -> pd.Series:
@@ -90,12 +90,13 @@ class OperatingPoint:
 
     @property
     def flows(self) -> pd.Series:
-        return _labelled(self._clearing.flows, self._state.network.lines, "line", "flow")
+        """On the lines, then on the links. A link's is the MW sent."""
+        return _labelled(self._clearing.branch_flows, self._state.branches, "line", "flow")
 
     @property
     def line_prices(self) -> pd.Series:
-        """What one more MW of each line's limit is worth, $/MWh."""
-        return _labelled(np.abs(self._clearing.line_prices), self._state.network.lines, "line", "price")
+        """What one more MW of each line's or link's limit is worth, $/MWh."""
+        return _labelled(self._clearing.branch_prices, self._state.branches, "line", "price")
 
     @property
     def rho(self) -> pd.Series:
@@ -157,11 +158,11 @@ class OperatingPoint:
 
     @property
     def binding_lines(self) -> list[str]:
-        return [self._state.network.lines[line] for line in self._clearing.active.binding]
+        return [self._state.branches[branch] for branch in self._clearing.active.full_branches(self._state)]
 
     @property
     def switching(self) -> list[str]:
-        """At a kink, the participants and lines that are at a limit on some sides and not on others."""
+        """At a kink, the participants, lines and links that are at a limit on some sides and not on others."""
         return self._rest.switching
 
     @property
@@ -226,9 +227,10 @@ class OperatingPoint:
 
     @property
     def cost(self) -> float:
-        """The suppliers' cost, constant terms included."""
+        """The suppliers' cost, constant terms included, and the links'."""
         participants = self._state.participants
-        return float(self.curve_areas[: participants.suppliers].sum() + participants.fixed_cost.sum())
+        running = self.curve_areas[: participants.suppliers].sum() + self._clearing.components_cost
+        return float(running + participants.fixed_cost.sum())
 
     @property
     def welfare(self) -> float:

@@ -12,7 +12,7 @@ from equilibrium.market_power.kinks import RestPoint
 from equilibrium.market_power.price_range import PriceRange
 from equilibrium.market_power.search import Findings
 from equilibrium.runtime.wording import listed, number
-from equilibrium.solvers.arrays import max_abs, sums
+from equilibrium.solvers.arrays import Floats, Ints, max_abs, sums
 from equilibrium.solvers.degeneracy import DualFreedom
 from equilibrium.solvers.tolerances import TOUCHING
 
@@ -103,18 +103,27 @@ def about_indispensable_firms(state: MarketState) -> Iterator[str]:
     participants, island = state.participants, state.network.island
     if not participants.strategic.any():
         return
-    supplies, home = participants.side > 0, island[participants.bus]
-    need = sums(island, state.net_load) + sums(home, ~supplies * state.lower, state.network.islands)
-    upper = np.where(supplies, np.minimum(state.upper, 2 * np.abs(need).sum() + max_abs(state.lower)), 0)
-    spare = sums(home, upper, len(need)) - need
-    units = np.flatnonzero(participants.strategic)
-    holdings, group = np.unique(np.array([participants.firm[units], home[units]]), axis=1, return_inverse=True)
-    withheld = sums(group.ravel(), np.maximum(upper - np.maximum(state.lower, state.forward), 0)[units])
-    if len(firms := np.unique(holdings[0][withheld > spare[holdings[1]] + TOUCHING * max_abs(need)])):
+    firms = _indispensable(state, state.pool, 0.0)
+    if state.components:
+        firms = np.union1d(firms, _indispensable(state, island, state.others.reach(island)[1]))
+    if len(firms):
         yield (
             f"The fixed load cannot be met without {listed(participants.firms[firm] for firm in firms)}. The "
             "equilibrium is local: by withholding enough, such a firm could raise the price without limit."
         )
+
+
+def _indispensable(state: MarketState, area: Ints, imports: Floats | float) -> Ints:
+    """The firms without which some area falls short. `area` labels the buses."""
+    participants = state.participants
+    supplies, home = participants.side > 0, area[participants.bus]
+    need = sums(area, state.net_load) + sums(home, ~supplies * state.lower, area.max() + 1)
+    upper = np.where(supplies, np.minimum(state.upper, 2 * np.abs(need).sum() + max_abs(state.lower)), 0)
+    spare = sums(home, upper, len(need)) + imports - need
+    units = np.flatnonzero(participants.strategic)
+    holdings, group = np.unique(np.array([participants.firm[units], home[units]]), axis=1, return_inverse=True)
+    withheld = sums(group.ravel(), np.maximum(upper - np.maximum(state.lower, state.forward), 0)[units])
+    return np.unique(holdings[0][withheld > spare[holdings[1]] + TOUCHING * max_abs(need)])
 
 
 def about_positions(state: MarketState) -> Iterator[str]:
