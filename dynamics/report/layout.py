@@ -1,26 +1,25 @@
 """Where to draw the buses of a network that comes with no coordinates."""
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from equilibrium.grid.network import Network
-from equilibrium.solvers.arrays import Floats
+from equilibrium.solvers.arrays import Floats, Ints
 
 PIVOTS = 50
 REFINED_UP_TO = 300  # buses
 APART = 1e-9  # the distance given to buses that coincide, so that none is divided by zero
 
 
-def bus_positions(network: Network) -> Floats:
-    """Buses by (x, y), so that distances on the page follow the number of lines between them.
+def bus_positions(count: int, ends: Ints) -> Floats:
+    """Buses by (x, y), so that distances on the page follow the number of branches between them.
 
     Classical scaling on the distances to a few pivots; a small network is then refined by stress majorisation.
     """
-    count = len(network.buses)
     if count < 3:
         return np.column_stack([np.arange(count, dtype=float), np.zeros(count)])
     pivots = np.arange(count) if count <= REFINED_UP_TO else np.linspace(0, count - 1, PIVOTS).astype(int)
-    graph = abs(network.incidence.T @ network.incidence)
+    graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
     hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2
     squares = hops**2 - (hops**2).mean(axis=0)

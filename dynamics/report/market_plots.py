@@ -21,9 +21,11 @@ from dynamics.report.layout import bus_positions
 from equilibrium import Equilibrium, OperatingPoint
 from equilibrium.results.merit_curves import merit_curves
 from equilibrium.runtime.wording import listed, number
-from equilibrium.solvers.arrays import Floats
+from equilibrium.solvers.arrays import Bools, Floats, Ints
+from equilibrium.solvers.tolerances import TOUCHING
 
 NAMED_UP_TO = 30  # buses
+BEND = 0.12  # of its length: how far a parallel link is drawn to one side
 
 SAME_PRICE = 1e-6  # $/MWh, and relative: prices this close get one colour
 
@@ -66,34 +68,31 @@ def supply_and_demand(market: Equilibrium | OperatingPoint, ax: Any = None) -> F
 
 
 def network(market: Equilibrium | OperatingPoint, ax: Any = None) -> Figure:
-    """Buses coloured by price, with the full lines picked out. The layout is schematic."""
+    """Buses coloured by price, with the full lines and links picked out. Links are dashed. The layout is schematic."""
     point, ax = _one(market), new_axes(ax)
-    grid, prices = point.description.state.network, point.prices
-    places, small = bus_positions(grid), len(prices) <= NAMED_UP_TO
-    many, full = len(prices) > 300, point.description.clearing.active.binding
-    for lines, style in ((grid.in_service, "-"), (~grid.in_service, ":")):
-        label = "line out" if style == ":" and lines.any() else None
-        ax.add_collection(
-            LineCollection(
-                list(places[grid.ends[lines]]),
-                colors=GREY,
-                lw=0.4 if many else 1.2,
-                ls=style,
-                label=label,
-                rasterized=many,
-            )
-        )
-    if len(full):
-        label = f"full: {listed((literal(name, 14) for name in point.binding_lines), 3)}"
-        ax.add_collection(
-            LineCollection(
-                list(places[grid.ends[full]]), colors=UNSTABLE, lw=3.5, label=label, zorder=2 if small else 4
-            )
-        )
-    for line in full if small else ():
-        start, end = places[grid.ends[line]][:: 1 if point.flows.iloc[line] >= 0 else -1]
-        arrow = {"arrowstyle": "-|>", "color": UNSTABLE, "mutation_scale": 24}
-        ax.annotate("", 0.4 * start + 0.6 * end, 0.5 * (start + end), arrowprops=arrow)
+    state, prices, flows = point.description.state, point.prices, point.flows.to_numpy()
+    ends = np.vstack([state.network.ends, state.links.ends])
+    places, small, many = bus_positions(len(prices), ends), len(prices) <= NAMED_UP_TO, len(prices) > 300
+    live = np.concatenate([state.network.in_service, state.links.in_service])
+    is_link, full = np.arange(len(ends)) >= len(state.network.lines), point.flows.index.isin(point.binding_lines)
+    paths, thin = _paths(places, ends, is_link), 0.4 if many else 1.2
+
+    def draw(chosen: Bools, label: str | None, **style: Any) -> None:
+        if chosen.any():
+            ax.add_collection(LineCollection(list(paths[chosen]), label=label, **style))
+
+    draw(live & ~is_link, "line" if is_link.any() else None, colors=GREY, lw=thin, rasterized=many)
+    draw(live & is_link & ~full, "link", colors=COLOURS[0], lw=1.6, ls="--")
+    draw(~live, "out of service" if is_link.any() else "line out", colors=GREY, lw=thin, ls=":", rasterized=many)
+    label = f"full: {listed((literal(name, 14) for name in point.binding_lines), 3)}"
+    for own, style, text in ((~is_link, "-", label), (is_link, "--", None if (full & ~is_link).any() else label)):
+        draw(full & own, text, colors=UNSTABLE, lw=3.5, ls=style, zorder=2 if small else 4)
+    carrying = np.abs(flows) > TOUCHING * point.description.clearing.size
+    for branch in np.flatnonzero((full | is_link) & carrying) if small else ():
+        start, middle, end = paths[branch][:: 1 if flows[branch] >= 0 else -1]
+        colour, size = (UNSTABLE, 24) if full[branch] else (COLOURS[0], 16)
+        arrow = {"arrowstyle": "-|>", "color": colour, "mutation_scale": size}
+        ax.annotate("", middle + 0.08 * (end - start), middle, arrowprops=arrow)
     pad = max(0.01 * prices.abs().max(), SAME_PRICE) * (np.ptp(prices) < SAME_PRICE * (prices.abs().max() or 1))
     size = float(np.clip(4000 / len(prices), 4, 220))
     dots = ax.scatter(
@@ -102,10 +101,21 @@ def network(market: Equilibrium | OperatingPoint, ax: Any = None) -> Figure:
     ax.figure.colorbar(dots, ax=ax, label=PRICE_LABEL, shrink=0.85).formatter.set_useOffset(False)
     ax.margins(0.16 if small else 0.03)
     ax.set_axis_off()
-    ax.set_title("Prices and full lines", loc="left")
+    ax.set_title("Prices and full lines" + " and links" * bool(is_link.any()), loc="left")
     legend_below(ax, gap=0.0)
     _name_buses(ax, places, prices, range(len(prices)) if small else [prices.argmax(), prices.argmin()] * (not pad))
     return ax.figure
+
+
+def _paths(places: Floats, ends: Ints, is_link: Bools) -> Floats:
+    """Each branch's start, middle and end. A link bends away from the branches before it between the same buses."""
+    paths = np.stack([places[ends[:, 0]], places[ends].mean(axis=1), places[ends[:, 1]]], axis=1)
+    pairs = np.sort(ends, axis=1)
+    for branch in np.flatnonzero(is_link):
+        before = int((pairs[:branch] == pairs[branch]).all(axis=1).sum())
+        dx, dy = places[pairs[branch, 1]] - places[pairs[branch, 0]]
+        paths[branch, 1] += BEND * ((before + 1) // 2) * (-1) ** before * np.array([-dy, dx])
+    return paths
 
 
 def _name_buses(ax: Any, places: Floats, prices: Any, buses: Any) -> None:

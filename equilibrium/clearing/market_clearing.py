@@ -77,6 +77,12 @@ class Clearing:
         return np.concatenate([self.flows, self.state.links.flows(self.others)])
 
     @property
+    def branch_limits(self) -> Floats:
+        """The lines' limits, then each link's in the direction that it runs."""
+        (least, most), flows = self.state.links.allowed, self.state.links.flows(self.others)
+        return np.concatenate([self.state.limit, np.where((flows < 0) | (most <= 0), np.abs(least), most)])
+
+    @property
     def branch_prices(self) -> Floats:
         """What one more MW of each line's limit is worth, then of each link's."""
         links, prices = self.state.links, np.abs(self.line_prices)
