@@ -115,8 +115,10 @@ def prices(point: OperatingPoint) -> Section:
             "Prices", [f"{number(values[0], 6)} $/MWh" + " at every bus, with no congestion" * (len(values) > 1) + "."]
         )
     low, high, mean = (number(price, 6) for price in (values.min(), values.max(), point.mean_price))
-    span = (
-        f"From {low} to {high} $/MWh; {mean} weighted by consumption. Each island's weighted price is its energy part."
+    span = f"From {low} to {high} $/MWh; {mean} weighted by consumption. " + (
+        "The energy part is that mean over all that lines and links join; congestion includes the links' losses."
+        if point.description.state.links.labels
+        else "Each island's weighted price is its energy part."
     )
     ranked = np.argsort(-values, kind="stable")
     ends = np.column_stack([ranked, ranked[::-1]]).ravel()[: len(ranked)]
@@ -206,9 +208,13 @@ def trade_off(stability: PointStability) -> Section | None:
 def limits(point: OperatingPoint) -> Section:
     held, table = point.at_limit, line_table(point)
     text = [f"At a limit: {listed(held, ROWS)}." if held else "No participant is at a limit."]
+    state = point.description.state
+    kind = " or ".join(["line"] * bool(state.network.lines) + ["link"] * bool(state.links.labels))
+    if lost := state.links.losses(point.description.clearing.others).sum():
+        text.append(f"The links lose {number(lost, 4)} MW.")
     if not table["binding"].any():
-        return Section("Limits", text + ["No line is full."] * bool(len(table)))
+        return Section("Limits", text + [f"No {kind} is full."] * bool(len(table)))
     table = table.loc[table["binding"], ["line", "flow", "shadow_price"]].round(9)
     order = np.argsort(-table["shadow_price"].to_numpy(), kind="stable")
-    table.columns = ["full line", "flow (MW)", "shadow price ($/MWh)"]
-    return Section("Limits", text, table, ranking=order, ranked_by="dearest", noun="full line")
+    table.columns = [f"full {kind}", "flow (MW)", "shadow price ($/MWh)"]
+    return Section("Limits", text, table, ranking=order, ranked_by="dearest", noun="full link" if kind == "link" else "full line")

@@ -41,7 +41,7 @@ def test_a_free_link_to_a_lone_bus_is_a_line(pricing):
     assert wired.binding_lines
     assert roots(linked) == pytest.approx(roots(wired), abs=1e-7)
     runs = [simulate(point, 5, shocks=[Shock(at=0.5, load_scale=1.01)], samples=11) for point in (wired, linked)]
-    for table in ("prices", "flows"):
+    for table in ("prices", "quantities" if pricing.rule == "periodic" else "flows"):  # links wait for a dispatch
         assert list(getattr(runs[1], table).iloc[-1]) == pytest.approx(list(getattr(runs[0], table).iloc[-1]), abs=1e-5)
 
 
@@ -133,4 +133,6 @@ def test_the_equations_name_each_area_and_give_the_same_modes():
     far = [Consumer(name="DC", bus="C", intercept=150, slope=-2, tau=3)]
     point = point_of(case, consumers=[*case.consumers, *far])
     derived = equations(point)
-    assert [str(symbol) for symbol in derived.multipliers] == ["lambda_bus A+B", "lambda_bus C"]
+    assert [str(symbol) for symbol in derived.notation.multipliers] == ["lambda_bus A+B", "lambda_bus C"]
+    matrix = np.array(derived.T.inv() * derived.C, float)
+    assert np.sort(np.linalg.eigvals(matrix)) == pytest.approx(roots(point).real, abs=1e-8)

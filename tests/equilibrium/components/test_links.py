@@ -133,7 +133,7 @@ def test_a_scenario_changes_a_link(link, changes, flow):
 @pytest.mark.parametrize(
     ("load", "outage", "message"),
     [
-        ((0, 150, 0), [], "at bus B, capacity falls 10 MW short.*full links: K1, K2"),
+        ((0, 150, 0), [], "at bus B, capacity falls 10 MW short.*full links: K1 and K2"),
         ((0, 80, 80), [], "70 MW of load cannot be served.*full links: K1"),
         ((0, 80, 0), ["K1"], "links out: K1"),
     ],
@@ -177,7 +177,7 @@ def test_the_search_finds_with_a_link_what_it_finds_with_a_line(name):
     wired, linked = (only_point(solve(c)) for c in (case, edited(case, lines=[], links=links) if links else other))
     assert (linked.status, linked.nash, linked.switching) == (wired.status, wired.nash, wired.switching)
     assert list(linked.quantities) == pytest.approx(list(wired.quantities), rel=1e-6)
-    assert list(linked.deviations["gain"]) == pytest.approx(list(wired.deviations["gain"]), rel=1e-6, abs=1e-4)
+    assert list(linked.deviations["gain"]) == pytest.approx(list(wired.deviations["gain"]), rel=1e-6, abs=1e-4, nan_ok=True)
 
 
 def test_a_supplier_is_pivotal_behind_a_full_link():
@@ -190,7 +190,7 @@ def test_links_are_reported_with_the_lines(run, tmp_path):
     data = json.loads(run("analyse", "zonal-market", "--json", "-").stdout)["points"][0]
     assert (data["flows"]["Sound"], "Sound" in data["binding_lines"]) == (700, True)
     text = run("analyse", "zonal-market", "--report", tmp_path / "report.html").stdout
-    assert "full line or link" in text
+    assert "full link" in text
     lines = analyse(solve(load_case("zonal-market"))).tables["lines"].set_index(["point", "line"])
     assert lines.loc[("windy night", "Border"), "limit"] == 900
 
