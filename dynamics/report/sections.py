@@ -217,4 +217,6 @@ def limits(point: OperatingPoint) -> Section:
     table = table.loc[table["binding"], ["line", "flow", "shadow_price"]].round(9)
     order = np.argsort(-table["shadow_price"].to_numpy(), kind="stable")
     table.columns = [f"full {kind}", "flow (MW)", "shadow price ($/MWh)"]
-    return Section("Limits", text, table, ranking=order, ranked_by="dearest", noun="full link" if kind == "link" else "full line")
+    return Section(
+        "Limits", text, table, ranking=order, ranked_by="dearest", noun="full link" if kind == "link" else "full line"
+    )

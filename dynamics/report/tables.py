@@ -40,7 +40,7 @@ def participant_table(point: OperatingPoint) -> pd.DataFrame:
 
 def line_table(point: OperatingPoint) -> pd.DataFrame:
     flows = point.flows
-    columns = {"flow": flows, "limit": point.description.state.limit, "shadow_price": point.line_prices}
+    columns = {"flow": flows, "limit": point.description.clearing.branch_limits, "shadow_price": point.line_prices}
     return pd.DataFrame(columns).assign(binding=flows.index.isin(point.binding_lines)).reset_index()
 
 

@@ -40,8 +40,10 @@ class Variables:
         lower, upper, targets = (
             np.concatenate([getattr(b, key) for b in blocks]) for key in ("lower", "upper", "targets")
         )
+        if not len(targets):
+            return cls(lower, upper, terminals)
         rows = sparse.block_diag([sparse.csr_array((0, len(b.lower))) if b.rows is None else b.rows for b in blocks])
-        return cls(lower, upper, terminals, sparse.csr_array(rows) if len(targets) else None, targets)
+        return cls(lower, upper, terminals, sparse.csr_array(rows), targets)
 
     def injections(self, x: Floats, buses: int) -> Floats:
         """MW at each bus."""

@@ -35,7 +35,7 @@ def nearest_with_links(state: MarketState, quantities: Floats, prices: Floats) -
     links = replace(links, profit=links.profit - links.profit.xreplace(dict.fromkeys(links.prices, 0)))
     nearest = _nearest(replace(state, components=(links, *rest)), quantities)
     lossy = link_injections(state).sum(axis=0) < 0
-    while lossy.any() and prices[state.links.ends].min() > 0:
+    while lossy.any() and prices[state.links.ends].min(initial=np.inf) > 0:
         better = rerouted(state, np.concatenate([nearest.flows, nearest.others]), nearest.size, prices.mean())
         noise = TOUCHING * nearest.size
         wasted = lossy & (np.abs(better - nearest.others) > noise) & (links.lower < links.upper)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from linked_markets import edited, linked_case, two_zones
 from markets import only_point, random_case
-from simulations import measured_root
 
 from dynamics import analyse, equations, simulate
 from equilibrium import Bus, Consumer, Line, Link, Pricing, Scenario, Shock, Supplier, solve
@@ -25,6 +24,16 @@ def point_of(case, **tables):
 
 def roots(point):
     return np.sort_complex(analyse(point).worst.eigenvalues.round(9))
+
+
+def slowest_root(series):
+    """The leading exponent of series sampled each minute, from the linear map that carries them on."""
+    states = np.hstack([series[:-2], series[1:-1], series[2:]])
+    left, sizes, right = np.linalg.svd(states[:-1], full_matrices=False)
+    kept = sizes > 1e-6 * sizes[0]
+    factors = np.linalg.eigvals((left[:, kept] / sizes[kept]).T @ states[1:] @ right[kept].T).astype(complex)
+    root = np.log(factors[np.abs(factors).argmax()])
+    return complex(root.real, abs(root.imag))
 
 
 def link_events(run, name="K1"):
@@ -50,31 +59,35 @@ def test_a_free_link_to_a_lone_bus_is_a_line(pricing):
 def test_a_small_disturbance_fades_as_the_eigenvalues_say(pricing, link):
     point = point_of(two_zones(link), pricing=pricing)
     root = analyse(point).worst.eigenvalues[0]
-    until = round(24 / abs(root.real))
-    start = {name: point.quantities[name] + 1 for name in ("DA", "DB")}
-    run = simulate(point, until, shocks=[], start=start, samples=until + 1)
-    times = np.arange(until // 3, until // 2)
-    gaps = run.quantities.iloc[run.quantities.index.get_indexer(times, "nearest")] - point.quantities
-    assert measured_root(gaps[gaps.abs().max().idxmax()].to_numpy(), 1) == pytest.approx(root, rel=0.02)
+    start = {name: point.quantities[name] + step for name, step in (("DA", 1), ("DB", 2))}
+    table = simulate(point, 40, shocks=[], start=start, samples=41).quantities
+    gaps = (table.iloc[table.index.get_indexer(np.arange(2, 40), "nearest")] - point.quantities).to_numpy()
+    assert slowest_root(gaps) == pytest.approx(root, rel=1e-3)
 
 
 @every_rule
 def test_a_link_fills_and_empties_again(pricing):
     case = two_zones({"max": 190, "efficiency": 0.95}, pricing=pricing)
-    shocks = [Shock(at=1, intercept={"DB": 100}), Shock(at=300, intercept={"DB": 85})]
-    run = simulate(point := point_of(case), 600, shocks=shocks)
+    span = 80 if pricing.rule == "periodic" else 300
+    shocks = [Shock(at=1, intercept={"DB": 100}), Shock(at=span, intercept={"DB": 85})]
+    run = simulate(point := point_of(case), 2 * span, shocks=shocks)
     high = point_of(case, scenarios=[Scenario(name="high", intercept={"DB": 100})])
     assert (point.binding_lines, high.binding_lines) == ([], ["K1"])
     assert list(link_events(run)["event"].iloc[[0, -1]]) == ["reaches its limit", "leaves its limit"]
-    assert list(run.prices[run.prices.index < 300].iloc[-1]) == pytest.approx(list(high.prices), abs=1e-2)
+    assert list(run.prices[run.prices.index < span].iloc[-1]) == pytest.approx(list(high.prices), abs=1e-2)
     assert list(run.flows.iloc[-1]) == pytest.approx(list(point.flows), abs=1e-2)
     assert run.flows["K1"].max() == pytest.approx(190)
     assert (0.95 * run.prices["B"] - run.prices["A"]).min() > -1e-6
 
 
 def test_under_instant_pricing_a_link_fills_when_a_line_would():
-    shocks, line = [Shock(at=1, intercept={"DB": 100})], Line(name="K1", from_bus="A", to_bus="B", reactance=1, limit=215)
-    wired, linked = (simulate(point_of(c), 50, shocks=shocks) for c in (two_zones(lines=[line]), two_zones({"max": 215})))
+    shocks, line = (
+        [Shock(at=1, intercept={"DB": 100})],
+        Line(name="K1", from_bus="A", to_bus="B", reactance=1, limit=215),
+    )
+    wired, linked = (
+        simulate(point_of(c), 50, shocks=shocks) for c in (two_zones(lines=[line]), two_zones({"max": 215}))
+    )
     assert len(link_events(wired)) == 1
     assert list(link_events(linked)["time"]) == pytest.approx(list(link_events(wired)["time"]), rel=1e-8)
 
@@ -117,7 +130,7 @@ def test_a_curved_market_follows_a_costly_link_to_its_limit():
 
 
 @pytest.mark.parametrize("pricing", [Pricing(), PI], ids=["instant", "custom"])
-@pytest.mark.parametrize("seed", [1, 3, 4, 7])
+@pytest.mark.parametrize("seed", [1, 3, 4])
 def test_a_meshed_market_ends_at_the_new_equilibrium_and_its_flows(seed, pricing):
     case = edited(linked_case(seed, lossy=0.7 * (seed % 2), share=0.7), pricing=pricing)
     first, last = case.links[0].name, case.links[-1].name

@@ -86,7 +86,9 @@ def test_a_link_beside_a_line_carries_what_the_line_cannot(limit, flows):
 
 def test_nothing_circulates_in_a_ring_through_an_empty_bus():
     buses = [Bus(name=name) for name in "ABC"]
-    point = point_of({"max": 300}, {"from": "B", "to": "C", "max": 300}, {"from": "C", "to": "A", "max": 300}, buses=buses)
+    point = point_of(
+        {"max": 300}, {"from": "B", "to": "C", "max": 300}, {"from": "C", "to": "A", "max": 300}, buses=buses
+    )
     assert list(point.flows) == pytest.approx([400 / 3, -200 / 3, -200 / 3])
     assert list(point.prices) == pytest.approx([40] * 3)
     assert analyse(point).worst.eigenvalues == pytest.approx(analyse(point_of({})).worst.eigenvalues)
@@ -177,7 +179,9 @@ def test_the_search_finds_with_a_link_what_it_finds_with_a_line(name):
     wired, linked = (only_point(solve(c)) for c in (case, edited(case, lines=[], links=links) if links else other))
     assert (linked.status, linked.nash, linked.switching) == (wired.status, wired.nash, wired.switching)
     assert list(linked.quantities) == pytest.approx(list(wired.quantities), rel=1e-6)
-    assert list(linked.deviations["gain"]) == pytest.approx(list(wired.deviations["gain"]), rel=1e-6, abs=1e-4, nan_ok=True)
+    assert list(linked.deviations["gain"]) == pytest.approx(
+        list(wired.deviations["gain"]), rel=1e-6, abs=1e-4, nan_ok=True
+    )
 
 
 def test_a_supplier_is_pivotal_behind_a_full_link():
@@ -206,7 +210,9 @@ def test_costs_and_prices_agree_with_pypsa(seed):
         for k in range(2)
     ]
     buses = [Bus(name=bus.name, load=rng.uniform(30, 100)) for bus in case.buses]
-    point = only_point(solve(Case(market=case.market, buses=buses, lines=case.lines, links=case.links, suppliers=units)))
+    point = only_point(
+        solve(Case(market=case.market, buses=buses, lines=case.lines, links=case.links, suppliers=units))
+    )
     with pypsa.option_context("general.allow_network_requests", False):
         network = pypsa.Network()
         for bus in buses:
@@ -218,7 +224,9 @@ def test_costs_and_prices_agree_with_pypsa(seed):
             network.add("Line", line.name, bus0=line.from_bus, bus1=line.to_bus, x=line.reactance, s_nom=line.limit)
         for k in case.links:
             for a, b, top in ((k.from_bus, k.to_bus, k.max), (k.to_bus, k.from_bus, -k.flow_range[0])):
-                network.add("Link", k.name + a, bus0=a, bus1=b, p_nom=top, efficiency=k.efficiency, marginal_cost=k.cost)
+                network.add(
+                    "Link", k.name + a, bus0=a, bus1=b, p_nom=top, efficiency=k.efficiency, marginal_cost=k.cost
+                )
         network.optimize(solver_options={"output_flag": False})
     assert case.links
     assert point.cost == pytest.approx(network.objective, rel=1e-9)
