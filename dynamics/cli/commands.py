@@ -159,7 +159,13 @@ def _named_number(text: str) -> tuple[str, float]:
 @app.command()
 def sweep(
     source: Source,
-    vary: Annotated[list[str], typer.Option(metavar="PATH=FROM:TO:COUNT", help="A value to sweep; give one or two.")],
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="PATH=FROM:TO:COUNT",
+            help="A value to sweep, over a range or a list such as 5,15,30; give one or two.",
+        ),
+    ],
     settings: Settings = None,
     recovery: Annotated[bool, typer.Option("--recovery", help="Also find each shock margin, and plot that.")] = False,
     csv: Csv = None,
@@ -179,26 +185,38 @@ def sweep(
 
 
 def _ranges(texts: list[str]) -> dict[str, list[float]]:
-    import numpy as np
-
-    from dynamics.studies.sweeps import check_size
     from equilibrium import CaseError
 
     ranges = {}
     for text in texts:
         path, _, span = (part.strip() for part in text.partition("="))
-        try:
-            first, last, count = span.split(":")
-            ends, size = np.array([float(first), float(last)]), int(count)
-        except ValueError:
-            raise CaseError(f"--vary {text}: write PATH=FROM:TO:COUNT, as in pricing.interval=1:30:59") from None
-        if size < 1 or not np.abs(ends).max() < 1e15:
-            raise CaseError(f"--vary {text}: FROM and TO should be finite, and COUNT at least 1")
         if path in ranges:
             raise CaseError(f"--vary {text}: {path} is varied twice")
-        check_size([size])
-        ranges[path] = [float(f"{value:.13g}") for value in np.linspace(ends[0], ends[1], size)]
+        ranges[path] = _values(text, span)
     return ranges
+
+
+def _values(text: str, span: str) -> list[float]:
+    """FROM:TO:COUNT, or a list, which is put in rising order so that boundaries lie between neighbours."""
+    import numpy as np
+
+    from dynamics.studies.sweeps import check_size
+    from equilibrium import CaseError
+
+    try:
+        if ":" in span:
+            first, last, count = span.split(":")
+            given, size = np.array([float(first), float(last)]), int(count)
+        else:
+            given = np.unique([float(value) for value in span.removeprefix("[").removesuffix("]").split(",")])
+            size = len(given)
+    except ValueError:
+        forms = "PATH=FROM:TO:COUNT, as in pricing.interval=1:30:59, or a list, as in pricing.interval=5,15,30"
+        raise CaseError(f"--vary {text}: write {forms}") from None
+    if size < 1 or not np.abs(given).max() < 1e15:
+        raise CaseError(f"--vary {text}: the values should be finite" + ", and COUNT at least 1" * (":" in span))
+    check_size([size])
+    return [float(f"{value:.13g}") for value in (np.linspace(given[0], given[1], size) if ":" in span else given)]
 
 
 @app.command()

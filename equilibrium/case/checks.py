@@ -178,6 +178,8 @@ def _weight_problems(scenarios: Sequence[Scenario]) -> Iterator[Problem]:
     elif 0 < len(probabilities + hours) < len(scenarios):
         index = next(i for i, s in enumerate(scenarios) if s.probability is None and s.hours is None)
         yield _problem(scenarios[index], index, key, f"'{key}' is missing, and others have it", named=False)
+    elif hours and not any(hours):
+        yield Problem("scenarios: all their hours are 0; give at least one some").about("scenario", 0, key=key)
     elif probabilities and abs(sum(probabilities) - 1) > _PROBABILITY_ROUNDING:
         cause = f"the probabilities sum to {sum(probabilities):.7g}, and should sum to 1; correct them, or give hours"
         yield Problem(f"scenarios: {cause}").about("scenario", 0, key=key)

@@ -59,7 +59,7 @@ def weighted_scenarios(case: Case) -> list[tuple[Scenario, float]]:
     A `[wind]` table gives `w1`, `w2`, …, or else splits each scenario into `NAME/w1`, `NAME/w2`, …
     """
     scenarios = case.scenarios or [Scenario(name="base")]
-    weights = [(s.hours or 1.0) if s.probability is None else s.probability for s in scenarios]
+    weights = [next(weight for weight in (s.probability, s.hours, 1.0) if weight is not None) for s in scenarios]
     total = sum(weights)
     weighted = [(scenario, weight / total) for scenario, weight in zip(scenarios, weights, strict=True)]
     if case.wind is None:

@@ -14,7 +14,7 @@ from equilibrium.case.records import Record, keys_of, table_of
 from equilibrium.case.schema import Grid
 from equilibrium.case.settings.long_term import Demand, Exchange
 from equilibrium.runtime.errors import CaseError, Problem
-from equilibrium.runtime.wording import suggest
+from equilibrium.runtime.wording import listed, suggest
 
 Overrides = Iterable[str] | Mapping[str, Any]
 
@@ -114,6 +114,11 @@ class Override:
         changed = [self._change(target, key, entry, default) for target in targets]
         if not any(changed):
             raise CaseError(f"there is no {entry or key} to multiply")
+        if key in ("intercept", "slope") and table in ("supplier", "consumer") and not all(changed):
+            names = (str(target.get("name")) for target, done in zip(targets, changed, strict=True) if not done)
+            if isinstance(cautions := document.get("cautions", []), list):
+                caution = f"--set {self} does not change those with no {key}: {listed(names, 4)}."
+                document["cautions"] = [*cautions, caution]
 
     def _change(self, target: dict[str, Any], key: str, entry: str, default: Any) -> bool:
         is_expression = key in _EXPRESSION_KEYS

@@ -160,7 +160,8 @@ class Participant(Record):
     concern: NonNegative = Field(default=0.0, description="Extra weight on bad outcomes when contracting.")
     tau: Inertia | None = Field(default=None, description="Inertia τ, $/MWh per MW/min.")
     response_time: Inertia | None = Field(
-        default=None, description="Minutes; τ = response_time × abs(slope), or × that of a curve's tangent."
+        default=None,
+        description="Minutes; τ = response_time × abs(slope). A curve has its tangent's slope, and blocks their mean.",
     )
     response_time_range: tuple[Positive, Positive] | None = Field(
         default=None, description="The least and the most minutes that it may be; margins are given for both."
@@ -223,7 +224,7 @@ class Participant(Record):
             yield "response_time_range", "response_time_range should give the shorter time first"
         if len(speeds) > 1:
             yield speeds[1], f"give one speed, not {' and '.join(speeds)}"
-        if self.response_time and not (self.slope or self.curved):
+        if self.response_time and not (self.slope or self.curved or self.blocks):
             yield "slope", "response_time needs a slope that is not zero; give tau or ramp instead"
         side, order = (-1, "dearest") if isinstance(self, Consumer) else (1, "cheapest")
         for (_, before), (_, after) in pairwise(self.blocks or ()):
@@ -291,7 +292,7 @@ class Scenario(Changes):
 
     name: Name = Field(description="Unique among scenarios.")
     probability: Share | None = Field(default=None, description="Equal for all scenarios if unset.")
-    hours: Positive | None = Field(default=None, description="Duration, in place of a probability. 1 in a sequence.")
+    hours: NonNegative | None = Field(default=None, description="Duration, in place of a probability. 1 in a sequence.")
     inflow: dict[Name, Number] = Field(default={}, description="Inflow by store, MW.")
     min_level: dict[Name, Number] = Field(default={}, description="Least level by store at the period's end, MWh.")
     max_level: dict[Name, Number] = Field(default={}, description="Greatest level by store at its end, MWh.")

@@ -30,6 +30,9 @@ def sequence_problems(case: CaseTables) -> Iterator[Problem]:
             cause = "the periods of a sequence have hours, and no probability"
             yield row_problem("scenario", index, scenario.name, "probability", cause, "probability")
             break
+        if scenario.hours == 0:
+            cause = "a period of a sequence must last some time; remove it, or give it hours above 0"
+            yield row_problem("scenario", index, scenario.name, "hours", cause, "hours")
 
 
 def _setting_problems(case: CaseTables) -> Iterator[Problem]:

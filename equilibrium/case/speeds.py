@@ -14,8 +14,11 @@ RAMP_GAP = 10.0  # $/MWh: the gap between price and marginal cost at which a ram
 def response_time(participant: Participant) -> float | None:
     """The minutes, given or default, for which τ = minutes × |slope|. None if τ does not follow the slope.
 
-    For points and curves, the slope is that of the tangent at the equilibrium.
+    For points and curves, the slope is that of the tangent at the equilibrium. Blocks have a response time only
+    if they are given one, and it refers to their mean slope.
     """
+    if participant.blocks:
+        return participant.response_time or None
     if _is_given(participant) or not (participant.slope or participant.curved):
         return None
     return participant.response_time or (SUPPLIER_MINUTES if isinstance(participant, Supplier) else CONSUMER_MINUTES)
@@ -25,14 +28,18 @@ def inertia(participant: Participant) -> float:
     """τ, in $/MWh per MW/min. For points and curves with a response time, this is τ where the tangent is flat."""
     if _is_given(participant) and not participant.ramp:
         return participant.tau or 0.0
-    if participant.slope and (minutes := response_time(participant)):
-        return minutes * abs(participant.slope)
+    if not participant.curved and (minutes := response_time(participant)):
+        return minutes * (_mean_slope(participant.blocks) if participant.blocks else abs(participant.slope or 0))
     return RAMP_GAP / (participant.ramp or RAMP_SHARE * _span(participant) or RAMP_WITHOUT_CAPACITY)
 
 
-def follows_slope(participant: Participant) -> bool:
-    """Whether τ is tied to the slope, so that resizing the participant keeps its response time."""
-    return bool(participant.slope) and not _is_given(participant)
+def _mean_slope(blocks: tuple[tuple[float, float], ...]) -> float:
+    """From the middle of the first block to that of the last, so that blocks cut from a line have the line's slope.
+
+    With one price it is `RAMP_GAP` over all their MW, which they then cover in their response time at that gap.
+    """
+    (first, start), (last, end), total = blocks[0], blocks[-1], sum(size for size, _ in blocks)
+    return abs(end - start) / (total - (first + last) / 2) if start != end else RAMP_GAP / total
 
 
 def speed_assumptions(case: Case) -> list[str]:
@@ -44,11 +51,18 @@ def speed_assumptions(case: Case) -> list[str]:
             defaulted.setdefault(_default(participant), []).append(participant.name)
         if participant.curved and response_time(participant):
             flat.setdefault(_default_ramp(participant), []).append(participant.name)
-    return [f"No speed is given for {listed(names, 4)}: assumed {rule}." for rule, names in defaulted.items()] + [
+    sentences = [f"No speed is given for {listed(names, 4)}: assumed {rule}." for rule, names in defaulted.items()]
+    sentences += [
         f"For {listed(names, 4)}, the response time refers to the curve's tangent at the equilibrium. "
         f"Where that is flat, assumed {ramp}."
         for ramp, names in flat.items()
     ]
+    if stepped := [p.name for p in case.participants if p.blocks and p.response_time]:
+        sentences.append(
+            f"For {listed(stepped, 4)}, the response time refers to the blocks' mean slope. "
+            f"Blocks of one price cover all their MW in that time, at a gap of {RAMP_GAP:g} $/MWh."
+        )
+    return sentences
 
 
 def chases_clearings(participant: Participant) -> bool:
