@@ -1,5 +1,6 @@
 """The outputs that pay some units most while everyone else keeps an offer or a quantity."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,22 +31,27 @@ class BestResponse:
     exact: bool  # no better move exists; otherwise none was found
     paths: int  # how widely it was searched: the paths that were walked,
     pieces: int  # and the pieces of the residual demand that were entered
+    steps: int  # the work that it took
 
 
-def best_response(clearing: Clearing, units: Ints, held: Bools, wide: bool = True) -> BestResponse | None:
+def best_response(
+    clearing: Clearing, units: Ints, held: Bools, wide: bool = True, hints: Sequence[Floats] = ()
+) -> BestResponse | None:
     """The best joint move of some suppliers, in rising order, while the `held` participants keep their quantities.
 
-    Everyone else keeps the offer that its curve and R make. None if falling costs leave those
-    offers with more than one way to clear.
+    Everyone else keeps the offer that its curve and R make. `hints` are quantities worth a look.
+    None if falling costs leave those offers with more than one way to clear.
     """
-    found = _best_on_segments(clearing, units, held, wide)
+    found = _best_on_segments(clearing, units, held, wide, hints)
     if clearing.state.curves.is_linear or found is None:
         return found
     step: BestResponse | None = found
     for _ in range(REFINEMENTS):
-        if step and 0 < step.gain < np.inf and (step := _best_on_segments(found.clearing, units, held, False)):
+        if step and 0 < step.gain < np.inf and (step := _best_on_segments(found.clearing, units, held, False, ())):
             paths, pieces = found.paths + step.paths, found.pieces + step.pieces
-            found = replace(step, gain=found.gain + step.gain, paths=paths, pieces=pieces)
+            found = replace(
+                step, gain=found.gain + step.gain, paths=paths, pieces=pieces, steps=found.steps + step.steps
+            )
     return found
 
 
@@ -73,14 +79,16 @@ def cleared_holding(near: Clearing, held: Bools, quantities: Floats) -> Clearing
     return replace(found, state=state).with_tangents()
 
 
-def _best_on_segments(clearing: Clearing, units: Ints, held: Bools, wide: bool) -> BestResponse | None:
+def _best_on_segments(
+    clearing: Clearing, units: Ints, held: Bools, wide: bool, hints: Sequence[Floats]
+) -> BestResponse | None:
     held = held.copy()
     held[units] = True
     straight = on_chords(clearing)
     if not _clears_one_way(straight, units, held):
         return None
     demand = ResidualDemand(straight, held, units)
-    summit = highest_summit(demand, wide)
+    summit = highest_summit(demand, wide, [straight.state.curves.fills(hint)[demand.segments] for hint in hints])
     best, after, gain = demand.unbounded or summit.position, None, np.inf
     if demand.unbounded or demand.profit(best) > demand.present_profit + demand.noise:
         after = _cleared_at(demand, best, clearing, held)
@@ -89,7 +97,9 @@ def _best_on_segments(clearing: Clearing, units: Ints, held: Bools, wide: bool) 
     if gain <= demand.noise:
         best, after, gain = demand.start, None, 0.0
     exact = summit.exact and straight is clearing
-    return BestResponse(gain, after or clearing, _faced(demand, best), exact, summit.paths, len(demand.visited))
+    return BestResponse(
+        gain, after or clearing, _faced(demand, best), exact, summit.paths, len(demand.visited), demand.steps
+    )
 
 
 def _clears_one_way(clearing: Clearing, units: Ints, held: Bools) -> bool:

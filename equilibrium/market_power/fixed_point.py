@@ -76,11 +76,14 @@ def pivotal_error(state: MarketState, units: Bools, active: ActiveSet) -> NoEqui
     )
 
 
-def residual_rest(start: Clearing, responses: Responses) -> RestPoint:
-    """Alternate between R and the active set from `start`; if they cycle, find the kink."""
+def residual_rest(start: Clearing, responses: Responses, averaging: bool = True) -> RestPoint:
+    """Alternate between R and the active set from `start`. If they cycle, mix the sets' R to find their kink.
+
+    If that fails, `averaging` looks for other sets that meet. A kink that was not located is marked as `cycled`.
+    """
     curves = start.state.curves
     if curves.smooth is None:
-        return _on_segments(start, responses)
+        return _on_segments(start, responses, averaging)
     smooth = curves.smooth.owners
 
     def rest_for(slopes: Floats, near: Clearing) -> RestPoint:
@@ -88,15 +91,17 @@ def residual_rest(start: Clearing, responses: Responses) -> RestPoint:
         believed[curves.first[smooth]] = np.clip(
             slopes[smooth], -STEEPEST * typical_slope(start), STEEPEST * typical_slope(start)
         )
-        return _on_segments(near, Responses(start, replace(start.state, curves=replace(curves, slope=believed))))
+        return _on_segments(
+            near, Responses(start, replace(start.state, curves=replace(curves, slope=believed))), averaging
+        )
 
     return at_own_slopes(start, np.isin(np.arange(len(curves.first)), smooth), rest_for)
 
 
-def _on_segments(start: Clearing, responses: Responses) -> RestPoint:
+def _on_segments(start: Clearing, responses: Responses, averaging: bool) -> RestPoint:
     """The same, with the slopes that `responses` knows."""
     while True:
-        rest = _alternate(start, responses)
+        rest = _alternate(start, responses, averaging)
         if not responses.steepen(rest.sides):
             if all(faults := [responses[side].fault for side in rest.sides]):
                 raise NoEquilibrium(faults[0])
@@ -104,7 +109,7 @@ def _on_segments(start: Clearing, responses: Responses) -> RestPoint:
         start = rest.clearing
 
 
-def _alternate(current: Clearing, responses: Responses) -> RestPoint:
+def _alternate(current: Clearing, responses: Responses, averaging: bool) -> RestPoint:
     visited: list[ActiveSet] = []
     while current.active not in visited and len(visited) < ALTERNATIONS:
         visited.append(current.active)
@@ -112,7 +117,9 @@ def _alternate(current: Clearing, responses: Responses) -> RestPoint:
     cycle = visited[visited.index(current.active) :] if current.active in visited else visited[-2:]
     if cycle == [current.active]:
         return RestPoint(current, (current.active,))
-    return _exact(current, cycle, responses) or _average(current, cycle, responses)
+    if rest := _exact(current, cycle, responses):
+        return rest
+    return _average(current, cycle, responses) if averaging else RestPoint(current, tuple(cycle), cycled=True)
 
 
 def _exact(current: Clearing, visits: list[ActiveSet], responses: Responses) -> RestPoint | None:

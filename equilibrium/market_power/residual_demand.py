@@ -4,7 +4,7 @@ Prices are piecewise linear in the units' outputs, so profit is piecewise quadra
 concave within a piece, but not across pieces. Outputs here are the fills of the units' segments.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +20,10 @@ REACH = 100  # an unlimited unit is tried up to this many times the market's siz
 NO_GAIN = 1e-9  # a change in profit this small beside the market's turnover is rounding error
 LEAST_CURVATURE = 1e-4  # flat directions of profit get this share of the market's slope, so that a step has an end
 UNBOUNDED = 1e-6  # a price without limit matters if it is paid on this share of the market's size
+SUMMIT_STEPS = 4  # finding the summit of a piece takes as long as so many steps along a path
 STALLS = 12  # pieces that a climb tries around one point before it calls that a summit
+
+Until = Callable[[Position], bool]  # whether the rest of a path can be left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,7 @@ class ResidualDemand:
         self.present_profit = self.profit_at(x[segments], clearing.solution.multipliers)  # at the prices in force
         self.unbounded: Position | None = None  # a point at which the units could name any price
         self.visited: set[bytes] = {self.start.key}  # the pieces that were entered
+        self.steps = 0  # the work done
         self._climbed: set[bytes] = set()
         self._unwatched = np.isfinite(state.flow_range[0]) | np.isfinite(state.flow_range[1])
         self._unwatched[self.lines] = False
@@ -88,18 +92,31 @@ class ResidualDemand:
         cost = fills @ (self.cost + self.cost_slope * fills / 2)
         return float(multipliers @ self._own_rows @ (fills - self._forward) - cost)
 
-    def walk(self, at: Position, corners: Iterable[Floats]) -> list[Position]:
-        """The local maxima of profit along straight moves from corner to corner, the path's end included."""
-        peaks, last, rising = [], at, False
-        height = self.profit(at)
+    def margins(self, at: Position) -> Floats:
+        """Each segment's price less its marginal cost."""
+        return self.multipliers(at) @ self._own_rows - self.cost - self.cost_slope * self.fills(at)
+
+    def exposure(self, at: Position) -> Floats:
+        """The fills that are sold at their prices, and not forward."""
+        return self.fills(at) - self._forward
+
+    def walk(self, start: Position, corners: Iterable[Floats], until: Until | None = None) -> list[Position]:
+        """The local maxima of profit along straight moves from corner to corner, and the path's end."""
+        peaks, at, last, height, rising = [], start, start, self.profit(start), False
+        for at in self._path(start, corners):
+            profit = self.profit(at)
+            if abs(profit - height) > self.noise or (rising and profit > height):
+                if rising and profit < height:
+                    peaks.append(last)
+                last, rising, height = at, profit > height, profit
+            if until and until(at):
+                break
+        return [*peaks, last if rising else at]
+
+    def _path(self, at: Position, corners: Iterable[Floats]) -> Iterator[Position]:
         for corner in corners:
-            for at in self._stops(at, corner):  # noqa: B020
-                profit = self.profit(at)
-                if abs(profit - height) > self.noise or (rising and profit > height):
-                    if rising and profit < height:
-                        peaks.append(last)
-                    last, rising, height = at, profit > height, profit
-        return [*peaks, last] if rising and last is not at else [*peaks, at]
+            for stop in self._stops(at, corner):
+                yield (at := stop)
 
     def _stops(self, at: Position, target: Floats) -> Iterator[Position]:
         """Both sides of each edge on the way, and the summits between them. A wall ends the move."""
@@ -108,16 +125,15 @@ class ResidualDemand:
         length = max_abs(move)
         while left > 0 and length > TOUCHING * self.size and stalled < len(at.values):
             at = program.padded(at)
-            rates = program.rates(at, move)
+            rates, self.steps = program.rates(at, move), self.steps + 1
             distance, limit, status = program.first_edge(at, rates, length)
             arrives = (left - distance) * length <= TOUCHING * self.size
             distance = min(distance, left)
             end = at.moved(rates, distance)
             if distance and self._watch_overloads(end):
                 continue
-            fills, turn = self.fills(at), rates[1][program.size :] @ self._own_rows
-            margins = at.duals[program.size :] @ self._own_rows - self.cost - self.cost_slope * fills
-            rise, bend = margins @ move + turn @ (fills - self._forward), (self.cost_slope * move - 2 * turn) @ move
+            turn = rates[1][program.size :] @ self._own_rows
+            rise, bend = self.margins(at) @ move + turn @ self.exposure(at), (self.cost_slope * move - 2 * turn) @ move
             if 0 < rise < bend * distance:
                 yield at.moved(rates, float(rise / bend))
             yield end
@@ -198,11 +214,10 @@ class ResidualDemand:
     def piece(self, at: Position) -> Piece:
         program, fills = self._program, self.fills(at)
         at, count = program.padded(at), len(fills)
-        rates = program.rates(at, np.eye(count))
+        rates, self.steps = program.rates(at, np.eye(count)), self.steps + SUMMIT_STEPS
         slopes = -self._own_rows.T @ rates[1][program.size :]
         slopes = (slopes + slopes.T) / 2
-        margins = self.multipliers(at) @ self._own_rows - self.cost - self.cost_slope * fills
-        gradient, bend = margins - slopes @ (fills - self._forward), 2 * slopes + np.diag(self.cost_slope)
+        gradient, bend = self.margins(at) - slopes @ self.exposure(at), 2 * slopes + np.diag(self.cost_slope)
         normals, room, limits, beyond = program.edges(at, rates)
         up, down = np.maximum(self.upper - fills, 0), np.maximum(fills - self.lower, 0)
         near = np.flatnonzero(np.maximum(normals, 0) @ up - np.minimum(normals, 0) @ down > room)

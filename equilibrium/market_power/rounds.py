@@ -1,5 +1,6 @@
 """Rounds of best responses, in which each firm that gains moves in turn, until none does."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,12 +11,13 @@ from equilibrium.market_power.conjectures import firm_units
 from equilibrium.market_power.deviations import Deviation, deviations_from, is_nash
 from equilibrium.market_power.kinks import RestPoint, sides_at
 from equilibrium.market_power.offers import slopes_of, slopes_through, with_slopes
-from equilibrium.solvers.arrays import Bools, Ints, max_abs
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
 
 CONTENT = 0.9  # a firm stays put if its gain is below this share of the tolerance; the rest is a margin of safety
 KEEN = 1e-3, 1e-3, 1e-3, 0.01, 0.1  # the same for one that has moved, in the first rounds, so that easy cases end sharp
 SHARP = 0.1  # and later, with slopes: any looser, and a cycle that has no equilibrium may pass for one
+HINTS = 3  # the latest ones that are tried
 PLAIN_ROUNDS = 3  # after so many, firms go only part of the way at random, which breaks cycles
 SHORTEST, LONGEST = 0.2, 0.8  # that part
 
@@ -56,7 +58,8 @@ class Rounds:
     lower prices, but they settle less often.
     """
 
-    def __init__(self, start: RestPoint, holds: bool, seed: int) -> None:
+    def __init__(self, start: RestPoint, holds: bool, seed: int, hints: defaultdict[int, list[Floats]]) -> None:
+        self._hints = hints  # by firm: moves that only a wide search found, which narrow ones then try
         self._start, self._holds, self._random = start, holds, np.random.default_rng(seed)
         self._clearing, self._firms = start.clearing, firm_units(start.clearing.state)
         self._held = np.zeros(len(start.clearing.quantities), bool)
@@ -64,7 +67,7 @@ class Rounds:
         self._content: set[int] = set()  # since the last move: the firms with no gain in a narrow search,
         self._proven: dict[int, Deviation] = {}  # and in a wide one
         self._closest = np.inf, self._clearing, self._held, 0.0
-        self.pieces = 0  # the work done
+        self.steps = 0  # the work done
         self.hopeless = False  # a gain has no limit, or cannot be examined
 
     @property
@@ -87,13 +90,15 @@ class Rounds:
             if i in self._proven:
                 continue
             wide = len(self._content) == len(self._firms)
-            move = best_response(self._clearing, units, self._held, wide)
+            move = best_response(self._clearing, units, self._held, wide, self._hints[i][-HINTS:])
             if move is None or move.gain == np.inf:
                 self.hopeless = True
                 return
             deviation = Deviation.of(self._clearing, units, move)
-            self.pieces, worst = self.pieces + move.pieces, max(worst, deviation.excess)
+            self.steps, worst = self.steps + move.steps, max(worst, deviation.excess)
             if deviation.excess > (self._keenness(number) if i in self._moved else CONTENT):
+                if wide:
+                    self._hints[i].append(move.clearing.quantities)
                 self._move(units, move, self._share(number))
                 self._moved.add(i)
                 self._content, self._proven = set(), {}

@@ -5,8 +5,10 @@ sets cycle, a kink that stops one firm may invite another to withhold, so a poin
 if no firm gains by any move. There may be many such points, or none.
 """
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
 from equilibrium.components.market_state import MarketState
@@ -20,12 +22,22 @@ from equilibrium.runtime.progress import tracked
 from equilibrium.solvers.arrays import Bools, Floats, max_abs
 
 SAME_PRICES = 1e-6  # two points whose prices agree this closely are one: a hundred times a certified price's error
-SLOPED_ROUNDS = 12
-HOLDING_ROUNDS = 24
-RANGE_ROUNDS = 10  # if an equilibrium is known already, and another would only widen the range
-RESTARTS = 8
-MOST_PIECES = 40_000  # no restart begins after so many: work is counted, and not timed, so that results repeat
+RESTARTS = 12
 CLOSEST = 3  # attempts whose best points are certified, if none settles
+
+
+class Effort(NamedTuple):
+    """When an attempt gives up. Work is counted, and not timed, so that results repeat."""
+
+    rounds: int
+    steps: int  # along residual demands, in all attempts so far
+    least: int  # rounds that are played however many steps they take
+
+
+SLOPED = Effort(10, 6_000, 3)
+HOLDING = Effort(30, 45_000, 10)
+WIDENING = Effort(10, 15_000, 5)  # holding quantities, if that would only widen the range of equilibria found
+RESTART = Effort(30, 45_000, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +61,8 @@ def residual_equilibrium(state: MarketState, near: Clearing | None = None) -> tu
     first, second = residual_rest(start, responses), None
     with suppress(NoEquilibrium):
         cournot = clear(state, conjectures.cournot(state, typical_slope(start)), first.clearing)
-        second = _settled(residual_rest(cournot, responses))
-    if second and not _differ(second.clearing, settle_prices(first.clearing)[0]):
+        second = _settled(residual_rest(cournot, responses, averaging=not first.is_kink))
+    if second and (second.cycled or not _differ(second.clearing, settle_prices(first.clearing)[0])):
         second = None
     if not first.is_kink:
         others = [second.clearing] if second and (not second.is_kink or Candidate.if_equilibrium(second)) else []
@@ -75,20 +87,19 @@ def _rank(candidate: Candidate) -> tuple[float, float]:
 
 
 def _best_responses(start: RestPoint, found: bool) -> list[Rounds]:
-    """Rounds with sloped offers, then with quantities; and unless an equilibrium is `found`, more of the latter."""
-    plan = [(False, SLOPED_ROUNDS), *[(True, HOLDING_ROUNDS)] * (1 + RESTARTS)]
+    """Rounds with sloped offers, then with quantities; and until an equilibrium is `found`, more of the latter."""
     attempts: list[Rounds] = []
-    for seed, (holds, count) in enumerate(plan):
-        attempts.append(rounds := Rounds(start, holds, seed))
-        task = "best responses in quantities" if holds else "best responses in sloped offers"
-        for number in tracked(range(count), task):
+    hints: defaultdict[int, list[Floats]] = defaultdict(list)
+    for seed in range(2 + RESTARTS):
+        holds, spent = seed > 0, sum(attempt.steps for attempt in attempts)
+        effort = RESTART if seed > 1 else SLOPED if not holds else WIDENING if found else HOLDING
+        attempts.append(rounds := Rounds(start, holds, seed, hints))
+        for number in tracked(range(effort.rounds), f"best responses in {'quantities' if holds else 'sloped offers'}"):
             rounds.play(number)
-            if rounds.settled or rounds.hopeless or (found and holds and number >= RANGE_ROUNDS):
+            if rounds.settled or rounds.hopeless or (number >= effort.least and spent + rounds.steps > effort.steps):
                 break
         found |= rounds.settled
-        if (found and holds) or (rounds.hopeless and not rounds.has_moved):
-            break
-        if holds and sum(attempt.pieces for attempt in attempts) > MOST_PIECES:
+        if (holds and (found or spent + rounds.steps > RESTART.steps)) or (rounds.hopeless and not rounds.has_moved):
             break
     return attempts
 

@@ -1,19 +1,21 @@
 """Where to look for the highest profit along a residual demand, which may have many peaks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from equilibrium.market_power.parametric import Position
-from equilibrium.market_power.residual_demand import ResidualDemand
+from equilibrium.market_power.residual_demand import ResidualDemand, Until
 from equilibrium.solvers.arrays import Floats, Ints, groups
+from equilibrium.solvers.tolerances import TOUCHING
 
 SCALES = (0.8, 0.6, 0.4, 0.2, 0.0), (1.1, 1.25, 1.5, 2.0, 4.0)  # the corners of the paths that scale all outputs
 JOINT_MOVES = 12  # paths towards seeded random corners of the units' limits
 CLIMBS = 2, 16  # the highest peaks of the paths from which a narrow and a wide search go on uphill
 PASSES = 3  # times that a wide search starts again from a better point
 BETTER = 1e-3  # the share by which profit must have risen for that
+RUINOUS = 0.2  # a narrow search stops raising output once that has cost this share of profit
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +25,11 @@ class Summit:
     paths: int
 
 
-def highest_summit(demand: ResidualDemand, wide: bool) -> Summit:
+def highest_summit(demand: ResidualDemand, wide: bool, hints: Sequence[Floats] = ()) -> Summit:
     """With one price in each island, or with one unit, the units' merit order holds the answer.
 
-    Otherwise profit is climbed from the peaks of several paths: the merit order and all outputs
-    scaled, and in a `wide` search each unit alone and joint moves too.
+    Otherwise profit is climbed from the peaks of several paths: the merit order, all outputs
+    scaled, the way to each of the `hints`, and in a `wide` search each unit alone and joint moves too.
     """
     state = demand.state
     owner = state.curves.owner[demand.segments]
@@ -36,14 +38,18 @@ def highest_summit(demand: ResidualDemand, wide: bool) -> Summit:
     exact = len(movers) < 2 or (one_price and bool((demand.cost_slope >= 0).all()))
     best, peaks, count = demand.start, [demand.start], 0
     for island in groups(state.network.island[state.participants.bus[owner]]):
-        for corners in _merit_paths(demand, best, island):
-            peaks, count = peaks + demand.walk(best, corners), count + 1
+        down, up = _merit_paths(demand, best, island)
+        until = _glutted(demand, island) if exact else None if wide else _ruined(demand, best)
+        peaks, count = peaks + demand.walk(best, down) + demand.walk(best, up, until), count + 2
         best = max(peaks, key=demand.profit) if exact else best
     for _ in range(0 if exact else PASSES if wide else 1):
         before = demand.profit(best)
         peaks.append(demand.climb(best))
-        for corners in [*_scaled_paths(demand, best), *(_wide_paths(demand, best, movers) if wide else ())]:
-            peaks, count = peaks + demand.walk(best, corners), count + 1
+        down, up = _scaled_paths(demand, best)
+        peaks += demand.walk(best, down) + demand.walk(best, up, None if wide else _ruined(demand, best))
+        others = [*([fills] for fills in hints), *(_wide_paths(demand, best, movers) if wide else ())]
+        peaks += [peak for corners in others for peak in demand.walk(best, corners)]
+        count += 2 + len(others)
         by_piece = {peak.key: peak for peak in sorted(peaks, key=demand.profit)}
         starts = sorted(by_piece.values(), key=demand.profit, reverse=True)[: CLIMBS[wide]]
         best = max(map(demand.climb, starts), key=demand.profit)
@@ -51,6 +57,22 @@ def highest_summit(demand: ResidualDemand, wide: bool) -> Summit:
         if demand.unbounded or demand.profit(best) <= before + BETTER * abs(before):
             break
     return Summit(best, exact, count)
+
+
+def _glutted(demand: ResidualDemand, chosen: Ints) -> Until:
+    """Their one price only falls as these segments fill, so more cannot pay once it is below their costs."""
+
+    def reached(at: Position) -> bool:
+        full = demand.fills(at)[chosen] >= demand.upper[chosen] - TOUCHING * demand.size
+        losing = (demand.margins(at)[chosen] < 0) & (demand.cost_slope[chosen] >= 0)
+        return bool((full | losing).all() and demand.exposure(at)[chosen].sum() >= 0)
+
+    return reached
+
+
+def _ruined(demand: ResidualDemand, start: Position) -> Until:
+    floor = demand.profit(start) - RUINOUS * abs(demand.profit(start)) - demand.noise
+    return lambda at: demand.profit(at) < floor
 
 
 def _merit_paths(demand: ResidualDemand, at: Position, chosen: Ints) -> list[list[Floats]]:

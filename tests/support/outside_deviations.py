@@ -25,7 +25,9 @@ class OutsideMarket:
         parts = [
             (k, *part)
             for k, p in enumerate(people)
-            for part in ([(0, mw, price, 0) for mw, price in p.blocks] if p.blocks else [(-np.inf, np.inf, p.intercept, p.slope)])
+            for part in (
+                [(0, mw, price, 0) for mw, price in p.blocks] if p.blocks else [(-np.inf, np.inf, p.intercept, p.slope)]
+            )
         ]
         owner, self.low, self.high, self.intercept, self.slope = np.array(parts).T
         self.owner = owner.astype(int)
@@ -39,9 +41,15 @@ class OutsideMarket:
         degree = np.pi / 180 * case.market.base_mva
         shift = degree * np.array([line.shift for line in lines])
         limit = np.array([np.inf if line.limit is None else line.limit for line in lines])
-        angles = [(-np.inf if (a := line.angle_min) is None else a, np.inf if (z := line.angle_max) is None else z) for line in lines]
+        angles = [
+            (-np.inf if (a := line.angle_min) is None else a, np.inf if (z := line.angle_max) is None else z)
+            for line in lines
+        ]
         by_angle = np.sort(b[:, None] * degree * np.reshape(angles, (-1, 2)), axis=1)
-        self.least, self.most = np.maximum(b * shift - limit, by_angle[:, 0]), np.minimum(b * shift + limit, by_angle[:, 1])
+        self.least, self.most = (
+            np.maximum(b * shift - limit, by_angle[:, 0]),
+            np.minimum(b * shift + limit, by_angle[:, 1]),
+        )
         self.flow = (sparse.diags_array(b, shape=(len(b),) * 2) @ incidence.tocsr())[:, 1:]
         at = sparse.csr_array((self.side, (self.bus, np.arange(len(people)))), shape=(len(buses), len(people)))
         self.balance = sparse.hstack([at @ self.sums, -incidence.T @ self.flow])
