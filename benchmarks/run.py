@@ -24,6 +24,8 @@ BENCHMARKS = [
     "markets.others",
     "markets.cores",
     "fitting.years",
+    "survey.survey",
+    "survey.large",
 ]
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
 
 RETREATS = 0.0, 1e-7, 1e-4, 1e-2  # shares of a move that are given up in turn, if its end lies just beyond a limit
 REFINEMENTS = 6  # searches on smooth curves, each on chords around the last one's answer
+SHORTER = 0.5, 0.2  # shares of a move on chords that are tried too, as it may overshoot on the curves
 OUTWARD = 1e-3  # the least cosine at which scaling up all outputs counts as crossing an edge
 
 
@@ -127,7 +128,13 @@ def _cleared_at(demand: ResidualDemand, at: Position, before: Clearing, held: Bo
     status = np.concatenate([limits, rows, np.zeros(len(multipliers) - len(rows), int)])
     near = Clearing(state, before.response, demand.lines, Solution(x, multipliers, status))
     moves = (near.quantities + retreat * (before.quantities - near.quantities) for retreat in RETREATS)
-    return next(filter(None, (cleared_holding(near, held, moved) for moved in moves)), None)
+    found = next(filter(None, (cleared_holding(near, held, moved) for moved in moves)), None)
+    if found is None or state.curves.is_linear:
+        return found
+    moves = (before.quantities + share * (found.quantities - before.quantities) for share in SHORTER)
+    shorter = filter(None, (cleared_holding(found, held, moved) for moved in moves))
+    units = np.unique(demand.state.curves.owner[demand.segments])
+    return max([found, *shorter], key=lambda clearing: trading_profit(clearing, units))
 
 
 def _faced(demand: ResidualDemand, at: Position) -> Floats:

@@ -18,6 +18,7 @@ from equilibrium.solvers.blocks import BlockDiagonal
 
 ALTERNATIONS = 15
 AVERAGING_STEPS = 32
+CONGESTED = 8  # with more full lines the sets hardly ever meet, and a quarter of those steps gives the search a start
 STEEPEST = 1e6  # a response this many times the market's own scale counts as infinite
 
 
@@ -136,7 +137,8 @@ def _average(current: Clearing, cycle: list[ActiveSet], responses: Responses) ->
     matrix = BlockDiagonal.mix([1 / len(cycle)] * len(cycle), [responses[side].matrix for side in cycle])
     visits, shrink = [], 2
     tried = {frozenset(cycle)}
-    for step in range(1, AVERAGING_STEPS + 1):
+    steps = AVERAGING_STEPS // 4 if len(current.active.binding) > CONGESTED else AVERAGING_STEPS
+    for step in range(1, steps + 1):
         current = clear(state, matrix, current)
         visits.append(current.active)
         for recent in (visits[-span:] for span in (4, 8, 16, 32) if step % max(span // 2, 4) == 0):
@@ -146,7 +148,7 @@ def _average(current: Clearing, cycle: list[ActiveSet], responses: Responses) ->
                     return rest
         shrink += visits[-2:-1] != visits[-1:]
         matrix = _nudged(current, responses[current.active].matrix, 1 / shrink)
-    return RestPoint(current, tuple(dict.fromkeys(reversed(visits[AVERAGING_STEPS // 2 :]))), cycled=True)
+    return RestPoint(current, tuple(dict.fromkeys(reversed(visits[steps // 2 :]))), cycled=True)
 
 
 def _nudged(current: Clearing, target: BlockDiagonal, step: float) -> BlockDiagonal:

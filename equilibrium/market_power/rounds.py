@@ -8,15 +8,15 @@ import numpy as np
 from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
 from equilibrium.market_power.best_response import BestResponse, best_response, cleared_holding
 from equilibrium.market_power.conjectures import firm_units
-from equilibrium.market_power.deviations import Deviation, deviations_from, is_nash
+from equilibrium.market_power.deviations import Deviation, deviations_from
 from equilibrium.market_power.kinks import RestPoint, sides_at
 from equilibrium.market_power.offers import slopes_of, slopes_through, with_slopes
 from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
 
-CONTENT = 0.9  # a firm stays put if its gain is below this share of the tolerance; the rest is a margin of safety
+CONTENT = 0.95  # a firm stays put if its gain is below this share of the tolerance; the rest is a margin of safety
 KEEN = 1e-3, 1e-3, 1e-3, 0.01, 0.1  # the same for one that has moved, in the first rounds, so that easy cases end sharp
-SHARP = 0.1  # and later, with slopes: any looser, and a cycle that has no equilibrium may pass for one
+SHARP = 0.01  # and later, for exact best responses in slopes, so that a near miss does not hide a true equilibrium
 HINTS = 3  # the latest ones that are tried
 PLAIN_ROUNDS = 3  # after so many, firms go only part of the way at random, which breaks cycles
 SHORTEST, LONGEST = 0.2, 0.8  # that part
@@ -31,19 +31,21 @@ class Candidate:
     deviations: tuple[Deviation, ...]
 
     @classmethod
-    def certified(cls, rest: RestPoint, held: Bools | None = None) -> "Candidate":
-        held = np.zeros(len(rest.clearing.quantities), bool) if held is None else held
+    def certified(cls, rest: RestPoint, held: Bools) -> "Candidate":
         return cls(rest, held, deviations_from(rest.clearing, held))
 
     @classmethod
-    def if_equilibrium(cls, rest: RestPoint) -> "Candidate | None":
-        """With sloped offers. A narrow search, which is quick, refutes most points."""
+    def within(cls, rest: RestPoint, excess: float = 1.0) -> "Candidate | None":
+        """With sloped offers, if no gain is over this multiple of its tolerance. A narrow search refutes most."""
         clearing, held = rest.clearing, np.zeros(len(rest.clearing.quantities), bool)
+        narrow = []
         for units in firm_units(clearing.state):
-            if Deviation.of(clearing, units, best_response(clearing, units, held, wide=False)).excess > 1:
+            narrow.append(Deviation.of(clearing, units, best_response(clearing, units, held, wide=False)))
+            if narrow[-1].excess > excess:
                 return None
-        candidate = cls.certified(rest, held)
-        return candidate if is_nash(candidate.deviations) else None
+        exact = all(deviation.exact for deviation in narrow)
+        candidate = cls(rest, held, tuple(narrow)) if exact else cls.certified(rest, held)
+        return candidate if candidate.excess <= excess else None
 
     @property
     def excess(self) -> float:
@@ -96,7 +98,7 @@ class Rounds:
                 return
             deviation = Deviation.of(self._clearing, units, move)
             self.steps, worst = self.steps + move.steps, max(worst, deviation.excess)
-            if deviation.excess > (self._keenness(number) if i in self._moved else CONTENT):
+            if deviation.excess > (self._keenness(number, move.exact) if i in self._moved else CONTENT):
                 if wide:
                     self._hints[i].append(move.clearing.quantities)
                 self._move(units, move, self._share(number))
@@ -109,8 +111,8 @@ class Rounds:
         if worst < self._closest[0]:
             self._closest = worst, self._clearing, self._held, max_abs(self._clearing.prices - before.prices)
 
-    def _keenness(self, number: int) -> float:
-        return KEEN[number] if number < len(KEEN) else CONTENT if self._holds else SHARP
+    def _keenness(self, number: int, exact: bool) -> float:
+        return KEEN[number] if number < len(KEEN) else SHARP if exact and not self._holds else CONTENT
 
     def _share(self, number: int) -> float:
         whole = number < PLAIN_ROUNDS or (self._holds and self._random.random() < 1 / 2)

@@ -23,7 +23,6 @@ from equilibrium.solvers.arrays import Bools, Floats, max_abs
 
 SAME_PRICES = 1e-6  # two points whose prices agree this closely are one: a hundred times a certified price's error
 RESTARTS = 12
-CLOSEST = 3  # attempts whose best points are certified, if none settles
 
 
 class Effort(NamedTuple):
@@ -35,9 +34,9 @@ class Effort(NamedTuple):
 
 
 SLOPED = Effort(10, 6_000, 3)
-HOLDING = Effort(30, 45_000, 10)
+HOLDING = Effort(30, 40_000, 10)
 WIDENING = Effort(10, 15_000, 5)  # holding quantities, if that would only widen the range of equilibria found
-RESTART = Effort(30, 45_000, 0)
+RESTART = Effort(30, 40_000, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,21 +63,26 @@ def residual_equilibrium(state: MarketState, near: Clearing | None = None) -> tu
         second = _settled(residual_rest(cournot, responses, averaging=not first.is_kink))
     if second and (second.cycled or not _differ(second.clearing, settle_prices(first.clearing)[0])):
         second = None
+    other = Candidate.within(second) if second and (first.is_kink or second.is_kink) else None
     if not first.is_kink:
-        others = [second.clearing] if second and (not second.is_kink or Candidate.if_equilibrium(second)) else []
+        others = [second.clearing] if second and (other or not second.is_kink) else []
         return first, _with_others(Findings(), first.clearing, others)
-
-    first = _settled(first)
-    mix = Candidate.if_equilibrium(first)
-    candidates = list(filter(None, [mix, Candidate.if_equilibrium(second) if second else None]))
-    attempts = [] if mix else _best_responses(first, bool(candidates))
-    if not (candidates := candidates + [rounds.candidate() for rounds in attempts if rounds.settled]):
-        closest = sorted(attempts, key=lambda rounds: rounds.least_excess)[:CLOSEST]
-        candidates = [Candidate.certified(first), *(rounds.candidate() for rounds in closest if rounds.has_moved)]
-    best, *beaten = sorted(candidates, key=_rank)
+    best, *beaten = sorted(_candidates(_settled(first), other), key=_rank)
     rest = replace(best.rest, cycled=True, price_spread=0.0 if best.excess <= 1 else best.rest.price_spread)
-    others = [other.rest.clearing for other in beaten if is_nash(other.deviations)]
+    others = [candidate.rest.clearing for candidate in beaten if is_nash(candidate.deviations)]
     return rest, _with_others(Findings(best.held, best.deviations), rest.clearing, others)
+
+
+def _candidates(mix: RestPoint, other: Candidate | None) -> list[Candidate]:
+    """The equilibria found; or, if there are none, the points that came closest."""
+    found = list(filter(None, [as_it_is := Candidate.within(mix), other]))
+    if as_it_is:
+        return found
+    attempts = _best_responses(mix, bool(found))
+    if found := found + [rounds.candidate() for rounds in attempts if rounds.settled]:
+        return found
+    closest = min(attempts, key=lambda rounds: rounds.least_excess).candidate()
+    return list(filter(None, [Candidate.within(mix, closest.excess), closest]))
 
 
 def _rank(candidate: Candidate) -> tuple[float, float]:

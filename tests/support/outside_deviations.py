@@ -59,6 +59,7 @@ class OutsideMarket:
         for firm, offer in self.offers.items():
             units = self.units(firm)
             self.response[np.ix_(units, units)], self.held[units] = offer.response.to_numpy(), offer.holds_quantity
+        self.held |= (self.side > 0) & point.conjecture.endswith("cournot")
 
     def units(self, firm):
         return np.array([self.names.index(name) for name in self.offers[firm].response.index])
@@ -111,9 +112,9 @@ class OutsideMarket:
         def attempt(outputs):
             nonlocal best, highest
             outputs = np.clip(outputs, lower, upper)
-            if np.abs(outputs - best).max() > 1e-4 and (prices := self.prices(units, outputs)) is not None:
-                if (profit := self.profit(units, outputs, prices)) > highest:
-                    best, highest = outputs, profit
+            prices = self.prices(units, outputs) if np.abs(outputs - best).max() > 1e-4 else None
+            if prices is not None and (profit := self.profit(units, outputs, prices)) > highest:
+                best, highest = outputs, profit
 
         for _ in range(passes):
             start = best
