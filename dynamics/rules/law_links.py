@@ -4,6 +4,8 @@ The islands that free links join are one area, with one copy of the law, and tho
 imbalance out as lines would. A link that reaches a limit splits its area. It is free again once
 the prices no longer push it there, and neither would that sharing. If only the sharing does, the
 link is `level`: its two ends keep their own copies of the law, and hear the mean of their prices.
+
+A swinging price may pass below zero, where losing power pays. No idle link is started for that.
 """
 
 from dataclasses import replace
@@ -24,6 +26,9 @@ from equilibrium.solvers.arrays import Bools, Floats
 from equilibrium.solvers.tolerances import RANK_TOLERANCE, TOUCHING
 
 CHANGES_PER_VARIABLE = 4  # in settling which links are held; more would be a cycle
+# Minutes before a link that was freed can be freed again. A price that reads the imbalance jumps when areas join
+# or split, which could otherwise switch a link on and off its limit without end.
+DWELL = 0.1
 
 
 def law_motion(rest: Clearing, law: PriceLaw) -> LawMotion:
@@ -31,11 +36,11 @@ def law_motion(rest: Clearing, law: PriceLaw) -> LawMotion:
 
 
 class LinkedLawMotion(LawMotion):
-    """`status` is the limit that holds each of the links' variables."""
+    """`status` is the limit that holds each of the links' variables, at least until `held_until`."""
 
     def __init__(self, rest: Clearing, law: PriceLaw) -> None:
         super().__init__(rest, law)
-        self.status = rest.active.others.copy()
+        self.status, self.held_until = rest.active.others.copy(), np.zeros(len(rest.others))
 
     def shock(self, state: MarketState) -> None:
         before, limits = self.state, state.others
@@ -63,6 +68,9 @@ class _Areas:
         uptake = np.eye(len(self.rows)) - self.sharing @ self.basis.T
         self.routing = Routing(motion.state, held, self.rows, uptake)
         self.offset = self.routing.cost_prices @ uptake
+        terminals, area = motion.state.others.terminals, directions.area[motion.state.network.island]
+        self.lossless_columns = sum(self.rows[:, buses] * np.sign(factors) for buses, factors in terminals)
+        self.within_an_area = area[terminals[0][0]] == area[terminals[-1][0]]
 
     def row_prices(self, prices: Floats) -> Floats:
         return self.offset + prices @ self.basis.T
@@ -72,8 +80,10 @@ class _LinkedPhase(LawPhase):
     """The law's rows are the price directions here, and not the islands and lines that `LawRows` keeps."""
 
     def __init__(self, motion: LinkedLawMotion, published: Publication, now: float) -> None:
-        self._status, self._level = motion.status, list[int]()
+        self._status, self._level, before = motion.status, list[int](), motion.status.copy()
+        self._held_until = np.where(motion.held_until > now, motion.held_until, np.inf)  # ∞ where there is no wait
         super().__init__(motion, published, now)
+        motion.held_until[(before != 0) & (self._status == 0)] = now + DWELL
         self.held = replace(self.held, others=self._status.copy())
         self._sound: Bools | slice = slice(None)
         self._sound = self._link_guards(self.start[None])[0] >= 0  # one that a cycle left broken would stop time
@@ -144,7 +154,7 @@ class _LinkedPhase(LawPhase):
             pushes = np.where(self._pressed, self._pushes(self._levelled(prices)), 0.0)
             if pushes[link := int(pushes.argmin())] > -ACTS_FROM:
                 return False
-            if inputs[0] @ self._overflow(link) < -ACTS_FROM:
+            if np.isinf(self._held_until[link]) and inputs[0] @ self._overflow(link) < -ACTS_FROM:
                 self._status[link] = 0
                 return True
             self._set_level([*self._level, link])
@@ -153,14 +163,19 @@ class _LinkedPhase(LawPhase):
         limits = self._motion.state.others
         self._level, self._mean = links, self._with_free(links) if links else None
         bypassed = (self._mean or self._areas).routing.bypassed
+        idle = (self._status < 0) & (limits.lower == 0)
+        self._spare = idle & (self._mean or self._areas).within_an_area
         self._pressed = (self._status != 0) & (limits.lower < limits.upper) & ~bypassed
+        self._pressed &= ~(idle & self._motion.state.links.opposed(~idle))
         self._level_guards = [
             (link, self._overflow(link), self._with_free(others) if others else None)
             for link, others in ((link, [other for other in links if other != link]) for link in links)
         ]
 
     def _overflow(self, link: int) -> Floats:
-        """From the imbalances: how far beyond its limit a held link would go if it were free."""
+        """From the imbalances: how far beyond its limit a held link would go if it were free; zero if it must wait."""
+        if np.isfinite(self._held_until[link]):
+            return np.zeros(len(self._bases))
         answer = self._with_free([link]).routing.answer[link]
         return self._status[link] * (answer @ self._areas.sharing) / self._motion.rest.size
 
@@ -174,8 +189,10 @@ class _LinkedPhase(LawPhase):
 
     def _pushes(self, prices: Floats) -> Floats:
         """How firmly these prices hold each variable at its limit."""
-        profits = self._areas.row_prices(prices) @ self._areas.routing.columns - self._motion.state.other_costs
-        return self._status * profits / self._price_scale
+        prices, areas = self._areas.row_prices(prices), self._areas
+        worth = prices @ areas.routing.columns
+        worth = np.where(self._spare, np.minimum(worth, prices @ areas.lossless_columns), worth)
+        return self._status * (worth - self._motion.state.other_costs) / self._price_scale
 
     def _row_prices(self, outputs: Floats) -> Floats:
         return self._levelled(super()._row_prices(outputs))
@@ -186,6 +203,9 @@ class _LinkedPhase(LawPhase):
 
     def _overloads(self, inputs: Floats) -> Floats:
         return inputs[0] @ self._areas.sharing[self._islands :].T
+
+    def ends_by(self, end: float) -> float:
+        return min(super().ends_by(end), float(self._held_until[self._status != 0].min(initial=np.inf)))
 
     def guards(self, times: Floats, states: Floats) -> Floats:
         return np.concatenate([super().guards(times, states), self._link_guards(states)], axis=1)

@@ -107,6 +107,13 @@ class Links(Component):
         both[..., two_way] = np.minimum(x[..., two_way], x[..., len(self.labels) : len(self.owner)])
         return both
 
+    def opposed(self, running: Bools) -> Bools:
+        """The variables whose link is `running` the other way."""
+        forward, reverse = self.owner[len(self.labels) :], slice(len(self.labels), len(self.owner))
+        opposed = np.zeros(len(running), bool)
+        opposed[forward], opposed[reverse] = running[reverse], running[forward]
+        return opposed
+
     def losses(self, x: Floats) -> Floats:
         """The MW that each link loses."""
         return sums(self.owner, (1 - self.parameters[efficiency]) * x[: len(self.owner)], len(self.labels))

@@ -130,7 +130,7 @@ def test_a_curved_market_follows_a_costly_link_to_its_limit():
 
 
 @pytest.mark.parametrize("pricing", [Pricing(), PI], ids=["instant", "custom"])
-@pytest.mark.parametrize("seed", [1, 3, 4])
+@pytest.mark.parametrize("seed", [1, 3, 4, 7])
 def test_a_meshed_market_ends_at_the_new_equilibrium_and_its_flows(seed, pricing):
     case = edited(linked_case(seed, lossy=0.7 * (seed % 2), share=0.7), pricing=pricing)
     first, last = case.links[0].name, case.links[-1].name
