@@ -12,6 +12,7 @@ nav:
   - Tutorial: tutorial.md
   - How to:
       - Analyse a real grid: how-to/real-grid.md
+      - Study a zonal market: how-to/zonal-market.md
       - Choose a clearing interval: how-to/clearing-interval.md
       - Find how much delay a market bears: how-to/delay.md
       - Find who drives a swing: how-to/drivers.md
@@ -27,6 +28,7 @@ nav:
       - Spot market: spot.md
       - Market power: market-power.md
       - Curves: curves.md
+      - Links: links.md
       - Pricing rules and stability: stability.md
       - Speeds: speeds.md
       - Simulation: simulation.md

@@ -89,10 +89,10 @@ def network(market: Equilibrium | OperatingPoint, ax: Any = None) -> Figure:
         draw(full & own, text, colors=UNSTABLE, lw=3.5, ls=style, zorder=2 if small else 4)
     carrying = np.abs(flows) > TOUCHING * point.description.clearing.size
     for branch in np.flatnonzero((full | is_link) & carrying) if small else ():
-        start, middle, end = paths[branch][:: 1 if flows[branch] >= 0 else -1]
+        start, middle, _ = paths[branch][:: 1 if flows[branch] >= 0 else -1]
         colour, head = (UNSTABLE, 24) if full[branch] else (COLOURS[0], 16)
         arrow = {"arrowstyle": "-|>", "color": colour, "mutation_scale": head}
-        ax.annotate("", middle + 0.08 * (end - start), middle, arrowprops=arrow)
+        ax.annotate("", middle, middle + 0.2 * (start - middle), arrowprops=arrow)
     pad = max(0.01 * prices.abs().max(), SAME_PRICE) * (np.ptp(prices) < SAME_PRICE * (prices.abs().max() or 1))
     size = float(np.clip(4000 / len(prices), 4, 220))
     dots = ax.scatter(

@@ -1,6 +1,8 @@
 """Links in the clearing, against closed forms, lines, and PyPSA's optimiser."""
 
 import json
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from markets import only_point
 
 from dynamics import analyse
 from equilibrium import Bus, Case, Consumer, Line, Link, Market, NoEquilibrium, Scenario, Supplier, load_case, solve
+from equilibrium.clearing.market_clearing import clear
 
 
 def point_of(*links, **tables):
@@ -184,6 +187,26 @@ def test_the_search_finds_with_a_link_what_it_finds_with_a_line(name):
     )
 
 
+@pytest.mark.parametrize("seed", [0, 15, 16, 19])
+def test_no_move_beats_the_reported_gain_on_a_meshed_network(seed):
+    point = only_point(solve(linked_case(seed, "residual", lossy=0.7 * (seed % 2), blocks=seed % 4 == 3)))
+    rest, state = point.description.clearing, point.description.state
+    people = state.participants
+
+    def profit(clearing, units):
+        paid = clearing.prices[people.bus] * (clearing.quantities - state.forward)
+        return (paid - state.curves.areas(clearing.quantities))[units].sum()
+
+    for firm in np.unique(people.firm[people.strategic]):
+        units, found = people.strategic & (people.firm == firm), point.deviations.loc[people.firms[firm]]
+        for factor in (0.5, 0.9, 1.1):
+            x = np.where(units, np.clip(factor * rest.quantities, state.lower, state.upper), rest.quantities)
+            held = units | point.holders
+            moved = replace(state, minimum=np.where(held, x, state.minimum), upper=np.where(held, x, state.upper))
+            with suppress(NoEquilibrium):
+                assert profit(clear(moved, rest.response), units) - profit(rest, units) <= found["gain"] + 1e-6
+
+
 def test_a_supplier_is_pivotal_behind_a_full_link():
     case = two_zones({"max": 50}, conjecture="residual", buses=[Bus(name="A"), Bus(name="B", load=400)])
     with pytest.raises(NoEquilibrium, match="GB is pivotal behind the full link K1"):
@@ -199,7 +222,7 @@ def test_links_are_reported_with_the_lines(run, tmp_path):
     assert lines.loc[("windy night", "Border"), "limit"] == 900
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 7])
+@pytest.mark.parametrize("seed", [1, 7, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 3, 4, 5))])
 def test_costs_and_prices_agree_with_pypsa(seed):
     """PyPSA's link gains power in reverse, so each direction is a link of its own there."""
     pypsa = pytest.importorskip("pypsa")
