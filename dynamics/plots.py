@@ -5,6 +5,7 @@ from dynamics.report.market_plots import network, supply_and_demand
 from dynamics.report.mode_plots import participation, spectrum
 from dynamics.report.model_plots import contracts, iteration, mark_to_market
 from dynamics.report.recovery_plot import recovery, shock_margins
+from dynamics.report.sequence_plots import sequence
 from dynamics.report.sweep_plots import root_locus, stability_map
 from dynamics.report.time_series import time_series
 
@@ -18,6 +19,7 @@ __all__ = [
     "recovery",
     "response_path",
     "root_locus",
+    "sequence",
     "shock_margins",
     "spectrum",
     "stability_map",

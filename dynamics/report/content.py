@@ -48,3 +48,6 @@ class ModelReport:
     tables: Callable[[Any], dict[str, pd.DataFrame]] = lambda market: {}
     point_data: Callable[[Any], dict[str, Any]] = lambda point: {}
     plots: tuple[str, ...] = ()  # named, as in `dynamics.plots`, so that Matplotlib is loaded only to draw
+    # These two take the analysis, for a model whose points follow one another.
+    lead: Callable[[Any], str | None] = lambda stability: None
+    over_time: Callable[[Any], Iterable[Section]] = lambda stability: ()

@@ -18,11 +18,12 @@ from dynamics.report.markup import templates
 from dynamics.report.mathml import typeset
 from dynamics.report.mode_plots import participation, spectrum
 from dynamics.report.model_plots import plots_of
-from dynamics.report.models import model_sections
+from dynamics.report.models import model_report, model_sections
 from dynamics.report.pictures import Picture, picture
 from dynamics.report.recovery import recovery_section, recovery_sentence
 from dynamics.report.recovery_plot import recovery
 from dynamics.report.run_sections import response_section, trajectory_sentence
+from dynamics.report.sequence_plots import sequence_panels
 from dynamics.report.time_series import price_panel, quantity_panel
 from dynamics.report.wording import verdict_sentence
 from dynamics.rules.registry import rule_of
@@ -69,6 +70,8 @@ def report_html(stability: Analysis) -> str:
         "facts": key_facts(stability),
         "margins": Section("Margins", [interval_sentence(stability), *margin_sentences(stability)]),
         "advice": what_to_change(stability, f" at {worst.point.name}" * several),
+        "at_risk": model_report(market).lead(stability),
+        "over_time": _over_time(stability),
         "points": sections.points(stability) if several else None,
         "panels": panels,
         "model_sections": list(model_sections(market)),
@@ -91,6 +94,14 @@ def report_html(stability: Analysis) -> str:
         if len(page.encode()) <= LARGEST or rows == 1:
             return page
         rows //= 2
+
+
+def _over_time(stability: Analysis) -> dict[str, Any] | None:
+    """Pictures take the place of the first section's table."""
+    if not (parts := list(model_report(stability.equilibrium).over_time(stability))):
+        return None
+    pictures = [picture(draw, stability, text) for draw, text in sequence_panels(stability)]
+    return {"text": parts[0].text, "pictures": pictures, "sections": parts[1:]}
 
 
 def _panel(result: PointStability, pictured: bool) -> Panel:

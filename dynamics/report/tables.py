@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
+import numpy as np
 import pandas as pd
 
 from dynamics.report.firms import has_gains
@@ -24,8 +25,9 @@ def bus_table(point: OperatingPoint) -> pd.DataFrame:
 def participant_table(point: OperatingPoint) -> pd.DataFrame:
     state, names = point.description.state, point.quantities.index
     participants = state.participants
+    firsts = 0, participants.suppliers, participants.first_consumer, len(names)
     columns = {
-        "kind": ["supplier" if side > 0 else "consumer" for side in participants.side],
+        "kind": np.repeat(["supplier", "storage", "consumer"], np.diff(firsts)).tolist(),
         "bus": [state.network.buses[bus] for bus in participants.bus],
         "firm": [participants.firms[firm] if firm >= 0 else "" for firm in participants.firm],
         "quantity": point.quantities,

@@ -32,7 +32,7 @@ def time_series(trajectory: Simulation, ax: Any = None) -> Figure:
 
 
 def price_panel(trajectory: Simulation, ax: Any, beside: bool = False) -> Figure:
-    prices = _distinct(trajectory.prices)
+    prices = distinct_prices(trajectory.prices)
     extremes, swings = [prices.mean().argmax(), prices.mean().argmin()], np.ptp(prices.to_numpy(), axis=0)
     entries = _draw(ax, prices, list(dict.fromkeys([*extremes, *np.argsort(-swings)])), "other")
     return _finish(ax, entries + _marks(ax, trajectory, "line", True), "Prices", PRICE_LABEL, beside)
@@ -59,7 +59,7 @@ def _finish(ax: Any, entries: list[tuple[Any, str]], title: str, label: str, bes
     return ax.figure
 
 
-def _distinct(prices: pd.DataFrame) -> pd.DataFrame:
+def distinct_prices(prices: pd.DataFrame) -> pd.DataFrame:
     """One column for all the buses whose prices move as one."""
     _, first, counts = np.unique(
         prices.to_numpy().round(SAME_PRICE_DIGITS) + 0.0, axis=1, return_index=True, return_counts=True

@@ -28,6 +28,7 @@ _ALTERNATIVES = [
     [{"tau"}, {"response_time"}, {"ramp"}],
     [{"blocks"}, {"points"}, {"curve"}, {"intercept", "slope"}],
     [{"probability"}, {"hours"}],
+    [{"energy"}, {"duration"}],
 ]
 
 

@@ -53,11 +53,11 @@ def _setting_problems(case: CaseTables) -> Iterator[Problem]:
 
 
 def _level_problems(case: CaseTables) -> Iterator[Problem]:
-    stores = {store.name: store for store in case.storage if store.energy is not None}
+    stores = {store.name: store for store in case.storage}
     for index, scenario in enumerate(case.scenarios if stores else ()):
         for name in (scenario.min_level.keys() | scenario.max_level.keys()) & stores.keys():
             store, key = stores[name], "min_level" if name in scenario.min_level else "max_level"
-            least, most = scenario.min_level.get(name, store.min_level), scenario.max_level.get(name, store.energy)
+            least, most = scenario.min_level.get(name, store.min_level), scenario.max_level.get(name, store.most_held)
             if least > most:
                 cause = f"'{name}' would hold at least {least:g} MWh, and at most {most:g} MWh"
                 yield row_problem("scenario", index, scenario.name, key, cause, key)

@@ -19,7 +19,10 @@ class Storage(Record):
     bus: Name | None = Field(default=None, description="May be left out when there is one bus.")
     power: NonNegative = Field(description="The most that it gives or draws, MW.")
     charge_power: NonNegative | None = Field(default=None, description="The most that it draws, if not `power`, MW.")
-    energy: NonNegative = Field(description="The most that it holds, MWh.")
+    energy: NonNegative | None = Field(default=None, description="The most that it holds, MWh.")
+    duration: NonNegative | None = Field(
+        default=None, description="Hours at full `power`, in place of `energy`, which then follows it."
+    )
     min_level: Number = Field(default=0.0, description="The least that it holds, MWh.")
     initial: Number | None = Field(
         default=None, description="MWh at the start. If unset, the level ends where it began."
@@ -45,6 +48,13 @@ class Storage(Record):
         return self.power if self.charge_power is None else self.charge_power
 
     @property
+    def most_held(self) -> float:
+        """In MWh. It is ∞ only in a faulty row, which is still checked."""
+        if self.duration is not None and self.power is not None:
+            return self.duration * self.power
+        return float("inf") if self.energy is None else self.energy
+
+    @property
     def participant(self) -> "StoreOffer":
         """The store within one period. Its blocks' prices stand in until the stored energy has its value."""
         shared = {key: getattr(self, key) for key in ("name", "bus", "chases", "tau", "ramp", "ramp_limit")}
@@ -54,10 +64,14 @@ class Storage(Record):
     def problems(self) -> Iterator[tuple[str, str]]:
         if self.tau is not None and self.ramp is not None:
             yield "ramp", "give one speed, not tau and ramp"
-        for key in ("min_level", "initial", "final") if self.energy is not None else ():
-            if (level := getattr(self, key)) is not None and level > self.energy:
+        if self.energy is None and self.duration is None:
+            yield "energy", "'energy' is missing; give it in MWh, or else a duration in hours"
+        if self.energy is not None and self.duration is not None:
+            yield "duration", "give either energy or duration, not both"
+        for key in ("min_level", "initial", "final"):
+            if (level := getattr(self, key)) is not None and level > self.most_held:
                 fix = "lower the one, or raise the other"
-                yield key, f"{key} ({level:g} MWh) is above its energy ({self.energy:g} MWh); {fix}"
+                yield key, f"{key} ({level:g} MWh) is above its energy ({self.most_held:g} MWh); {fix}"
         if self.initial is not None and self.initial < min(self.min_level, 0):
             yield "initial", f"initial ({self.initial:g} MWh) is below both zero and its min_level"
 

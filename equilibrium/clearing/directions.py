@@ -13,15 +13,28 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.csgraph import connected_components
 
 from equilibrium.clearing.program import balance_count, price_rows, variable_rows
 from equilibrium.components.market_state import MarketState
-from equilibrium.solvers.arrays import Floats, Ints, shares, sums
+from equilibrium.solvers.arrays import Bools, Floats, Ints, shares, sums
 from equilibrium.solvers.rank import CLEARLY_INVOLVED, RowSpace, independent
 
 ROUNDING = 1e-13  # what the factorisations leave where a direction has no part
 MOST_NAMED = 3  # islands in the name of an area
+
+
+def _joined(touches: Bools) -> Ints:
+    """Each row's group, numbered from zero, where a column joins the rows that it touches.
+
+    SciPy's graph routines take far longer to check so small an input than this takes to finish.
+    """
+    labels = np.arange(len(touches))
+    while True:
+        least = np.where(touches, labels[:, None], len(labels)).min(axis=0)
+        lowered = np.minimum(labels, np.where(touches, least, len(labels)).min(axis=1, initial=len(labels)))
+        if (lowered == labels).all():
+            return np.cumsum(labels == np.arange(len(labels)))[labels] - 1
+        labels = lowered[lowered]
 
 
 class PriceDirections:
@@ -35,8 +48,7 @@ class PriceDirections:
         self.lines, self.free, self._first_line = lines, free, balance_count(state)
         self.rows = price_rows(state, lines, None if weights is None else shares(network.island, weights))
         self.columns = variable_rows(state, self.rows, state.others)
-        touches = (self.columns[: network.islands, free] != 0).astype(float)
-        self.area = connected_components(touches @ touches.T, directed=False)[1]  # of each island
+        self.area = _joined(self.columns[: network.islands, free] != 0)  # of each island
         firsts = np.unique(self.area, return_index=True)[1]
         self._shares = np.zeros(len(self.rows))  # each island's share of its area
         if weights is None:

@@ -65,7 +65,7 @@ class Stores:
             return np.array(rows, float)
 
         start, final = columns(stores, "initial", "final")
-        least, most = by_period("min_level", "min_level"), by_period("max_level", "energy")
+        least, most = by_period("min_level", "min_level"), by_period("max_level", "most_held")
         least[-1] = np.fmax(least[-1], final)
         return cls(stores, hours, by_period("inflow", "inflow"), least, most, start)
 

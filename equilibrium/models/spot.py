@@ -80,13 +80,17 @@ class _Scenarios(Task[OperatingPoint | Unsolved]):
 
 def solve_spot(case: Case) -> Equilibrium:
     task = _Scenarios(case)
-    (points, unsolved), conjecture, base = task.attempts.apart(results_of(task)), task.conjecture, task.base
-    assumptions = [BEHAVIOUR[conjecture]] if base.participants.strategic.any() else []
+    (points, unsolved), base = task.attempts.apart(results_of(task)), task.base
+    return Equilibrium(case, points, spot_assumptions(case, base), tuple(about_positions(base)), unsolved=unsolved)
+
+
+def spot_assumptions(case: Case, base: MarketState) -> tuple[str, ...]:
+    assumptions = [BEHAVIOUR[case.market.conjecture or "residual"]] if base.participants.strategic.any() else []
     assumptions += curve_assumptions(base)
     if base.forward.any():
         rule = "no one goes below its position" if case.market.delivery == "physical" else "they bind no quantity"
         assumptions.append(f"Forward positions are {case.market.delivery}: {rule}.")
-    return Equilibrium(case, points, tuple(assumptions), tuple(about_positions(base)), unsolved=unsolved)
+    return tuple(assumptions)
 
 
 @contextmanager

@@ -32,7 +32,7 @@ def merit_curves(point: OperatingPoint) -> MeritCurves:
     output, far = float(x[supplies].sum()), 10 * float(np.abs(x).sum() + 1)
     markups = clearing.response @ (state.forward - x)
     none, plain = np.zeros(len(x)), (point.without_market_power or point).description.state
-    weights = np.abs(x[supplies])
+    weights = np.abs(x[: state.participants.suppliers])
     return MeritCurves(
         prices,
         _total(plain, supplies, prices, none, none, far),

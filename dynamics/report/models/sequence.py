@@ -1,16 +1,24 @@
 """What a sequence of periods adds to the reports."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dynamics.report.content import ModelReport, Section
+from dynamics.studies.analysis import Analysis
+from dynamics.studies.timeline import NEAR_EDGE, Timeline
 from equilibrium.models.sequence.result import STORE_COLUMNS, SequenceEquilibrium, SequencePoint
-from equilibrium.runtime.wording import number
+from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.solvers.arrays import Floats
 
 SHOWN_DECIMALS = 6  # of a MWh or a dollar: a total of many periods carries their rounding
+EDGE_ROUNDING = 1e-6  # of a period: a character that ends on its edge does not reach into it
+MOST_RUNS = 3
+WIDTH = 48  # characters of a time series in the terminal
+BARS = "▁▂▃▄▅▆▇█"
+_RISKS = {"unstable": "unstable", "cycles": "no recovery", "near": "near the edge"}
 
 
 def _data(market: SequenceEquilibrium) -> dict[str, Any]:
@@ -48,4 +56,61 @@ def _sections(market: SequenceEquilibrium) -> Iterator[Section]:
     yield Section("Storage", [text], table, ranking=order, ranked_by="busiest", noun="store")
 
 
-REPORT = ModelReport(_sections, _data, _tables, _point_data)
+def _risk_sentence(stability: Analysis) -> str | None:
+    timeline, hours = Timeline.of(stability), _hours(stability)
+    names, parts = timeline.risks.index, []
+    for risk, state in _states(timeline).items():
+        if runs := sorted(timeline.runs(risk), key=lambda run: -hours[run].sum()):
+            shown = sorted(runs[:MOST_RUNS], key=lambda run: run.start)
+            spans = [names[run[0]] + f" to {names[run[-1]]}" * (len(run) > 1) for run in shown]
+            spans += [counted(len(runs) - len(shown), "shorter spell")] * (len(runs) > len(shown))
+            parts.append(f"{state} for {number(hours[timeline.risks == risk].sum(), 6)} h ({listed(spans)})")
+    return f"Periods at risk, of {number(hours.sum(), 6)} h: {'; '.join(parts)}." if parts else None
+
+
+def _states(timeline: Timeline) -> dict[str, str]:
+    near = f"within {NEAR_EDGE:.0%} of the longest stable {timeline.setting}"
+    return {"unstable": "unstable", "cycles": "not recovering from a shock", "near": near}
+
+
+def _hours(stability: Any) -> Floats:
+    return stability.equilibrium.hours.to_numpy()
+
+
+def _over_time(stability: Any) -> Iterator[Section]:
+    market, timeline, hours = stability.equilibrium, Timeline.of(stability), _hours(stability)
+    prices, margin = np.array([p.mean_price for p in market.points.values()]), f"longest {timeline.setting} (min)"
+    stored, names = market.levels.sum(axis=1).to_numpy(), timeline.risks.index
+    series = {"price ($/MWh)": prices} | ({"stored (MWh)": stored} if market.case.storage else {})
+    rows = [(label, own.min(), own.max(), _sparkline(own, hours, np.mean)) for label, own in series.items()]
+    rows.append((margin, timeline.margins.min(), timeline.margins.max(), _sparkline(timeline.margins, hours, np.min)))
+    if (at_risk := timeline.risks.to_numpy() != "").any():
+        rows.append(("at risk", "", "", "".join("!" if own.any() else "·" for own in _columns(at_risk, hours))))
+    table = pd.DataFrame(rows, columns=["", "least", "most", f"{names[0]} to {names[-1]}"])
+    span = f"{counted(len(hours), 'period')} over {number(hours.sum(), 6)} h"
+    text = f"{span}, at a cost of {number(market.total_cost, 7)} $."
+    yield Section("Over time", [text + " No period is at risk." * (not at_risk.any())], table)
+    if at_risk.any():
+        columns = {"period": names, "hours": hours, "risk": timeline.risks.map(_RISKS).to_numpy()}
+        table = pd.DataFrame(columns | {margin: timeline.margins} | series).round(SHOWN_DECIMALS)[at_risk]
+        order = np.argsort(table[margin].to_numpy(), kind="stable")
+        yield Section("Periods at risk", table=table, ranking=order, ranked_by="tightest", noun="period")
+
+
+def _columns(values: Any, hours: Floats) -> list[Any]:
+    """The periods' values under each character of a line that runs evenly in time."""
+    ends, width = hours.cumsum(), len(hours) if np.ptp(hours) == 0 and WIDTH / 2 <= len(hours) <= WIDTH else WIDTH
+    edges = np.linspace(0, ends[-1], width + 1)
+    inset = EDGE_ROUNDING * hours.min()
+    first, last = ends.searchsorted(edges[:-1] + inset), ends.searchsorted(edges[1:] - inset)
+    return [values[a : b + 1] for a, b in zip(first, last, strict=True)]
+
+
+def _sparkline(values: Floats, hours: Floats, summary: Callable[[Floats], Any]) -> str:
+    shown = np.array([summary(own) for own in _columns(values, hours)]).round(SHOWN_DECIMALS)
+    finite = shown[np.isfinite(shown)]
+    low, span = finite.min(initial=np.inf), np.ptp(finite) if len(finite) else 0
+    return "".join(BARS[round((len(BARS) - 1) * (v - low) / (span or 1))] if v < np.inf else "∞" for v in shown)
+
+
+REPORT = ModelReport(_sections, _data, _tables, _point_data, lead=_risk_sentence, over_time=_over_time)

@@ -1,12 +1,14 @@
 """Motion under `periodic` pricing: a full dispatch at each clearing, whose prices some chase in between.
 
-Links keep their dispatched flows until the next clearing.
+Links keep their dispatched flows until the next clearing. A dispatch moves no one by more than its
+ramp limit allows in one interval.
 """
 
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +48,8 @@ class PeriodicMotion:
         self._chases = rest.state.participants.chases_clearings
         self._weights = rest.state.consumption_shares(rest.quantities)
         self._rationing = False
+        limits = rest.state.ramp_limits
+        self._capped = limits is not None and bool(np.isfinite(limits[:, self._chases]).any())
 
     def displace(self, quantities: Floats, named: Bools) -> bool:
         self.quantities = quantities
@@ -70,7 +74,7 @@ class PeriodicMotion:
                     return
             following = self._cleared * interval
             until = end if following > end - SAME_TICK * interval else following
-            if self._exact and self.state.curves.is_linear:
+            if self._exact and self.state.curves.is_linear and not self._capped:
                 self._follow_exactly(now, until, recorder)
             else:
                 follow(self._phase, now, until, recorder)
@@ -99,7 +103,7 @@ class PeriodicMotion:
 
     def _clear(self, now: float, recorder: Recorder) -> None:
         """Dispatch the others around what the chasers were measured at, and publish the smoothed prices."""
-        state, chases = self.state, self._chases
+        state, chases = self.state.within_ramps(self.quantities, self._pricing.interval or 0.0), self._chases
         self._measured.append(self.quantities)
         measured = self._measured.popleft()
         fixed = replace(
@@ -109,7 +113,7 @@ class PeriodicMotion:
         if not self._rationing:  # an attempt that fails is slow, so the way that served last time goes first
             with suppress(NoEquilibrium):
                 dispatch = clear(fixed, self._rest.response, self._dispatch)
-        dispatch = dispatch or clear(self._rationed(measured), self._rest.response, near)
+        dispatch = dispatch or clear(self._rationed(measured, state), self._rest.response, near)
         missed = np.abs(dispatch.quantities - measured)[chases].sum()
         rationing = bool(missed > TOUCHING * self._rest.size)
         if rationing and not self._rationing:
@@ -121,7 +125,7 @@ class PeriodicMotion:
         self._cleared += 1
         recorder.jump()
 
-    def _rationed(self, measured: Floats) -> MarketState:
+    def _rationed(self, measured: Floats, ramped: MarketState) -> MarketState:
         """Demand that cannot be met is valued at the highest bid or offer; surplus, at zero or the lowest."""
         state, chases, side = self.state, self._chases, self.state.participants.side
         ends = state.lower, np.where(np.isfinite(state.upper), state.upper, measured)
@@ -138,7 +142,8 @@ class PeriodicMotion:
             np.where(side[:, None] < 0, prices, prices[::-1]).ravel(),
             np.zeros(2 * len(measured)),
         )
-        return replace(state, curves=state.curves.only(~chases, steps))
+        limits = {end: np.where(chases, getattr(state, end), getattr(ramped, end)) for end in ("minimum", "upper")}
+        return replace(state, curves=state.curves.only(~chases, steps), **limits)
 
     def _offers(self, quantities: Floats) -> Floats:
         """The price at which each segment's owner would stay at these quantities."""
@@ -206,10 +211,10 @@ class _ChasingPhase(IntegratedPhase):
         self._pull = self.movers.pull * prices[self.movers.bus]
 
     def rates(self, time: float, z: Floats) -> Floats:
-        return self.movers.drift(z) + self._pull
+        return self.movers.capped(self.movers.drift(z) + self._pull)
 
     def jacobian(self, time: float, z: Floats) -> Any:
-        return -self.movers.decay(z)
+        return self.movers.unless_capped(partial(self.rates, time, z), -self.movers.decay(z))
 
     def guards(self, times: Floats, states: Floats) -> Floats:
         return self.movers.room_guards(states)  # a chaser that is held stays so, as nothing that it feels changes

@@ -20,7 +20,7 @@ _UNITS = {
     "$/h": "fixed_cost",
     "$/h per MWh": "holding_cost",
     "min": "response_time response_time_range at interval delay",
-    "h": "hours",
+    "h": "hours duration",
     "days": "trading_days delivery_day",
     "degrees": "shift angle_min angle_max",
     "MVA": "base_mva",

@@ -24,11 +24,10 @@ from equilibrium.models.sequence.notes import (
     loose_value_assumptions,
     period_warnings,
     sequence_assumptions,
-    spot_assumptions,
 )
 from equilibrium.models.sequence.result import STORE_COLUMNS, SequenceEquilibrium, SequencePoint, period_deviations
 from equilibrium.models.sequence.windows import Windows, spans
-from equilibrium.models.spot import solve_spot
+from equilibrium.models.spot import solve_spot, spot_assumptions
 from equilibrium.results.link_notes import about_links
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.results.warnings import about_indispensable_firms, about_kink, about_obligations, about_positions

@@ -8,10 +8,7 @@ import numpy as np
 from equilibrium.case.market_case import Case
 from equilibrium.case.sequence_checks import ramp_limited
 from equilibrium.clearing.sequence_clearing import Schedule
-from equilibrium.components.market_state import MarketState
 from equilibrium.models.sequence.windows import overlap_of
-from equilibrium.models.spot import BEHAVIOUR
-from equilibrium.results.curve_notes import curve_assumptions
 from equilibrium.runtime.wording import counted, listed
 from equilibrium.solvers.arrays import Bools, max_abs
 from equilibrium.solvers.tolerances import TOUCHING
@@ -80,12 +77,3 @@ def period_warnings(case: Case, schedule: Schedule, period: int) -> Iterator[str
             "which wastes energy that has no value. A single battery can do that only by alternating; see `charge` "
             "and `discharge` in the storage table."
         )
-
-
-def spot_assumptions(case: Case, base: MarketState) -> list[str]:
-    assumptions = [BEHAVIOUR[case.market.conjecture or "residual"]] if base.participants.strategic.any() else []
-    assumptions += curve_assumptions(base)
-    if base.forward.any():
-        rule = "no one goes below its position" if case.market.delivery == "physical" else "they bind no quantity"
-        assumptions.append(f"Forward positions are {case.market.delivery}: {rule}.")
-    return assumptions

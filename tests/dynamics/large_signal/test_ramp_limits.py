@@ -72,3 +72,12 @@ def test_a_jump_is_left_to_those_without_ramp_limits_if_they_can_make_it():
     assert (moved.abs() <= moved.index + 1e-6).all()
     everyone = simulate(market(*[{"ramp_limit": 1}] * 3), 5, shocks=shocks).quantities
     assert everyone.eval("G + H - D").iloc[-1] == approx(30)
+
+
+def test_periodic_pricing_caps_chasers_and_each_dispatch():
+    pricing, shocks = Pricing(rule="periodic", interval=2), [Shock(at=1, intercept={"G": -5})]
+    free = simulate(market(), 200, shocks=shocks, pricing=pricing)
+    capped = simulate(market({"ramp_limit": 2}, {"ramp_limit": 0.5}), 200, shocks=shocks, pricing=pricing)
+    assert speeds(free, "D").max() > 2 and speeds(capped, "D").max() == approx(0.5, 1e-4)
+    assert free.quantities["G"].diff().max() > 40 and capped.quantities["G"].diff().max() == approx(4)
+    assert capped.quantities.iloc[-1].to_numpy() == approx(free.quantities.iloc[-1].to_numpy(), abs=1e-2)

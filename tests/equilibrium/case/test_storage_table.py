@@ -17,6 +17,7 @@ def document(store=(), **tables):
         (document({"initial": 41}), r"storage 'B'.*initial \(41 MWh\) is above its energy \(40 MWh\)"),
         (document({"charge_efficiency": 1.1}), "storage 'B', charge_efficiency: should be less than or equal to 1"),
         (document({"discharge_efficiency": 0}), "storage 'B', discharge_efficiency: should be greater than 0"),
+        (document({"duration": 2}), "storage 'B': give either energy or duration, not both"),
         (document({"bus": "Z"}), "storage 'B', bus: unknown bus 'Z'"),
         (document({"name": "G"}), "2 participants are named 'G'"),
         (document(market={}), "storage 'B': .*set market.sequence = true"),
@@ -52,6 +53,11 @@ def test_every_form_holds_a_sequence(tmp_path, name):
     assert load_case(tmp_path / name) == case
     changed = load_case(tmp_path / name, ["storage.*.power*=2", "scenario.b.inflow.B=7"])
     assert (changed.storage[0].power, changed.scenarios[1].inflow) == (20, {"B": 7})
+
+
+def test_a_duration_makes_the_energy_follow_the_power():
+    case = load_case(Case.parse(document()), ["storage.B.duration=3", "storage.B.power=50"])
+    assert (case.storage[0].energy, case.storage[0].most_held) == (None, 150)
 
 
 def test_a_faulty_store_does_not_hide_other_problems(tmp_path):
