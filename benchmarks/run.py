@@ -20,6 +20,7 @@ BENCHMARKS = [
     "crowds.scaling",
     "crowds.margins",
     "crowds.simulation",
+    "recovery.search",
     "markets.forward",
     "markets.others",
     "markets.cores",

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from dynamics.large_signal.cycles import period_of
+from dynamics.large_signal.cycles import count_swings, period_of
 from dynamics.large_signal.departure import Departure, Samples
 from dynamics.large_signal.pulses import Pulses
 from dynamics.rules.base import PricingRule
@@ -21,16 +21,20 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Floats
 
 AT_REST = 1e-6  # of the market's scale: a thousand times the integrator's error, and invisible in any report
+UNMOVED = 1e-8  # of the market's scale: a distance this small may grow, by the integrator's error
 NEARLY_LINEAR = 1e-3  # of the market's scale: this near to rest, a smooth curve or law is its tangent
 UNDIMINISHED = 0.99  # of the swing a quarter of the run before
 SAME_PRICES = 10  # decimals, relative to the prices' scale
 
-# A run's length is counted in windows: half a swing of the least stable mode, and at least two intervals.
-IRREGULAR_AFTER, MOST_WINDOWS = 60, 600
+# A run is judged by windows: half a swing of the least stable mode that swings, and at least two intervals.
+IRREGULAR_AFTER = 60
+SWINGING = 0.2  # radians per time constant: a mode that turns less has faded before it comes round
+MOST_WINDOWS, MOST_TIME_CONSTANTS = 1000, 30  # a run may last the longer of these
+MOST_WORK = 1000  # of one run, in swings or pairs of intervals, each of which takes some milliseconds
 SAFE_STRAIN = 1 / 3  # a fading swing that could be three times as large and meet no limit will meet none
-CALM_WINDOWS = 20  # nor will one that has met none in these, and in the last half of the run
+CALM_WINDOWS = 10  # nor will one that has met none in these, and in the last half of the run
 GROWTH = 0.25  # of the run so far: the length of its next stretch
-SAMPLES_PER_WINDOW, MOST_SAMPLES = 24, 600  # the most is per stretch
+SAMPLES_PER_SWING, MOST_SAMPLES = 48, 1000  # the most is per stretch
 # In time constants of the least stable mode, so that a slow return is not taken for none.
 REPEATING_AFTER, UNDIMINISHED_AFTER = 0.2, 10
 CYCLE_SAMPLES = 400
@@ -77,6 +81,7 @@ class Run:
         self.share, self.now, self._trials = share, 0.0, trials
         self.fate: Fate = "undecided"
         self.period: float | None = None
+        self.swing: float | None = None  # minutes, roughly, in the latest stretch
         self._motion: Motion = trials.rule.motion(trials.rest)
         self._watcher = _Watcher(trials.rest, trials.horizon)
         self._shock(trials.pulses.applied(share))
@@ -119,6 +124,7 @@ class Run:
         if not (stretch := self.advance(length, self.now + (np.arange(count) + 0.5) * length / count)):
             return None
         prices, lost = trials.mean_prices(stretch[0]), map(trials.departure.welfare_lost, stretch[0].quantities)
+        prices = np.where(np.abs(prices) > UNMOVED * trials.departure.price_scale, prices, 0.0)
         return Cycle(self.period, float(prices.min()), float(prices.max()), float(np.mean(list(lost))))
 
 
@@ -129,22 +135,24 @@ class Trials:
         self.rest, self.rule, self._paid = point.description.clearing, rule, point.description.paid
         self.pulses = Pulses(self.rest, rule.takes_pulse(self.rest.state))
         self.departure = Departure(self.rest)
-        self.windows = 0.0  # followed so far, as a measure of the work done
+        self.work = 0.0  # of all the runs so far
         self._stable, self._tick = spectrum.verdict == "stable", rule.sampling_interval
         self._linear = rule.is_linear and self.rest.state.curves.is_linear
         self._seen: dict[bytes, Run] = {}
         modes = spectrum.eigenvalues[spectrum.eigenvalues != 0]
-        mode = complex(modes[0]) if len(modes) else 0j
-        self._time_constant = 1 / abs(mode.real) if mode.real else 0.0
+        self._time_constant = float(1 / abs(modes[0].real)) if len(modes) and modes[0].real else 0.0
+        turns = np.abs(modes.imag)[np.abs(modes.imag) > SWINGING * np.abs(modes.real)]
+        half_swing = float(np.pi / turns[0]) if len(turns) else 0.0
         if self._tick:
-            self.window = self._whole(max(np.pi / abs(mode.imag) if mode.imag else 0, rule.memory + self._tick))
+            self.window = self._whole(max(half_swing, rule.memory + self._tick))
         else:
-            self.window = max(np.pi / abs(mode) if mode else rule.pulse_minutes, 2 * rule.memory)
+            self.window = max(half_swing, min(self._time_constant or np.inf, rule.pulse_minutes), 2 * rule.memory)
+        self._longest = max(MOST_WINDOWS * self.window, MOST_TIME_CONSTANTS * self._time_constant)
         self.minutes = rule.pulse_minutes
         if held:
             longest = MOST_HELD_INTERVALS * self._tick if self._tick else np.inf
             self.minutes = self._whole(max(HELD_PULSES * self.minutes, min(HELD_MINUTES, longest)))
-        self.horizon = self.minutes + 2 * MOST_WINDOWS * self.window
+        self.horizon = self.minutes + 2 * (self._longest + self.window)
 
     def _whole(self, length: float) -> float:
         return self._tick * float(np.ceil(length / self._tick * (1 - SAME_TICK))) if self._tick else length
@@ -152,7 +160,7 @@ class Trials:
     def sample_times(self, start: float, end: float) -> Floats:
         if self._tick:
             return self._tick * np.arange(*np.ceil(np.array([start, end]) / self._tick * (1 - SAME_TICK)))
-        count = min(int(np.ceil(SAMPLES_PER_WINDOW * (end - start) / self.window)), MOST_SAMPLES)
+        count = min(int(np.ceil(SAMPLES_PER_SWING * (end - start) / self.window)), MOST_SAMPLES)
         return np.linspace(start, end, count, endpoint=False)
 
     def mean_prices(self, samples: Samples) -> Floats:
@@ -170,30 +178,46 @@ class Trials:
         run.fate = self._follow(run)
         if "ran away" in run.stopped:
             run.fate = "fails"
-        self.windows += (run.now - self.minutes) / self.window
         return run
 
     def _follow(self, run: Run) -> Fate:
         start, parts, before = run.now, list[Samples](), np.zeros(2)
-        strained_at = start
-        while (elapsed := run.now - start) < MOST_WINDOWS * self.window:
-            if not (stretch := run.advance(self._whole(max(self.window, GROWTH * elapsed)))):
+        strained_at, allowed, last = start, self.work + MOST_WORK, False
+        while not last:
+            if not (stretch := self._next_stretch(run, run.now - start)):
                 return "undecided"
             samples, elapsed = stretch[0], run.now - start
-            distance, strain = self.departure.distances(samples).max(axis=0), self.departure.strain(*stretch)
-            strained_at = strained_at if strain < 1 else run.now
-            strained = strained_at > run.now - max(elapsed / 2, CALM_WINDOWS * self.window)
-            fading = self._stable and (distance <= np.maximum(before, AT_REST)).all()
-            fading &= strain < SAFE_STRAIN or not strained
-            if distance.max() <= AT_REST or (fading and (self._linear or distance.max() < NEARLY_LINEAR)):
+            distance = self.departure.distances(samples).max(axis=0)
+            strain, fading = self.departure.strain(*stretch), (distance <= np.maximum(before, UNMOVED)).all()
+            strained_at, before, middle = strained_at if strain < 1 else run.now, distance, run.now - elapsed / 2
+            calm = strain < SAFE_STRAIN or strained_at <= min(middle, run.now - CALM_WINDOWS * self.window)
+            linear = self._stable and calm and (self._linear or distance.max() < NEARLY_LINEAR)
+            if fading and (distance.max() <= AT_REST or linear):
                 return "returns"
-            before = distance
-            parts = [part for part in [*parts, samples] if part.times[-1] >= run.now - elapsed / 2]
-            if strained_at > run.now - elapsed / 2 or not (self._stable and self._linear):
-                last = elapsed >= MOST_WINDOWS * self.window and strained
-                if self._persists(run, Samples.joined(parts).since(run.now - elapsed / 2), elapsed, last):
-                    return "fails"
+            parts = [part for part in [*parts, samples] if part.times[-1] >= middle]
+            last, strained = elapsed >= self._longest or self.work >= allowed, strained_at > middle
+            could_persist = (strained or not (self._stable and self._linear)) and distance.max() > AT_REST
+            if (
+                parts
+                and could_persist
+                and self._persists(run, Samples.joined(parts).since(middle), elapsed, last and strained)
+            ):
+                return "fails"
         return "undecided"
+
+    def _next_stretch(self, run: Run, elapsed: float) -> tuple[Samples, Floats] | None:
+        """Stretches grow with the run. Without a clock, the samples are kept close enough to show any swing."""
+        length = self._whole(max(self.window, GROWTH * elapsed))
+        if self._tick:
+            self.work += length / self._tick / 2
+            return run.advance(length)
+        if run.swing:
+            length = max(min(length, MOST_SAMPLES / SAMPLES_PER_SWING * run.swing), self.window)
+        count = np.ceil(SAMPLES_PER_SWING * length / min(run.swing or np.inf, 2 * self.window))
+        stretch = run.advance(length, np.linspace(run.now, run.now + length, int(min(count, MOST_SAMPLES)), False))
+        swings = count_swings(stretch[0].prices, AT_REST * self.departure.price_scale) if stretch else 0
+        self.work, run.swing = self.work + 1 + swings, length / swings if swings else None
+        return stretch
 
     def _persists(self, run: Run, half: Samples, elapsed: float, last: bool) -> bool:
         """Whether the last half of the run repeats itself, or has long ceased to fade."""

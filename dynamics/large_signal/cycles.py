@@ -11,6 +11,14 @@ MOST_CROSSINGS = 4  # in one period
 FEWEST_SAMPLES = 8  # in one period; with fewer, the crossings may be an alias
 
 
+def count_swings(values: Floats, least: float) -> int:
+    """The peaks of the value, among times by values, that ranges most. None count if that is less than `least`."""
+    ranges = np.ptp(values, axis=0)
+    steps = np.diff(values[:, ranges.argmax()])
+    ways = np.sign(steps[np.abs(steps) > REPEATS * ranges.max()])
+    return int((np.diff(ways) < 0).sum()) if ranges.max() > least else 0
+
+
 def period_of(times: Floats, states: Floats, tick: float | None) -> float | None:
     """Of states, times by values, that are sampled at every `tick` of a clock if there is one."""
     if tick and (ticks := _period_in_ticks(states)):

@@ -10,6 +10,7 @@ from dynamics.rules.spectrum import Spectrum
 from equilibrium import OperatingPoint
 
 PERIODS_SHOWN = 6
+TIME_CONSTANTS, MOST_WINDOWS = 5, 30  # a return is shown for longer than the search needs, to see it end
 SAMPLES, STRETCHES = 800, 20
 MOST_TICKS = 2000
 
@@ -24,6 +25,8 @@ def pulse_paths(
     after = max((trials(share).now - trials.minutes for share in shares), default=0.0)
     if found.cycle and found.cycle.period and found.shock_margin:
         after = max(after, PERIODS_SHOWN * found.cycle.period)
+    if spectrum.verdict == "stable" and spectrum.growth_rate:
+        after = max(after, min(TIME_CONSTANTS / -spectrum.growth_rate, MOST_WINDOWS * trials.window))
     if rule.sampling_interval:
         after = min(after, MOST_TICKS * rule.sampling_interval)
     return {share: _path(trials, share, after) for share in shares}

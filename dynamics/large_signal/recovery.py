@@ -19,7 +19,7 @@ SCAN = (1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 1)  # of that, 
 HELD_SCAN = (1 / 2, 1)
 MOST_EDGES = 12  # steps and limits that are tried on each side, the nearest first
 PRECISION = 2e-4  # relative, of the shock margin
-MOST_WINDOWS = 2500  # of all the runs of one search, after which it gives what it has
+MOST_WORK = 4000  # of all the runs of one search, after which it gives what it has
 FIRST_PUSH = 0.1  # of the largest pulse: what sets off a market that is not stable
 
 Status = Literal["proved", "searched", "fails", "skipped"]
@@ -137,7 +137,7 @@ class _Search:
 
     @property
     def _spent(self) -> bool:
-        return self._trials.windows > MOST_WINDOWS
+        return self._trials.work > MOST_WORK
 
     def _fate(self, share: float) -> str:
         if share not in self._runs:

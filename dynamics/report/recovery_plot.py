@@ -44,7 +44,7 @@ def recovery(result: PointStability | Analysis, ax: Any = None) -> Figure:
     ax.axvspan(0, minutes, color=GREY, alpha=0.35, lw=0, label="the pulse")
     for index, (share, path) in enumerate(paths.items()):
         fails = share == found.trigger
-        label = f"{100 * share:+.3g}%"
+        label = f"{100 * share:+.3g}%".replace("-", "−")
         if found.shock_margin:
             label = f"just {'beyond' if fails else 'short of'} {'−+'[share > 0]}{pulse_size(found.shock_margin)}"
         ax.plot(

@@ -64,7 +64,7 @@ class PricingRule(ABC):
     @property
     def warnings(self) -> tuple[str, ...]:
         given = (key for key, value in self.pricing.model_dump(exclude_defaults=True).items() if value)
-        if unused := [f"pricing.{key}" for key in given if key not in ("rule", *self.settings)]:
+        if unused := [f"pricing.{key}" for key in given if key not in ("rule", "withstand", *self.settings)]:
             return (f"The {self.pricing.rule} rule does not use {listed(unused)}; is pricing.rule as you meant it?",)
         return ()
 
@@ -98,7 +98,7 @@ class PricingRule(ABC):
         return ContinuousSpectrum(linear, self.loop(linear, merge=not everything), delay, everything)
 
     def worst_spectrum(self, sides: Iterable[Linearisation], brief: bool = False) -> Spectrum:
-        """The spectrum of the least stable side. Where all are stable, one that only releases idle limits comes last."""
+        """The least stable side's spectrum. Where all are stable, one that only releases idle limits comes last."""
 
         def rank(found: Spectrum) -> tuple[int, bool, float]:
             verdict, rate = found.instability
@@ -167,7 +167,7 @@ class PricingRule(ABC):
 
     def takes_pulse(self, state: MarketState) -> Bools:
         """The participants whose steps and limits a pulse meets."""
-        return np.ones(len(state.tau), bool)
+        return state.participants.chases
 
     @property
     def memory(self) -> float:

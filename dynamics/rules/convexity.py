@@ -12,10 +12,8 @@ ROUNDING = 1e-12  # of the prices or the slopes: what is left of a zero where tw
 
 
 def is_convex_descent(point: OperatingPoint) -> bool:
-    """No offer falls and no bid rises anywhere between its limits, with R held, and no ramp limit bends the path."""
+    """No offer falls and no bid rises anywhere between its limits, with R held."""
     rest = point.description.clearing
-    if any(min(participant.ramp_limits) < np.inf for participant in point.case.participants):
-        return False
     if not (_steps_rise(rest) and _smooth_curves_rise(rest.state)):
         return False
     movable = np.flatnonzero(rest.state.lower < rest.state.upper)

@@ -147,7 +147,10 @@ def _boundary(fate: Callable[[float], Fate], bad: float, direction: int) -> floa
 def _bidding(check: _Check, points: Points, failing: PointStability, rule: PricingRule) -> Iterator[Remedy]:
     """The fewest of the largest chasers whose bidding is enough, from one table of the case."""
     state = failing.point.description.state
-    people, chases = state.participants, ~rule.takes_pulse(state) & (state.lower < state.upper)
+    people, chases = (
+        state.participants,
+        state.participants.chases & ~rule.takes_pulse(state) & (state.lower < state.upper),
+    )
     # About the MW by which each answers 1 $/MWh during a pulse.
     resistance = np.maximum(least_slopes(state), state.tau / rule.pulse_minutes)
     resistance = np.array([float(f"{value:.{ALIKE}g}") for value in resistance])

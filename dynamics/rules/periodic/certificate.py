@@ -33,6 +33,8 @@ def proved_interval(point: OperatingPoint, chases: Bools, remembers: bool) -> fl
         return 0.0
     if not (chases & movable).any():
         return np.inf
+    if any(min(participant.ramp_limits) < np.inf for participant in point.case.participants):
+        return 0.0
     smooth = state.curves.smooth.owners if state.curves.smooth else np.zeros(0, int)
     coupled = any(block.any() for _, block in rest.response.couplings)
     if state.components or len(limited_lines(state)) or coupled or (movable & ~chases)[smooth].any():
