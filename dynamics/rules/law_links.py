@@ -67,7 +67,7 @@ class _Areas:
         self.basis, self.sharing = directions.combinations, directions.sharing
         uptake = np.eye(len(self.rows)) - self.sharing @ self.basis.T
         self.routing = Routing(motion.state, held, self.rows, uptake)
-        self.offset = self.routing.cost_prices @ uptake
+        self.offset = directions.offset(motion.state.other_costs)
         terminals, area = motion.state.others.terminals, directions.area[motion.state.network.island]
         self.lossless_columns = sum(self.rows[:, buses] * np.sign(factors) for buses, factors in terminals)
         self.within_an_area = area[terminals[0][0]] == area[terminals[-1][0]]

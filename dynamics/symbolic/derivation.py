@@ -22,7 +22,7 @@ class Derivation:
     """The price-chasing equations around one point, as SymPy objects.
 
     P holds the real-time quantities (output less forward position) of the free participants who chase,
-    after one has been eliminated for the balance and for each binding line.
+    after one has been eliminated for each balance and for each binding line.
     """
 
     point: OperatingPoint
@@ -64,7 +64,12 @@ class Derivation:
         solved = _solve_rest(notation, others, sp.zeros(len(others), 1), push)
         if solved is None:
             return notation.conjectured(unit)
-        return notation.price(unit).subs(dict(zip(notation.multipliers, solved[1], strict=True)))
+        return sp.Add(
+            *(
+                notation.price(unit).diff(price) * move
+                for price, move in zip(notation.multipliers, solved[1], strict=True)
+            )
+        )
 
     @cached_property
     def equilibrium(self) -> dict[sp.Symbol, sp.Expr]:

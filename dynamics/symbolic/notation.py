@@ -9,11 +9,14 @@ from equilibrium.clearing.market_clearing import ActiveSet
 from equilibrium.components import profits
 from equilibrium.solvers.tolerances import TOUCHING
 
+SIMPLE_DENOMINATOR = 100_000  # enough for one over an efficiency of five digits
+SAME_RATIO = 1e-13  # relative: the rounding of a few divisions
+
 
 class Notation:
     """τ Ṗ = forces and 0 = constraints, in the free participants' real-time quantities and the rows' prices.
 
-    Parameters are symbols if `symbolic`, and otherwise rational numbers. PTDFs are always numbers.
+    Parameters are symbols if `symbolic`, and otherwise rational numbers. PTDFs and links are always numbers.
     """
 
     def __init__(self, point: OperatingPoint, active: ActiveSet, symbols: bool) -> None:
@@ -27,7 +30,9 @@ class Notation:
         # The first bus of each island is the reference here, which keeps the PTDFs short.
         by_bus = active.price_directions(state, None, state.participants.bus[linear.free])
         self.numeric_rows = by_bus * state.participants.side[linear.free]
-        self._factors = [[_exact(value) for value in column] for column in by_bus.T]
+        exact = _ratio if state.components else _exact
+        self._factors = [[exact(value) for value in column] for column in by_bus.T]
+        self._offsets = [_ratio(value) for value in active.price_offsets(state)[state.participants.bus[linear.free]]]
         self.quantities = sp.Matrix(len(self.names), 1, [sp.Symbol(f"P_{name}", real=True) for name in self.names])
         labels = [_label(name) for name in linear.row_names]
         prices = [
@@ -56,7 +61,8 @@ class Notation:
 
     def price(self, i: int) -> sp.Expr:
         """The price at a free participant's bus."""
-        return sp.Add(*(factor * price for factor, price in zip(self._factors[i], self.multipliers, strict=True)))
+        terms = (factor * price for factor, price in zip(self._factors[i], self.multipliers, strict=True))
+        return sp.Add(*terms, self._offsets[i])
 
     def schedule(self, i: int) -> sp.Expr:
         """The real-time quantity at which a free participant stays if it does not chase."""
@@ -143,3 +149,9 @@ def _label(row: str) -> str:
 def _exact(value: float) -> sp.Rational:
     """The number as it was most likely written: 0.3 is 3/10."""
     return sp.Rational(f"{value:.14g}")
+
+
+def _ratio(value: float) -> sp.Rational:
+    """The same for a quotient of such numbers, as a link's losses give: 1/0.9 is 10/9."""
+    simple = sp.Rational(value).limit_denominator(SIMPLE_DENOMINATOR)
+    return simple if abs(float(simple) - value) <= SAME_RATIO * abs(value) else _exact(value)

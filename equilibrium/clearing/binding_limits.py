@@ -8,8 +8,9 @@ import numpy as np
 from equilibrium.clearing.directions import PriceDirections
 from equilibrium.clearing.program import balance_count, price_rows, variable_rows
 from equilibrium.components.market_state import MarketState
-from equilibrium.solvers.arrays import Floats, Ints, shares
+from equilibrium.solvers.arrays import Floats, Ints, max_abs, shares
 from equilibrium.solvers.rank import RowSpace, independent_given
+from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,14 @@ class ActiveSet:
             weights = shares(state.network.island, weights)
             return state.network.shared_rows(weights, self.binding, buses)[self.independent_rows(state)]
         return rows if buses is None else rows[:, buses]
+
+    def price_offsets(self, state: MarketState) -> Floats:
+        """What the free links' costs add to each bus's price, beside the directions that have no weights."""
+        if not state.other_costs[self.others == 0].any():
+            return np.zeros(len(state.load))
+        directions = self._directions(state, None)[0]
+        offsets = directions.offset(state.other_costs) @ directions.rows
+        return np.where(np.abs(offsets) > RANK_TOLERANCE * max_abs(offsets), offsets, 0.0)
 
     def direction_names(self, state: MarketState, weights: Floats | None = None) -> list[str]:
         if len(self.others):

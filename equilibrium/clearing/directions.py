@@ -18,6 +18,7 @@ from equilibrium.clearing.program import balance_count, price_rows, variable_row
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Bools, Floats, Ints, shares, sums
 from equilibrium.solvers.rank import CLEARLY_INVOLVED, RowSpace, independent
+from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 ROUNDING = 1e-13  # what the factorisations leave where a direction has no part
 MOST_NAMED = 3  # islands in the name of an area
@@ -93,6 +94,11 @@ class PriceDirections:
         spread[:islands] *= self._shares[:islands, None] * balances
         spread[islands:] *= ~balances
         return spread @ np.linalg.inv(self.combinations.T @ spread)
+
+    def offset(self, costs: Floats) -> Floats:
+        """The rows' prices at which the free variables meet these costs, with every direction's price at zero."""
+        prices = np.linalg.lstsq(self.columns[:, self.free].T, costs[self.free], RANK_TOLERANCE)[0]
+        return prices - self.combinations @ (prices @ self.sharing)
 
     @property
     def names(self) -> list[str]:

@@ -149,3 +149,12 @@ def test_the_equations_name_each_area_and_give_the_same_modes():
     assert [str(symbol) for symbol in derived.notation.multipliers] == ["lambda_bus A+B", "lambda_bus C"]
     matrix = np.array(derived.T.inv() * derived.C, float)
     assert np.sort(np.linalg.eigvals(matrix)) == pytest.approx(roots(point).real, abs=1e-8)
+
+
+@pytest.mark.parametrize("conjecture", ["price-taker", "cournot", "residual"])
+def test_the_equations_rest_at_the_equilibrium_across_a_costly_link(conjecture):
+    point = point_of(two_zones({"efficiency": 0.9, "cost": 2}, conjecture=conjecture))
+    rest = {str(symbol): float(value) for symbol, value in equations(point).equilibrium.items()}
+    assert point.flows["K1"] > 0
+    assert rest == pytest.approx({"lambda": point.prices["A"], **point.quantities.add_prefix("P_")})
+    assert {name: float(rho) for name, rho in equations(point).rho.items()} == pytest.approx(dict(point.rho))
