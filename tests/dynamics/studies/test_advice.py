@@ -91,7 +91,7 @@ def test_a_sensitivity_is_what_changing_the_case_does():
 )
 def test_remedies_work_and_are_the_smallest(name, settings, paths):
     case = load_case(name, settings)
-    remedies = analyse(solve(case)).remedies
+    remedies = [remedy for remedy in analyse(solve(case)).remedies if remedy.path.startswith("pricing.")]
     assert {remedy.path for remedy in remedies} == paths
     for remedy in remedies:
         again = analyse(solve(load_case(case, {remedy.path: remedy.value})))

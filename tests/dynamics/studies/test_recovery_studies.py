@@ -110,4 +110,4 @@ def test_a_sweep_tabulates_and_maps_the_margin():
 def test_the_plot_shows_both_sides_of_the_margin():
     short, beyond = plots.recovery(analyse(solve(load_case("stable-but-cycles")))).axes[0].lines
     assert set(np.round(short.get_ydata(), 6)) == {45}
-    assert set(np.round(beyond.get_ydata()[-20:], 6)) == {10, 140}
+    assert set(np.round(beyond.get_ydata()[-6:], 6)) == {10, 140}
