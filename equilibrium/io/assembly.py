@@ -91,7 +91,7 @@ def _assemble(origin: Origin, document: Document, pricers: Pricers) -> list[Path
             raise CaseError("exchange: the curves are a whole market, so the case can have no [grid] or [demand]")
         import_exchange(document, imports["exchange"], files["exchange"], pricers.auction)
     if grid := imports.get("grid"):
-        network = with_periods(origin.imported(grid, files["grid"]), document.get("market", {}))
+        network = with_periods(origin.imported(grid, files["grid"]), document)
         import_grid(document, grid, network)
     elif not document.get("bus"):
         document["bus"] = [{"name": "market"}]

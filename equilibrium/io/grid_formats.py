@@ -45,7 +45,8 @@ def read_network(path: Path, series: bool) -> Imported:
         return read_matpower(path, series)
     with _using("pandapower" if suffix == ".json" else "pypsa", str(path)):
         if suffix == ".json":
-            from equilibrium.io.pandapower_net import convert, read_json
+            from equilibrium.io.pandapower_net.reader import convert
+            from equilibrium.io.pandapower_net.saved import read_json
 
             return convert(read_json(path))
         from equilibrium.io.pypsa_network.saved import read_saved
@@ -59,7 +60,7 @@ def read_object(network: Any) -> tuple[str, Imported]:
     if tools.get("Network") == "pypsa":
         from equilibrium.io.pypsa_network.reader import convert
     elif tools.get("pandapowerNet") == "pandapower":
-        from equilibrium.io.pandapower_net import convert
+        from equilibrium.io.pandapower_net.reader import convert
     else:
         kind = type(network).__name__
         raise TypeError(f"load_case takes a path, a name, a Case, or a PyPSA or pandapower network, not {kind}")

@@ -132,7 +132,8 @@ def _reference_price(imported: Imported, document: Document, mean_price: Callabl
 
     If the published grid cannot be solved, the amended one serves.
     """
-    published = {"bus": imported.buses, "line": imported.lines, "supplier": imported.suppliers}
+    unlimited = imported.unlimited_stores if imported.storage else []
+    published = {"bus": imported.buses, "line": imported.lines, "supplier": imported.suppliers + unlimited}
     published |= {"link": imported.links, "consumer": imported.consumers}
     base = {"market": {"base_mva": imported.base_mva}}
     try:

@@ -1,19 +1,25 @@
 """Whether an imported grid's snapshots are a sequence of periods, or independent scenarios."""
 
 from dataclasses import replace
-from typing import Any
 
+from equilibrium.io.document import Document
 from equilibrium.io.imported_grid import Imported, Row
 
 _BY_STORE = ("min", "max", "inflow", "min_level", "max_level")
 
 
-def with_periods(imported: Imported, market: dict[str, Any]) -> Imported:
-    """A copy of the grid, as the case's `[market]` takes it. Only the spot market clears a sequence."""
+def with_periods(imported: Imported, document: Document) -> Imported:
+    """A copy of the grid, as the case takes it. Only a spot market whose scenarios have an order is a sequence."""
+    market = document.get("market", {})
+    drawn = "wind" in document or any("probability" in row for row in document.get("scenario", ()))
     grid = replace(imported, notes=list(imported.notes), cautions=list(imported.cautions))
-    grid.sequence = market.get("sequence", imported.sequence and market.get("model", "spot") == "spot") is True
+    grid.sequence = (
+        market.get("sequence", imported.sequence and not drawn and market.get("model", "spot") == "spot") is True
+    )
     if grid.sequence and grid.period_hours:
         _time_the_periods(grid)
+    elif grid.sequence and imported.sequence:
+        grid.notes.append("Storage keeps within its energy, which pandapower and market.sequence = false leave free.")
     elif imported.sequence and not grid.sequence:
         _unlink(grid)
     if not grid.sequence and grid.scenarios:
@@ -36,8 +42,9 @@ def _unlink(grid: Imported) -> None:
     ramped = [
         row["name"] for row in (*grid.suppliers, *grid.consumers) if row.keys() & {"ramp_limit_up", "ramp_limit_down"}
     ]
-    grid.caution("store", list(stores), "Storage is left out, as the snapshots are not a sequence")
-    grid.caution("generator", ramped, "Ramp limits between snapshots are left out, as those are not a sequence")
+    fate = "has no limit on its energy" if grid.unlimited_stores else "is left out"
+    grid.caution("store", list(stores), f"Storage {fate}, as the case is not a sequence")
+    grid.caution("generator", ramped, "Ramp limits between snapshots are left out, as the case is not a sequence")
 
     def without_ramps(row: Row) -> Row:
         return {key: value for key, value in row.items() if key not in ("ramp_limit_up", "ramp_limit_down", "initial")}
@@ -45,6 +52,6 @@ def _unlink(grid: Imported) -> None:
     def without_stores(row: Row) -> Row:
         return row | {key: {n: v for n, v in row[key].items() if n not in stores} for key in _BY_STORE if key in row}
 
-    grid.storage = []
+    grid.storage, grid.suppliers = [], [*grid.suppliers, *grid.unlimited_stores]
     grid.suppliers, grid.consumers = (list(map(without_ramps, rows)) for rows in (grid.suppliers, grid.consumers))
     grid.scenarios = list(map(without_stores, grid.scenarios)) if len(grid.scenarios) > 1 else []

@@ -25,6 +25,7 @@ class Imported:
     suppliers: list[Row] = field(default_factory=list)
     consumers: list[Row] = field(default_factory=list)
     storage: list[Row] = field(default_factory=list)
+    unlimited_stores: list[Row] = field(default_factory=list)  # suppliers, in their place if there is no sequence
     scenarios: list[Row] = field(default_factory=list)
     sequence: bool = False  # the scenarios are consecutive periods, unless the case sets `market.sequence`
     period_hours: list[float] = field(default_factory=list)  # in a sequence, where they are not the scenarios' own
