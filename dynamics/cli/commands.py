@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dynamics.cli.console import NOT_STABLE, Outputs, reporting, say, spread
+from dynamics.cli.console import NOT_STABLE, Outputs, guarded, reporting, say, spread
 from dynamics.cli.fitting import fit
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(
     help="Where an electricity market settles, whether it stays there, and who drives its swings.",
-    epilog="Exit codes: 0 done; 1 not stable, under --check; 2 bad input; 3 no equilibrium.",
+    epilog="Exit codes: 0 done; 1 not stable, under --check; 2 bad input; 3 no equilibrium; 4 unexpected error.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -311,4 +311,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a terminal without Greek letters should not end the run
             stream.reconfigure(errors="replace")
-    app(prog_name="pricechase")
+    with guarded():
+        app(prog_name="pricechase")

@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +15,8 @@ import typer
 if TYPE_CHECKING:
     from equilibrium import Case
 
-NOT_STABLE, BAD_INPUT, NO_EQUILIBRIUM = 1, 2, 3
+NOT_STABLE, BAD_INPUT, NO_EQUILIBRIUM, UNEXPECTED = 1, 2, 3, 4
+CLOSED_PIPE = 141  # as a shell reports a program that SIGPIPE ended
 SAVE_AFTER = 2.0  # seconds: a shorter run is not worth resuming
 
 
@@ -48,8 +50,34 @@ class _Progress:
 
 
 @contextmanager
+def guarded() -> Iterator[None]:
+    """Python ends an uncaught exception with code 1, and Typer a closed pipe, which would both read as not stable."""
+    try:
+        yield
+    except (typer.Exit, typer.BadParameter):
+        raise
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush would fail too
+        sys.exit(CLOSED_PIPE)
+    except Exception as error:
+        cause = " ".join(traceback.format_exception_only(error)[0].split())[:300]
+        say(f"unexpected error: {cause}")
+        if os.environ.get("PRICECHASE_TRACEBACK"):
+            traceback.print_exc()
+        else:
+            say("This says nothing of the market's stability. Set PRICECHASE_TRACEBACK=1 to see where it arose.")
+        sys.exit(UNEXPECTED)
+
+
+@contextmanager
 def reporting() -> Iterator[None]:
     """Show progress, and turn what goes wrong into a message and an exit code."""
+    with guarded(), _explaining():
+        yield
+
+
+@contextmanager
+def _explaining() -> Iterator[None]:
     from equilibrium import CaseError, NoEquilibrium
     from equilibrium.runtime.errors import PointFailure
     from equilibrium.runtime.progress import listening
