@@ -220,7 +220,6 @@ def test_pandapowers_own_files_of_every_version(pp):
     assert files
     for file in files:
         ours, theirs = convert(read_json(file)), convert(pp.from_json(str(file)))
-        print(file.name, ours.cautions)
         rated = any("follows the tap" in text for text in ours.cautions)
         for table in ("buses", "suppliers", "consumers", *["lines"] * (not rated)):
             expected = [pytest.approx(row) for row in getattr(theirs, table)]
