@@ -154,7 +154,7 @@ def _axis(value: Matrix) -> int:
 
 def _shape(sizes: Sequence[Matrix]) -> tuple[int, int]:
     counts = [count for size in sizes for count in size.ravel()[:3].tolist()] or [1.0]
-    if len(counts) > 2 or not all(count.is_integer() for count in counts):
+    if len(counts) > 2 or not all(size.size for size in sizes) or not all(count.is_integer() for count in counts):
         raise NotUnderstood("a size should be one or two whole numbers")
     return max(int(counts[0]), 0), max(int(counts[-1]), 0)
 

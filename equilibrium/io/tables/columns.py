@@ -24,6 +24,7 @@ from equilibrium.runtime.wording import listed
 TIMES = ("time", "date", "hour")
 BY_NAME = tuple(key for keys in NAMED.values() for key in keys if key not in ("outage", "restore"))
 _OWN_KEYS = {"block": ("name", "mw", "price"), "point": ("name", "mw", "price"), "setting": ("key", "value", "unit")}
+_NEEDED = _OWN_KEYS | {"setting": (), "scenario": (), "shock": ()}  # columns; other tables need only names
 _PEOPLE = "node=bus owner=firm company=firm capacity=max pmax=max p_max=max pmin=min p_min=min unit=name"
 _PEOPLE += " maximum=max minimum=min"
 _OWNED = "participant=name supplier=name consumer=name unit=name quantity=mw"
@@ -85,6 +86,12 @@ def column_of(table: str, heading: Any) -> Column:
     return Column(heading)
 
 
+def _is_price_in_money(column: Column) -> bool:
+    """A price 'in $' is per MWh. A cost in $ need not be."""
+    unit = parse_unit(column.unit)
+    return column.key == "price" and unit is not None and unit.powers == (1, 0, 0, 0) and unit.size == 1
+
+
 def kind_of(table: str, key: str) -> frozenset[Any]:
     if table in _OWN_KEYS or (table == "scenario" and key in TIMES):
         return frozenset([float if key in ("mw", "price") else str])
@@ -104,6 +111,7 @@ class Table:
         if self.rows and self._is_units(self.rows[0][1]):
             units = [str(cell).strip("()[]-") for cell in self.rows.pop(0)[1]]
             self.columns = [replace(c, unit=unit or c.unit) for c, unit in zip(self.columns, units, strict=True)]
+        self.columns = [replace(c, unit=f"{c.unit}/MWh") if _is_price_in_money(c) else c for c in self.columns]
         self._check()
         self.mark = sheet.decimal_mark(self.proven)
 
@@ -157,6 +165,9 @@ class Table:
                     factor(column.unit, unit_of(self.table, column.key))
                 except ValueError as error:
                     problems.append(f"column '{column.heading}': {error}")
+        for key in _NEEDED.get(self.table, ("name",)) if self.rows and not problems else ():
+            if all(cell == "" for cell in self.cells(key)):
+                problems.append(f"'{key}' is missing from every row; add such a column")
         problems = [f"{self.place}: {problem}" for problem in problems]
         for line, row in self.rows:
             if isinstance(row[0], str) and row[0].startswith("#") and not cells.is_missing(row[0]):
@@ -195,6 +206,8 @@ class Table:
                 continue
             kind, wanted = kind_of(self.table, column.key), unit_of(self.table, column.key)
             raw = [row[i] for _, row in self.rows]
+            if column.key == "date":  # a crossing's, which a spreadsheet rightly takes for one
+                raw = [f"{cell:%Y-%m-%d}" if isinstance(cell, date) else cell for cell in raw]
             for record, cell in zip(records, without_point_zero(raw) if str in kind else raw, strict=True):
                 if cell != "":
                     read = value(cell, kind, self.mark, column.unit, wanted)

@@ -238,6 +238,8 @@ def _add_steps(source: Source, kind: str, table: Table) -> None:
             causes.append(f"name: unknown participant '{name}'{suggest(name, sides)}")
         elif not causes and are_blocks and not (0 < row["mw"] < 1e15 and abs(row["price"]) < 1e15):
             causes.append("mw should be above 0, and both it and the price finite")
+        elif not causes and not (abs(row["mw"]) < 1e15 and abs(row["price"]) < 1e15):
+            causes.append("mw and the price should be finite")
         elif not causes:
             blocks.setdefault(name, []).append([row["mw"], row["price"]])
         problems += [f"{table.sheet.where} {line}: {cause}" for cause in causes]

@@ -90,7 +90,7 @@ def _refuse_holes(table: Table, records: list[dict[str, Any]]) -> None:
     hole = Unreadable("the series has no value here; give one")
     for i, column in enumerate(table.columns):
         empty = [row[i] == "" for _, row in table.rows]
-        if column.key in ("load", "wind", "load_scale") and (column.entry or not all(empty)):
+        if column.key in ("load", "wind", "inflow", "load_scale") and (column.entry or not all(empty)):
             for record in (record for record, lost in zip(records, empty, strict=True) if lost):
                 target = record.setdefault(column.key, {}) if column.entry else record
                 target[column.entry or column.key] = hole

@@ -77,6 +77,7 @@ def test_unit_conversions_after_the_tables():
         "mpc = small;",
         "while true, zero = zeros(1000); end",
         "x = zeros(1e5, 1e5);",
+        "mpc.bus(2, ones(1, [])) = 0;",
         "mpc.bus(1e9, 1) = 1;",
         "mpc.gen(9, 9) = 1;",
         "mpc.bus = mpc.bus';",

@@ -405,3 +405,36 @@ def test_a_table_in_another_form_is_named(read):
         (folder / name).write_bytes(b"")
     (caution,) = load_case(folder).cautions
     assert caution.endswith("CSV files: consumers.ods, links.csv.gz and scenarios.parquet.")
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"buses": "load\n0\n5\n"}, "buses.csv: line 1: 'name' is missing from every row"),
+        (
+            {"suppliers": "name,max\n,1\n,5\n", "points": "name,MW,price\nA,0,1\nA,1,2\n"},
+            "'name' is missing from every",
+        ),
+        ({"blocks": "name,MW\nB,1\nB,2\n"}, "'price' is missing from every row"),
+        ({"points": "name,MW,price\nB,inf,1\n"}, "points.csv: line 2: .* finite"),
+    ],
+)
+def test_one_fault_in_a_table_gives_one_message(read, tables, message):
+    with pytest.raises(CaseError, match=message) as raised:
+        read(**tables)
+    assert len(raised.value.problems) == 1
+
+
+def test_a_price_in_money_alone_is_per_mwh(read):
+    assert read(only=True, suppliers="name\nA\n", blocks="name,MW,price (€)\nA,5,20\n").suppliers[0].blocks == (
+        (5, 20),
+    )
+
+
+def test_a_crossing_keeps_a_date_that_the_spreadsheet_recognised(read_book):
+    def change(book):
+        sheet = book.create_sheet("crossings")
+        sheet.append(["name", "date", "window", "price", "volume", "supply_slope", "demand_slope"])
+        sheet.append(["P1", datetime(2025, 10, 15), 0.05, 40, 1000, 0.1, -0.1])
+
+    assert read_book(change).crossings[0].date == "2025-10-15"
