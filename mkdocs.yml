@@ -13,6 +13,7 @@ nav:
   - How to:
       - Analyse a real grid: how-to/real-grid.md
       - Study a zonal market: how-to/zonal-market.md
+      - Find how many batteries a market bears: how-to/batteries.md
       - Choose a clearing interval: how-to/clearing-interval.md
       - Find how much delay a market bears: how-to/delay.md
       - Find who drives a swing: how-to/drivers.md
@@ -29,6 +30,7 @@ nav:
       - Market power: market-power.md
       - Curves: curves.md
       - Links: links.md
+      - Sequences and storage: sequences.md
       - Pricing rules and stability: stability.md
       - Speeds: speeds.md
       - Simulation: simulation.md
