@@ -23,16 +23,19 @@ PROXIMAL = 1e-9  # makes dependent rows and flat directions solvable, and is far
 SOLVED = 1e-13  # relative to an equation's own terms: a few roundings
 STALLED = 0.5  # a step that leaves more than this share of the error is drifting, or at rounding level
 UNDAMPED = 1e-7  # of a random vector: what a few proximal steps leave of it has a direction that no equation fixes
-TOGETHER = 30.0  # a drift's first limit is taken with all those that it meets within this many times as far
+TOGETHER = 1e4  # a drift's first limit is taken with all those that it meets within this many times as far
 MOST_STEPS = 12
 MOST_ROUNDS = 40
 WARM_ROUNDS = 4  # from an earlier answer, more rounds would cost more than a new interior point
-_LIGHT_DAMPING = {"rho_init": 1e-8, "delta_init": 1e-7, "reg_lower_limit": 1e-12}  # PIQP's own slows its last steps
-# PIQP's settings, from the quickest to the most careful. Rounding can make a large program look infeasible.
+_ACCURACY = {"eps_abs": 1e-7, "eps_rel": 1e-9, "eps_duality_gap_rel": 1e-11}  # enough to tell which limits hold
+# PIQP's settings, from the quickest to the most careful. Its own damping slows its last steps, on nearly dependent
+# rows it stalls long after the limits are clear, and rounding can make a large program look infeasible.
 _ATTEMPTS = (
-    {"eps_abs": 1e-7, "eps_rel": 1e-9, "eps_duality_gap_rel": 1e-10, "max_iter": 100} | _LIGHT_DAMPING,
+    _ACCURACY | {"rho_init": 1e-9, "delta_init": 1e-9, "reg_lower_limit": 1e-15, "max_iter": 45},
+    _ACCURACY | {"rho_init": 1e-8, "delta_init": 1e-7, "reg_lower_limit": 1e-12, "max_iter": 120},
     {"eps_abs": 1e-10, "eps_rel": 1e-12, "eps_duality_gap_rel": 1e-14, "iterative_refinement_always_enabled": True},
 )
+_CLEAR = 1e-9  # slack times multiplier, on average: above this, a point that was cut short tells too little
 _ROUGH = 1e-4  # an interior point that misses the rows by more has not found a way to meet them
 
 
@@ -58,6 +61,12 @@ class SparseProgram:
     @cached_property
     def _sizes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
         return abs(self.hessian), abs(self.rows)
+
+    @cached_property
+    def damped_equations(self) -> sparse.csc_array:
+        """The KKT matrix of all the variables and rows, with the proximal term."""
+        matrix = sparse.block_array([[self.hessian, -self.rows.T], [self.rows, None]], format="csc")
+        return matrix + PROXIMAL * sparse.eye_array(matrix.shape[0], format="csc")
 
     def cost_scales(self, answer: Answer) -> Floats:
         """The size of the terms in each reduced cost."""
@@ -92,9 +101,8 @@ class HeldEquations:
 
     def __init__(self, program: SparseProgram, free: Bools) -> None:
         self.program, self.free, self._count = program, free, int(free.sum())
-        rows, damping = program.rows[:, free], PROXIMAL * sparse.eye_array(len(program.targets))
-        curvature = program.hessian[:, free][free] + PROXIMAL * sparse.eye_array(self._count)
-        matrix = sparse.block_array([[curvature, -rows.T], [rows, damping]], format="csc")
+        kept = np.flatnonzero(np.pad(free, (0, len(program.targets)), constant_values=True))
+        matrix = program.damped_equations[:, kept][kept]
         # Supernodes only slow down factors as sparse as these.
         self._solve = splu(matrix, diag_pivot_thresh=0.1, relax=1, panel_size=1).solve if matrix.nnz else np.copy
 
@@ -151,8 +159,9 @@ def _interior_points(program: SparseProgram) -> Iterator[tuple[Answer, Ints]]:
             setattr(solver.settings, name, value)
         hessian, rows = sparse.csc_matrix(part.hessian), sparse.csc_matrix(part.rows[used])
         solver.setup(hessian, part.linear, rows, part.targets[used], x_l=part.lower, x_u=part.upper)
-        solver.solve()
-        found = solver.result
+        status, found = solver.solve(), solver.result
+        if status != piqp.PIQP_SOLVED and not found.info.mu <= _CLEAR and settings is not _ATTEMPTS[-1]:
+            continue
         x[movable], multipliers[used] = found.x, -found.y
         held[movable] = 1 * (found.z_bu > part.upper - found.x) - 1 * (found.z_bl > found.x - part.lower)
         if max_abs((program.rows @ x - program.targets) / program.row_scales(x)) <= _ROUGH:

@@ -36,6 +36,11 @@ def import_demand(document: dict[str, Any], demand: Demand, path: Path) -> None:
     times, loads, cautions = _series(path, demand)
     add_texts(document, "cautions", cautions)
     base = demand.base or _total_demand(case)
+    if case.market.sequence:  # folded periods would not follow one another
+        document["scenario"] = [{"name": f"h{i}", "load_scale": load / base} for i, load in enumerate(loads, 1)]
+        note = f"Each hour of {path.name} is a period, and scales all demand by its MW over {base:,.6g} MW."
+        add_texts(document, "notes", [note])
+        return
     monday = times[0].date() - timedelta(days=times[0].weekday())
     periods: dict[str, list[float]] = {}
     for time, load in zip(times, loads, strict=True):

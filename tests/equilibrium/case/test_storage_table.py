@@ -67,3 +67,12 @@ def test_a_faulty_store_does_not_hide_other_problems(tmp_path):
         load_case(path)
     for words in ("power: should be a number", "'energy' is missing", "unknown bus 'Z'", "market.sequence"):
         assert words in str(caught.value)
+
+
+def test_a_demand_series_is_not_folded_for_a_sequence(tmp_path):
+    (tmp_path / "load.csv").write_text("MW\n" + "100\n200\n" * 24)
+    supplier = '[[supplier]]\nname = "G"\nintercept = 10\nslope = 0.1\n'
+    (tmp_path / "case.toml").write_text(
+        f'[market]\nsequence = true\n[demand]\nfile = "load.csv"\nbase = 100\n{supplier}'
+    )
+    assert [scenario.load_scale for scenario in load_case(tmp_path / "case.toml").scenarios] == [1, 2] * 24

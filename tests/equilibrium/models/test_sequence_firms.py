@@ -37,15 +37,15 @@ def test_a_large_lossless_store_makes_two_periods_their_mean(conjecture, consume
 
 
 def test_no_cournot_firm_gains_by_any_plan_within_its_ramp_limit():
-    loads, store = np.array([0, 150, 20]), STORE | {"power": 10, "charge_efficiency": 0.9}
-    solved = solve(market("cournot", [{"ramp_limit": 0.2}, {}], [store], loads=loads.tolist()))
+    loads, store = np.array([0, 50, 0]), STORE | {"power": 10, "charge_efficiency": 0.9}
+    solved = solve(market("cournot", [{"ramp_limit": 0.05}, {}], [store], loads=loads.tolist()))
     own, others = solved.quantities["G0"].to_numpy(), solved.quantities.eval("G1 + B").to_numpy()
 
     def loss(x):
         return -((100 - 0.5 * (x + others - loads) - 10 - 0.1 * x) @ x)
 
-    limits = {"type": "ineq", "fun": lambda x: 12 + np.concatenate([np.diff(x), -np.diff(x)])}
-    assert np.diff(own) == approx([12, -12])
+    limits = {"type": "ineq", "fun": lambda x: 3 + np.concatenate([np.diff(x), -np.diff(x)])}
+    assert np.diff(own) == approx([3, -3])
     assert minimize(loss, np.zeros(3), constraints=limits, tol=1e-12).x == approx(own, abs=1e-3)
     assert all(point.nash is None for point in solved.points.values())
 
@@ -65,7 +65,7 @@ def test_a_kink_is_tried_for_gains():
 
 
 def test_a_pivotal_firm_is_named_with_its_period():
-    with pytest.raises(NoEquilibrium, match="period 't0', with the stores' schedule taken as given: .*G0 is pivotal"):
+    with pytest.raises(NoEquilibrium, match=r"period 't0', with the stores' schedule taken as given: .*G0 is pivotal"):
         solve(market("residual", [{}], consumer=None, loads=(50, 100)))
 
 
