@@ -16,6 +16,8 @@ BENCHMARKS = [
     "grids.single",
     "grids.congested",
     "grids.year",
+    "sequences.year",
+    "sequences.scigrid",
     "crowds.modes",
     "crowds.scaling",
     "crowds.margins",
