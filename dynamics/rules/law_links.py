@@ -80,10 +80,10 @@ class _LinkedPhase(LawPhase):
     """The law's rows are the price directions here, and not the islands and lines that `LawRows` keeps."""
 
     def __init__(self, motion: LinkedLawMotion, published: Publication, now: float) -> None:
-        self._status, self._level, before = motion.status, list[int](), motion.status.copy()
+        self._status, self._level, self._now = motion.status, list[int](), now
         self._held_until = np.where(motion.held_until > now, motion.held_until, np.inf)  # ∞ where there is no wait
         super().__init__(motion, published, now)
-        motion.held_until[(before != 0) & (self._status == 0)] = now + DWELL
+        motion.held_until = np.where(np.isfinite(self._held_until), self._held_until, 0.0)
         self.held = replace(self.held, others=self._status.copy())
         self._sound: Bools | slice = slice(None)
         self._sound = self._link_guards(self.start[None])[0] >= 0  # one that a cycle left broken would stop time
@@ -149,13 +149,13 @@ class _LinkedPhase(LawPhase):
 
     def _free_a_link(self, inputs: Floats) -> bool:
         """Of the links that the prices push off their limits, free one, or else make them all level."""
-        prices = self._bases + self._law(inputs)[0]
+        prices = super()._row_prices(self._law(inputs))
         while True:
             pushes = np.where(self._pressed, self._pushes(self._levelled(prices)), 0.0)
             if pushes[link := int(pushes.argmin())] > -ACTS_FROM:
                 return False
             if np.isinf(self._held_until[link]) and inputs[0] @ self._overflow(link) < -ACTS_FROM:
-                self._status[link] = 0
+                self._status[link], self._held_until[link] = 0, self._now + DWELL
                 return True
             self._set_level([*self._level, link])
 
@@ -212,7 +212,7 @@ class _LinkedPhase(LawPhase):
 
     def _link_guards(self, states: Floats) -> Floats:
         inputs, limits, free = self._inputs(states), self.position.state.others, self._areas.routing.free
-        others, prices = self._carried(states)[:, len(self._flows) :], self._bases + self._law(inputs)[0]
+        others, prices = self._carried(states)[:, len(self._flows) :], super()._row_prices(self._law(inputs))
         room = np.minimum(others - limits.lower, limits.upper - others)[:, free] / self.position.size
         guards = [room, self._pushes(self._levelled(prices))[:, self._pressed]]
         for link, overflow, mean in self._level_guards:
