@@ -28,8 +28,8 @@ def years() -> Iterator[Row]:
         yield Row(f"fit, {days:,} days of five-minute prices, from monthly files", seconds, remark=peak_memory())
 
 
-def tally() -> None:
-    episodes.MOST_SURROGATES = 1  # the first table does not use the episodes
+def known_responses() -> None:
+    episodes.MOST_SURROGATES = 1  # this table does not use the episodes
     print("| response | minutes | response within 20% | time within 30% | response in range | time in range |")
     for setting, (response, minutes) in enumerate(product((-0.3, -1.2), (2, 5, 10))):
         found = [fit(observed(100 * setting + run, response, minutes, wild=run % 2)) for run in range(RUNS)]
@@ -46,6 +46,9 @@ def tally() -> None:
             axis=0,
         )
         print(f"| {response} | {minutes} | " + " | ".join(f"{count} of {RUNS}" for count in counts) + " |", flush=True)
+
+
+def false_findings() -> None:
     episodes.MOST_SURROGATES = 199
     found = [fit(observed(1000 + run, response=0, wild=run % 2)) for run in range(2 * RUNS)]
     responses, swings = sum(f.responds for f in found), sum(len(f.episodes) > 0 for f in found)
@@ -55,4 +58,5 @@ def tally() -> None:
 
 
 if __name__ == "__main__":
-    tally()
+    known_responses()
+    false_findings()

@@ -19,7 +19,7 @@ from equilibrium.runtime.progress import tracked
 from equilibrium.solvers.arrays import Floats, Ints
 
 COLUMNS = ["start", "end", "period", "price_swing", "demand_swing", "p_value"]
-SIGNIFICANT = 0.05
+SIGNIFICANT = 0.025  # as for the response, so that either finding is false one time in twenty at most
 RIPPLE = 0.3  # a move below this share of the one before or after it is no leg of its own
 LONGEST_PERIOD = 12  # intervals; slower swings are the shape of the day
 FEWEST_LEGS = 6

@@ -108,7 +108,7 @@ class Estimates:
             f"The response is one lag, the same at all prices and times, fitted to the {response.HORIZONS} intervals "
             f"after a surprise. Ranges are 95% ones, from resampling the {self.projections.days:,} days.",
             "An episode is listed if chance would give one as long and as large, anywhere in the whole span, at most "
-            "one time in twenty. It shows that the price swung, and not why.",
+            "one time in forty. It shows that the price swung, and not why.",
         )
 
     @property
