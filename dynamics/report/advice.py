@@ -5,33 +5,94 @@ import pandas as pd
 
 from dynamics.report.content import Section
 from dynamics.report.remedies import remedy_sentences
-from dynamics.report.wording import duration
+from dynamics.report.wording import duration, gain_text
+from dynamics.rules.margins import Margins, rounded_up
 from dynamics.rules.registry import rule_of
+from dynamics.small_signal.effects import growth_effects
+from dynamics.small_signal.speed_range import PLAUSIBLE_MINUTES
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
+from equilibrium.case.speeds import has_default_speed
+from equilibrium.runtime.wording import listed, number
 
-MOST_SENSITIVITIES = 8
-NEGLIGIBLE = 1e-9  # of the largest effect: rounding error
+MOST_EFFECTS = 8
+MOST_PRICE_MODES = 4
+SAME_MARGIN = 1e-6  # relative: a proof that reaches this near the local margin covers it
 
 
 def interval_sentence(stability: Analysis) -> str:
-    """How long an interval the market could bear, and on which speeds that rests."""
+    """How long an interval the market could bear, on which speeds that rests, and how much of it is proved."""
     margins, points = stability.margins, stability.points.values()
     tightest = min(points, key=lambda point: point.margins.interval_bound)
     at = f" (at {tightest.point.name})" if len(points) > 1 else ""
     rule = rule_of(stability.pricing)
     interval, speeds = rule.interval_noun, rule.interval_speeds(stability.equilibrium.case)
-    if cause := rule.interval_is_harmless([side for point in points for side in point.sides]):
-        return f"It could bear any {interval}, whatever the speeds, as {cause}."
+    if margins.bears_any_interval and is_proved(stability):
+        return f"It could bear any {interval}, whatever the speeds: that is proved for any shock that it can serve."
     if margins.bears_any_interval:
-        return f"It could bear any {interval}, with {speeds}."
+        cause = rule.interval_is_harmless([side for point in points for side in point.sides])
+        why = f"whatever the speeds, as {cause}" if cause else f"with {speeds}"
+        return f"No {interval} would make it locally unstable, {why}. {beyond_local(stability)}."
     if margins.interval:
-        return f"It could bear a {interval} of up to {duration(margins.interval)}{at}, with {speeds}."
+        borne = f"It could bear a {interval} of up to {duration(margins.interval, down=True)}{at}"
+        if is_proved(stability):
+            return f"{borne}, with {speeds}."
+        return f"{borne} against small disturbances, with {speeds}. {beyond_local(stability)}."
     where, others = unbearable(stability)
     elsewhere = f"; {others}, with {speeds}" if others else ""
     if cause := next(filter(None, map(rule.interval_obstacle, tightest.sides)), None):
-        return f"It could bear no {interval}{where}, whatever the speeds, as {cause}{elsewhere}."
+        cause = "" if cause == stability.worst.spectrum.obstacle else f", as {cause}"  # the verdict has said it
+        return f"It could bear no {interval}{where}, whatever the speeds{cause}{elsewhere}."
     return f"It could not bear even a very short {interval}{where}{elsewhere or f', with {speeds}'}."
+
+
+def is_proved(stability: Analysis) -> bool:
+    """Whether the local interval margin holds for shocks of every size."""
+    return stability.proved_interval >= stability.margins.interval_bound * (1 - SAME_MARGIN)
+
+
+def beyond_local(stability: Analysis) -> str:
+    if proved := stability.proved_interval:
+        return f"Against larger shocks, only up to {duration(proved, down=True)} is proved safe"
+    return "Against larger shocks, no interval is proved safe"
+
+
+def speed_sentence(stability: Analysis) -> str | None:
+    """Which speeds are uncertain, and what the margins are at either end of their range."""
+    if not (found := stability.speed_range):
+        return None
+    rule, (low, high) = rule_of(stability.pricing), PLAUSIBLE_MINUTES
+    people = list(filter(rule.has_pace, stability.equilibrium.case.participants))
+    own = [p.response_time_range for p in people if p.response_time_range]
+    defaults = [p.name for p in people if has_default_speed(p) and not p.response_time_range]
+    opening, ranges = "", []
+    if defaults:
+        share = "all" if len(defaults) == len(people) else f"{len(defaults):,} of the"
+        who = listed(defaults) if len(defaults) <= 3 else f"{share} {len(people):,} who chase the price"
+        opening = f"Speeds are defaults for {who}, and these times rest on them. "
+        ranges.append(f"response times from {low:g} to {high:g} minutes")
+    if own:
+        ends = number(min(end[0] for end in own), 3), number(max(end[1] for end in own), 3)
+        ranges.append(f"the case's own range of response times, {ends[0]} to {ends[1]} minutes")
+    quick, slow = (_bounds(margins, rule.delay_unit) for margins in (found.quick, found.slow))
+    moved = [f"the local {key} runs from {quick[key]} to {slow[key]}" for key in quick if quick[key] != slow[key]]
+    if {*found.verdicts} != {stability.verdict}:
+        moved.append("the market is {} at the quick end and {} at the slow".format(*found.verdicts))
+    return f"{opening}Over {listed(ranges)}, {listed(moved) or 'the verdict and the local margins are the same'}."
+
+
+def _bounds(margins: Margins, delay_unit: str) -> dict[str, str]:
+    def borne(value: float) -> str:
+        if not 0 < value < np.inf:
+            return "no limit" if value else "zero"
+        return duration(value, down=True)
+
+    bounds = {"interval margin": borne(margins.interval_bound)}
+    if margins.delay_bound is not None and delay_unit == "min":
+        bounds["delay margin"] = borne(margins.delay_bound)
+    if margins.gain_bound is not None:
+        bounds["gain margin"] = "none" if margins.gain is None else number(rounded_up(margins.gain, 3), 3)
+    return bounds
 
 
 def unbearable(stability: Analysis) -> tuple[str, str]:
@@ -40,9 +101,9 @@ def unbearable(stability: Analysis) -> tuple[str, str]:
     failing, rest = [name for name, m in margins.items() if not m], [m for m in margins.values() if m]
     if not rest:
         return " at any point" * (len(failing) > 1), ""
-    borne = "any" if min(rest) == np.inf else f"up to {duration(min(rest))}"
+    borne = "has no limit" if min(rest) == np.inf else f"is {duration(min(rest), down=True)}"
     where = failing[0] if len(failing) == 1 else f"{len(failing):,} of {len(margins):,} points, such as {failing[0]}"
-    return f" at {where}", f"elsewhere it could bear {borne}"
+    return f" at {where}", f"elsewhere the local margin {borne}"
 
 
 def margin_sentences(stability: Analysis) -> list[str]:
@@ -51,25 +112,47 @@ def margin_sentences(stability: Analysis) -> list[str]:
     return rule_of(stability.pricing).margin_sentences(stability.margins, max(radii, default=None))
 
 
-def what_to_change(stability: Analysis, at: str) -> Section | None:
-    text, worst = remedy_sentences(stability), stability.worst
-    table = _sensitivities(worst)
-    if table is not None:
-        text.append(f"What moves the critical growth rate{at} most, with everything else held:")
-        if len(worst.spectrum.repeats[0]) > 1:
-            text[-1] = f"The critical eigenvalue is repeated, and its least stable branch counts. {text[-1]}"
-    return Section("What to change", text, table) if text else None
+def price_section(stability: Analysis) -> Section:
+    """The loop gain, and the modes that move the price."""
+    point = stability.slowest
+    at = f" at {point.point.name}" * (len(stability.equilibrium.all_points) > 1)
+    text = [
+        f"The loop gain is {gain_text(point.loop_gain)}: under periodic clearing, the MW that those who chase the "
+        "price give up in the end for each MW that has raised it. It depends on no speed. Below 1, a market with "
+        "rising offers is locally stable at every interval; a flat step hides the steeper ones next to it."
+    ]
+    if not point.settling_time or (table := point.price_modes.head(MOST_PRICE_MODES)).empty:
+        return Section(f"Loop gain{at}", text)
+    text.append(
+        f"After a small step in fixed load, the prices stay within 2% of their move from "
+        f"{duration(point.settling_time)} on. The modes that move them most:"
+    )
+    table["imag"] = table["imag"].abs() / (2 * np.pi)
+    headings = {"real": "growth (1/min)", "time_constant": "time constant (min)"}
+    headings |= {"imag": "cycles/min"} if table["imag"].any() else {}
+    headings |= {"residue": "residue ($/MWh per MW)"}
+    return Section(f"Loop gain and settling{at}", text, table[list(headings)].rename(columns=headings))
 
 
-def _sensitivities(stability: PointStability) -> pd.DataFrame | None:
-    table = stability.sensitivities
-    table = table[np.abs(table["effect"]) > NEGLIGIBLE * np.abs(table["effect"]).max()].head(MOST_SENSITIVITIES)
+def effects_of(stability: PointStability) -> pd.DataFrame:
+    """On the price's error where the price settles, and on the critical growth rate where it does not."""
+    if stability.settling_time is None:
+        return growth_effects(stability.spectrum, stability.sensitivities)
+    return stability.price_effects
+
+
+def what_to_change(stability: Analysis) -> Section | None:
+    text, point = remedy_sentences(stability), stability.slowest
+    at, table = f" at {point.point.name}" * (len(stability.equilibrium.all_points) > 1), effects_of(point)
     if table.empty:
-        return None
-    value, positive = table["value"], table["value"] > 0
-    columns = {
-        "value": value,
-        "if 1% larger (1/min)": 0.01 * value * table["if_raised"].where(positive, table["if_lowered"]),
-        "if 1% smaller (1/min)": -0.01 * value * table["if_lowered"].where(positive, table["if_raised"]),
-    }
-    return pd.DataFrame(columns).reset_index()
+        return Section("What to change", text) if text else None
+    if point.settling_time is None:
+        heading = "if 1% larger (1/min)"
+        text.append(f"What moves the critical growth rate{at} most, with everything else held:")
+    else:
+        heading, table = "if 1% larger (%)", table.round({"effect": 3})
+        text.append(
+            f"What moves the price's error{at} most, with everything else held. That error is the area between the "
+            "price and its final level after a small step in demand, and a slope here includes ρ:"
+        )
+    return Section("What to change", text, table.head(MOST_EFFECTS).rename(columns={"effect": heading}))

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from dynamics.report.advice import margin_sentences, unbearable
+from dynamics.report.advice import beyond_local, effects_of, is_proved, margin_sentences, unbearable
 from dynamics.report.remedies import remedy_action, remedy_note, remedy_outcome, remedy_sentences
-from dynamics.report.wording import duration, leaders
+from dynamics.report.wording import drivers_of, duration, gain_text, leaders
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from equilibrium.runtime.wording import counted, number
@@ -24,16 +24,27 @@ def key_facts(stability: Analysis) -> list[Fact]:
     if stability.equilibrium.unsolved:
         chance += ", not counting those with no answer"
     several = len(stability.equilibrium.all_points) > 1
-    drivers = leaders(worst) if len(worst.eigenvalues) else "no one: there is no mode"
+    shares, of_price = drivers_of(stability.slowest)
     return [
+        _loop_gain(stability),
         _margin(stability),
         Fact("Worst scenario", f"{worst.point.name}, at {price}", chance if several else "The only one in the case"),
         Fact(
-            "Who drives the critical mode",
-            drivers[0].upper() + drivers[1:] if drivers.startswith(("a b", "no one")) else drivers,
+            f"Who drives the {'price' if of_price else 'critical mode'}", leaders(shares) if len(shares) else "No one"
         ),
         _change(stability),
     ]
+
+
+def _loop_gain(stability: Analysis) -> Fact:
+    minutes = stability.slowest.settling_time
+    settling = (
+        f"settles in {duration(minutes)}" if minutes else "does not settle" if minutes is None else "settles at once"
+    )
+    value = f"{gain_text(stability.loop_gain).capitalize()}; the price {settling}"
+    return Fact(
+        "Loop gain and settling", value, "After a small step in demand. Above a gain of 1, slow clearing overshoots"
+    )
 
 
 def _margin(stability: Analysis) -> Fact:
@@ -41,13 +52,19 @@ def _margin(stability: Analysis) -> Fact:
     speeds = f"With {rule.interval_speeds(stability.equilibrium.case)}"
     if rule.leads_with_delay:
         *others, delay = margin_sentences(stability)
-        value = f"Bears a delay of {duration(margins.delay)}" if margins.delay else delay.rstrip(".")
-        return Fact("Margin", value, " ".join(others).rstrip("."))
+        value = f"Bears a delay of {duration(margins.delay, down=True)}" if margins.delay else delay.rstrip(".")
+        return Fact("Margin", value, " ".join(["Against small disturbances only.", *others]).rstrip("."))
     if margins.interval:
-        return Fact("Margin", f"{rule.interval_verb} at least every {duration(margins.interval)}", speeds)
+        value = f"{rule.interval_verb} at least every {duration(margins.interval, down=True)}"
+        if is_proved(stability):
+            return Fact("Margin", value, speeds)
+        return Fact("Margin, for small disturbances", value, f"{speeds}. {beyond_local(stability)}")
+    if margins.bears_any_interval and is_proved(stability):
+        return Fact("Margin", f"Bears any {rule.interval_noun}", "Proved for any shock that it can serve")
     if margins.bears_any_interval:
-        harmless = rule.interval_is_harmless([side for point in stability.points.values() for side in point.sides])
-        return Fact("Margin", f"Bears any {rule.interval_noun}", "" if harmless else speeds)
+        return Fact(
+            "Margin, for small disturbances", f"No local limit on the {rule.interval_noun}", beyond_local(stability)
+        )
     where, elsewhere = unbearable(stability)
     note = elsewhere.capitalize() or "Prices published at intervals would not settle"
     return Fact("Margin", f"Bears no {rule.interval_noun}{where}", note)
@@ -61,10 +78,11 @@ def _change(stability: Analysis) -> Fact:
         return Fact(label, remedy_action(best), f"{note[0].upper()}{note[1:]}. {remedy_outcome(stability, best)}")
     if stability.recovery.status == "fails":
         return Fact(label, "No pricing parameter helps", remedy_sentences(stability)[0])
-    table, none = stability.worst.sensitivities, f"Nothing, under {stability.pricing.rule} pricing"
-    # A parameter of a repeated eigenvalue may be able to make things worse, but not better.
-    helps = table[(table["if_raised"] * table["if_lowered"] > 0) & (table["effect"] != 0)]
-    if helps.empty:
+    none = f"Nothing, under {stability.pricing.rule} pricing"
+    if stability.recovery.status == "skipped":
+        none = "Nothing against small disturbances; larger shocks are not known"
+    if (table := effects_of(stability.slowest)).empty:
         return Fact(label, none)
-    direction = "smaller" if helps["effect"].iloc[0] > 0 else "larger"
-    return Fact(label, none, f"A {direction} {helps.index[0]} would speed its return most")
+    who, parameter, effect = table.iloc[0]
+    what = f"pricing.{parameter}" if who == "pricing" else f"{parameter} of {who}"
+    return Fact(label, none, f"A {'smaller' if effect > 0 else 'larger'} {what} would steady the price most")

@@ -15,6 +15,7 @@ from dynamics.report.recovery import recovery_data
 from dynamics.report.sections import lead_sentences
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
+from dynamics.small_signal.speed_range import SpeedRange
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
 from equilibrium.results.unsolved import Unsolved
@@ -63,6 +64,11 @@ def _report(stability: Analysis) -> dict[str, Any]:
         "unsolved": list(stability.equilibrium.unsolved),
         "probability_unsolved": float(sum(point.probability for point in stability.equilibrium.unsolved.values())),
         "margins": _margins(stability.margins),
+        "loop_gain": _finite(stability.loop_gain),
+        "settling": {"point": stability.slowest.point.name, "time": stability.slowest.settling_time},
+        "proved_interval": {"any": stability.proved_interval == math.inf, "up_to": _finite(stability.proved_interval)},
+        "speed_range": _speed_range(stability.speed_range),
+        "price_effects": stability.slowest.price_effects.head(MOST_LISTED).to_dict("records"),
         "remedies": [asdict(remedy) for remedy in stability.remedies],
         "sensitivities": stability.worst.sensitivities.head(MOST_LISTED).reset_index().to_dict("records"),
         "assumptions": list(stability.assumptions),
@@ -95,6 +101,7 @@ def _point(analysis: Analysis, name: str) -> dict[str, Any]:
         "status": point.status,
         "residual": point.residual,
         **_outcome(stability),
+        "loop_gain": _finite(stability.loop_gain),
         **recovery_data(analysis, name),
         "prices": _by_name(point.prices),
         "quantities": _by_name(point.quantities),
@@ -134,6 +141,17 @@ def _outcome(stability: PointStability) -> dict[str, Any]:
 
 def _margins(margins: Margins) -> dict[str, Any]:
     return {key: getattr(margins, key) for key in ("gain", "delay", "interval", "bears_any_interval")}
+
+
+def _speed_range(found: SpeedRange | None) -> dict[str, Any] | None:
+    if not found:
+        return None
+    ends = zip(("quick", "slow"), (found.quick, found.slow), found.verdicts, strict=True)
+    return {end: {"verdict": verdict, "margins": _margins(margins)} for end, margins, verdict in ends}
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def _pairs(values: Any) -> list[list[float]]:

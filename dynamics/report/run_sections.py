@@ -8,7 +8,8 @@ import pandas as pd
 from dynamics.large_signal.trajectory import Simulation
 from dynamics.report.content import Content, Section
 from dynamics.report.recovery import recovery_tally, signed_sizes
-from dynamics.report.wording import duration
+from dynamics.report.wording import TABLE_DIGITS, duration
+from dynamics.rules.margins import rounded_down, rounded_up
 from dynamics.studies.comparison import SideBySide
 from dynamics.studies.sweeps import SweepResult, swept_rule
 from equilibrium.case.speeds import speed_assumptions
@@ -90,7 +91,12 @@ def sweep_content(result: SweepResult) -> Content:
 
 def _sweep_sentence(result: SweepResult) -> str:
     counts = result.table["verdict"].value_counts()
-    words = {"stable": "stable", "marginal": "marginal", "unstable": "unstable", "none": "without an equilibrium"}
+    words = {
+        "stable": "locally stable",
+        "marginal": "marginal",
+        "unstable": "unstable",
+        "none": "without an equilibrium",
+    }
     tally = listed(f"{word} at {counts[verdict]:,}" for verdict, word in words.items() if verdict in counts)
     sentence = f"Of {counted(len(result.table), 'setting')} of {listed(result.paths)}, the market is {tally}"
     turns = [f"{row.after} at {number(row.value, 7)}" for row in result.boundaries.itertuples()]
@@ -135,9 +141,9 @@ MEASURES = {
     "probability_unstable": "probability of instability",
     "growth_rate": "growth rate (1/min)",
     "time_constant": "time constant (min)",
-    "interval_margin": "longest interval (min)",
-    "delay_margin": "delay margin (min; intervals if periodic)",
-    "gain_margin": "least stable gain",
+    "interval_margin": "local interval margin (min)",
+    "delay_margin": "local delay margin (min; intervals if periodic)",
+    "gain_margin": "least locally stable gain",
 }
 
 
@@ -146,13 +152,20 @@ def comparison_content(result: SideBySide) -> Content:
     price, welfare = table["difference"][["mean_price", "welfare"]]
     verdicts = f"A is {result.a.verdict} and B is {result.b.verdict}"
     lead = [
-        f"{f'Both are {result.a.verdict}' if result.a.verdict == result.b.verdict else verdicts}; "
+        f"{f'Both are {result.a.verdict}' if result.a.verdict == result.b.verdict else verdicts}"
+        f"{' against small disturbances' * ('stable' in (result.a.verdict, result.b.verdict))}; "
         f"B's price is {_moved(price, '$/MWh')}, and its welfare {_moved(welfare, '$/h')}.",
         *(
             " ".join([f"{key} is {side.equilibrium.case.name}.", *side.equilibrium.caveats])
             for key, side in sides.items()
         ),
     ]
+    for key, rounded in {
+        "interval_margin": rounded_down,
+        "delay_margin": rounded_down,
+        "gain_margin": rounded_up,
+    }.items():
+        table.loc[key, ["a", "b"]] = [rounded(table.at[key, side], TABLE_DIGITS) for side in "ab"]
     shown = table[table["a"].notna() | table["b"].notna()].rename(index=MEASURES).reset_index()
     sections = [Section("Side by side", table=shown.set_axis(["", "A", "B", "B − A"], axis=1))]
     for title in ("Warnings", "Assumptions"):

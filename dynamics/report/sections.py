@@ -6,26 +6,34 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dynamics.report.advice import interval_sentence, margin_sentences, what_to_change
+from dynamics.report.advice import interval_sentence, margin_sentences, price_section, speed_sentence, what_to_change
 from dynamics.report.content import Content, Section
 from dynamics.report.firms import firms, large_move_sentence
 from dynamics.report.models import model_sections
 from dynamics.report.recovery import recovery_section, recovery_sentence
 from dynamics.report.tables import bus_table, line_table, participant_table
-from dynamics.report.wording import duration, verdict_sentence
+from dynamics.report.wording import TABLE_DIGITS, duration, verdict_sentence
+from dynamics.rules.margins import rounded_down
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
 from equilibrium import OperatingPoint
 from equilibrium.results.equilibrium import by_point
 from equilibrium.results.notebook import ROWS
 from equilibrium.runtime.wording import counted, listed, number, percent
+from equilibrium.solvers.active_set import active_limits
+from equilibrium.solvers.tolerances import TOUCHING
 
 SAME_PRICE = 1e-9  # relative: the rounding error of a clearing's prices
 SAME_WELFARE = 1e-11  # relative: the rounding error of a sum over the participants
 
 
 def lead_sentences(stability: Analysis) -> list[str]:
-    own = [verdict_sentence(stability), interval_sentence(stability), large_move_sentence(stability)]
+    own = [
+        verdict_sentence(stability),
+        interval_sentence(stability),
+        speed_sentence(stability),
+        large_move_sentence(stability),
+    ]
     own.insert(1 if stability.recovery.shock_margin else 2, recovery_sentence(stability))
     return [*stability.equilibrium.caveats, *filter(None, own)]
 
@@ -44,11 +52,12 @@ def _sections(stability: Analysis) -> Iterator[Section | None]:
         return section and replace(section, title=section.title + at)
 
     yield unsolved(stability)
+    yield price_section(stability)
     yield placed(modes(worst))
     yield recovery_section(stability)
     if margins := margin_sentences(stability):
         yield Section("Margins", margins)
-    yield what_to_change(stability, at)
+    yield what_to_change(stability)
     if at:
         yield points(stability)
     yield from map(placed, [prices(worst.point), firms(worst.point), suppliers(worst.point)])
@@ -94,7 +103,9 @@ def unsolved(stability: Analysis) -> Section | None:
 
 def points(stability: Analysis) -> Section:
     summary = stability.summary.loc[list(stability.points)]
-    summary["interval_margin"] = [point.margins.interval_bound for point in stability.points.values()]
+    summary["interval_margin"] = [
+        rounded_down(p.margins.interval_bound, TABLE_DIGITS) for p in stability.points.values()
+    ]
     order, rates = summary.index.get_indexer([s.point.name for s in stability.ranked()]), summary["growth_rate"]
     text = f"The probability of instability is {percent(stability.probability_unstable)}"
     lost = [point.probability for point in stability.equilibrium.unsolved.values()]
@@ -103,7 +114,14 @@ def points(stability: Analysis) -> Section:
         low, high = number(rates.min()), number(rates.max())
         text += f" Growth rates {f'are all {low}' if low == high else f'run from {low} to {high}'} per minute."
     summary = summary[["verdict", "growth_rate", "interval_margin", "mean_price", "probability", "status"]]
-    summary.columns = ["verdict", "growth (1/min)", "longest interval (min)", "price ($/MWh)", "probability", "status"]
+    summary.columns = [
+        "local verdict",
+        "growth (1/min)",
+        "local interval margin (min)",
+        "price ($/MWh)",
+        "probability",
+        "status",
+    ]
     return Section("Points", [text], summary.reset_index(), ranking=order, ranked_by="least stable", noun="point")
 
 
@@ -144,7 +162,7 @@ def consumers(point: OperatingPoint) -> Section | None:
 
 def _participants(point: OperatingPoint, kind: str, title: str, headings: dict[str, str]) -> Section:
     table = participant_table(point)
-    table = table[table["kind"] == kind].assign(at_limit=lambda rows: np.where(rows["at_limit"], "at limit", ""))
+    table = table[table["kind"] == kind].assign(at_limit=lambda rows: _held(point)[rows.index])
     unused = {
         "bus": len(point.description.state.load) == 1,
         "firm": (table["firm"] == table["participant"]).all(),
@@ -159,6 +177,13 @@ def _participants(point: OperatingPoint, kind: str, title: str, headings: dict[s
         .rename(columns=headings)
     )
     return Section(title, table=table, ranking=order, ranked_by="largest", noun=kind)
+
+
+def _held(point: OperatingPoint) -> np.ndarray:
+    """What holds each participant, if anything does."""
+    rest = point.description.clearing
+    inside = active_limits(rest.quantities, rest.state.lower, rest.state.upper, TOUCHING * rest.size) == 0
+    return np.where(point.quantities.index.isin(point.at_limit), np.where(inside, "at a step", "at limit"), "")
 
 
 def trade_off(stability: PointStability) -> Section | None:
@@ -176,7 +201,7 @@ def trade_off(stability: PointStability) -> Section | None:
             result.verdict,
             result.growth_rate,
             result.time_constant,
-            result.margins.interval_bound,
+            rounded_down(result.margins.interval_bound, TABLE_DIGITS),
         ]
 
     rise, loss = stability.point.mean_price - other.point.mean_price, other.point.welfare - stability.point.welfare
@@ -190,24 +215,26 @@ def trade_off(stability: PointStability) -> Section | None:
         own, plain = duration(stability.time_constant), duration(other.time_constant)
         pace = "faster" if stability.time_constant < other.time_constant else "more slowly"
         text += (
-            " The slowest mode is unchanged." if own == plain else f" The market returns {pace}: {own} against {plain}."
+            " The slowest mode is unchanged."
+            if own == plain
+            else f" The slowest mode fades {pace}: {own} against {plain}."
         )
     if stability.point.forward.any():
         text += " Forward positions are the same in both."
     rows = [
         "price ($/MWh)",
         "welfare ($/h)",
-        "verdict",
+        "local verdict",
         "growth rate (1/min)",
         "time constant (min)",
-        "longest interval (min)",
+        "local interval margin (min)",
     ]
     return Section(title, [text], pd.DataFrame({"": rows, "with": column(stability), "without": column(other)}))
 
 
 def limits(point: OperatingPoint) -> Section:
     held, table = point.at_limit, line_table(point)
-    text = [f"At a limit: {listed(held, ROWS)}." if held else "No participant is at a limit."]
+    text = [f"At a limit or a step: {listed(held, ROWS)}." if held else "No participant is at a limit."]
     state = point.description.state
     kind = " or ".join(["line"] * bool(state.network.lines) + ["link"] * bool(state.links.labels))
     if lost := state.links.losses(point.description.clearing.others).sum():

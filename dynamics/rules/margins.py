@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
+
+KNOWN_DIGITS = 10  # of a margin; the rest is the root finder's error, which must not turn 4 into 3.99
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +38,7 @@ class Margins:
 
     @property
     def bears_any_interval(self) -> bool:
-        """Tells the two meanings of a missing `interval` apart: every interval is stable, or no short one is."""
+        """Tells the two meanings of a missing `interval` apart: all are locally stable, or no short one is."""
         return bool(self.interval_bound == np.inf)
 
     @classmethod
@@ -46,6 +49,16 @@ class Margins:
             min((m.delay_bound for m in margins if m.delay_bound is not None), default=None),
             min(m.interval_bound for m in margins),
         )
+
+
+def rounded_down(value: float, digits: int) -> float:
+    """Towards safety, for the most that a market can bear."""
+    return float(Context(digits, ROUND_FLOOR).create_decimal(f"{value:.{KNOWN_DIGITS}g}"))
+
+
+def rounded_up(value: float, digits: int) -> float:
+    """Towards safety, for the least that it needs."""
+    return float(Context(digits, ROUND_CEILING).create_decimal(f"{value:.{KNOWN_DIGITS}g}"))
 
 
 def _reached(value: float | None) -> float | None:

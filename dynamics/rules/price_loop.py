@@ -16,6 +16,7 @@ from dynamics.numerics.first_loss import first_loss, geometric_trials
 from dynamics.numerics.open_loop import OpenLoop
 from dynamics.numerics.reduced_model import ReducedModel
 from dynamics.numerics.sampled_map import SampledMap
+from dynamics.numerics.step_response import StepResponse
 from dynamics.rules.controller import Controller
 from dynamics.rules.spectrum import rounding_of_rates
 from equilibrium.solvers.arrays import Complexes, Floats, max_abs
@@ -33,6 +34,7 @@ SETTLED = 40.0  # time constants after which a mode has left no trace in a float
 UNSETTLED = 1e3  # how much further to look when some state never settles by itself
 LONGEST_LAG = 50  # intervals beyond the continuous loop's crossings; the delay margin is sought no further
 FINEST = 20_000  # intervals in a delay; finer sampling differs from a plain delay by about 1/FINEST²
+STEPS_PER_DELAY = 256  # of a continuous price's path after a step; its error falls with their square
 MOST_RINGING_TRIALS = 100  # for one resonance, an eighth of its period apart
 
 
@@ -162,6 +164,23 @@ class PriceLoop:
         """The map over one interval, with enough of the price's past for the slow roots, and at least `nodes`."""
         needed = self.open.nodes_for(self.bandwidth(ALIASED) * delay) if delay else 0
         return SampledMap.of(self.open, interval, delay, max(needed, nodes))
+
+    def step_response(
+        self, demand: Floats, buses: Floats, delay: float, interval: float | None, unresolved: float
+    ) -> StepResponse:
+        """Of the published prices, to a lasting `demand` on the rows. That is one more state, which stays at 1."""
+        market, one = self._participants, len(self.market.poles)
+        hears, supplied = (np.pad(columns, ((0, 1), (0, 0))) for columns in (market.hears, self.supply_columns))
+        driven = OpenLoop(np.pad(market.own, (0, 1)), hears, np.column_stack([market.sends, -demand]))
+        loop, step = self.controller.around(driven, supplied), interval or delay / STEPS_PER_DELAY
+        if step:  # a price that is held for a step is late by half of it
+            nodes = self.open.nodes_for(self.bandwidth(ALIASED) * delay) if delay else 0
+            matrix = SampledMap.of(loop, step, delay if interval else delay - step / 2, 2 * nodes).matrix
+        else:
+            matrix = loop.closed()
+        reads, rest = np.pad(buses @ loop.sends, ((0, 0), (0, len(matrix) - loop.size))), np.arange(len(matrix)) != one
+        parts = matrix[rest][:, rest], matrix[rest, one], reads[:, rest], reads[:, one]
+        return StepResponse.driven(*parts, step, held=bool(interval), delay=delay, unresolved=unresolved)
 
     def sampled_tolerance(self, interval: float) -> float:
         """A growth rate below this is the rounding error of a multiplier."""

@@ -43,7 +43,6 @@ class Spectrum(ABC):
     """Eigenvalues in 1/min, by falling real part, then falling imaginary part."""
 
     multipliers: Complexes | None = None  # per interval, in the same order, with any zeros last
-    obstacle: str | None = None  # why the market is unstable without having modes
 
     def __init__(self, linear: Linearisation, reduced: ReducedModel, states: list[str]) -> None:
         self.linear, self.reduced, self.states = linear, reduced, states
@@ -101,19 +100,29 @@ class Spectrum(ABC):
         return sizes / (sizes.sum() or 1.0)
 
     @property
+    def blocked(self) -> bool:
+        """Whether the market is unstable without having modes."""
+        return False
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why it is blocked."""
+        return None
+
+    @property
     def growth_rate(self) -> float | None:
         return float(self.eigenvalues[0].real) if len(self.eigenvalues) else None
 
     @property
     def verdict(self) -> str:
-        if self.obstacle:
+        if self.blocked:
             return "unstable"
         return "stable" if self.growth_rate is None else VERDICTS[1 + int(np.sign(self.growth_rate))]
 
     @property
     def instability(self) -> tuple[int, float]:
         """Sorts the least stable last."""
-        rate = np.inf if self.obstacle else -np.inf if self.growth_rate is None else self.growth_rate
+        rate = np.inf if self.blocked else -np.inf if self.growth_rate is None else self.growth_rate
         return VERDICTS.index(self.verdict), float(f"{rate:.9g}")  # rounding error should break no tie
 
     @cached_property

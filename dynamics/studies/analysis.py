@@ -10,6 +10,7 @@ from dynamics.large_signal.recovery import Recovery
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
 from dynamics.rules.spectrum import Spectrum
+from dynamics.small_signal.speed_range import SpeedRange, speed_range
 from dynamics.studies.point_stability import PointStability
 from dynamics.studies.recovery_survey import survey, weakest
 from dynamics.studies.remedies import Remedy, find_remedies
@@ -17,6 +18,7 @@ from equilibrium import Equilibrium, OperatingPoint, Pricing
 from equilibrium.results.equilibrium import by_point
 from equilibrium.runtime.progress import tracked
 
+MOST_FOLLOWED = 12  # points, among which the slowest price and the margins' range are sought
 MOST_EXAMINED = 20_000  # strategic firms × participants: beyond this, a report does not look for large moves unasked
 
 
@@ -65,6 +67,40 @@ class Analysis:
     def margins(self) -> Margins:
         """The tightest of the points' margins."""
         return Margins.tightest(point.margins for point in tracked(self.points.values(), "margins"))
+
+    @cached_property
+    def loop_gain(self) -> float:
+        """The largest of the points'."""
+        return max(point.loop_gain for point in self.points.values())
+
+    @cached_property
+    def slowest(self) -> PointStability:
+        """The worst point if any is unstable; else that whose price settles last, among the least stable few."""
+        if self.verdict == "unstable" or len(self.points) == 1:
+            return self.worst
+        by_gain = sorted(self.points.values(), key=lambda point: -point.loop_gain)
+        few = dict.fromkeys([self.worst, *self.ranked()[:MOST_FOLLOWED], *by_gain[:MOST_FOLLOWED]])
+        return max(few, key=lambda point: float("inf") if point.settling_time is None else point.settling_time)
+
+    @cached_property
+    def proved_interval(self) -> float:
+        """The shortest of the points'. Those with the shortest local margins are the likeliest to have none."""
+        shortest = float("inf")
+        for point in self._by_margin("interval_bound"):
+            if not (shortest := min(shortest, point.proved_interval)):
+                break
+        return shortest
+
+    @cached_property
+    def speed_range(self) -> SpeedRange | None:
+        """The margins at either end of the speeds that are defaults or have a range. None if there are none such."""
+        few = [self.worst, *self._by_margin("interval_bound")[:MOST_FOLLOWED]]
+        few += self._by_margin("delay_bound")[:MOST_FOLLOWED] if self.margins.delay else []
+        sides = [side for point in dict.fromkeys(few) for side in point.sides]
+        return speed_range(self.equilibrium.case, sides, rule_of(self.pricing))
+
+    def _by_margin(self, bound: str) -> list[PointStability]:
+        return sorted(self.points.values(), key=lambda point: (getattr(point.margins, bound), -point.loop_gain))
 
     @cached_property
     def recoveries(self) -> Mapping[str, Recovery]:

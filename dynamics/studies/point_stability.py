@@ -8,14 +8,18 @@ import pandas as pd
 
 from dynamics.large_signal.pulses import Headroom, Pulses
 from dynamics.large_signal.recovery import Recovery, find_recovery
+from dynamics.numerics.step_response import StepResponse
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
 from dynamics.rules.spectrum import Spectrum
+from dynamics.small_signal.effects import price_effects
 from dynamics.small_signal.linear_model import LinearModel, linear_model
 from dynamics.small_signal.sensitivities import sensitivity_table
 from dynamics.symbolic.linearisation import Linearisation
+from dynamics.symbolic.sides import IdleLimits
 from equilibrium import OperatingPoint, Pricing
 from equilibrium.results.notebook import ROWS, notebook_table
+from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Complexes
 
 MODE_COLUMNS = ["mode", "real", "imag", "time_constant", "frequency", "damping", "multiplicity", "driver", "share"]
@@ -104,6 +108,38 @@ class PointStability:
         return rule_of(self.pricing).proved_interval(self.point)
 
     @property
+    def loop_gain(self) -> float:
+        """The MW that those who chase give back, in the end, for each MW that a clearing prices. It may be ∞."""
+        return max(side.loop_gain for side in self.sides)
+
+    @cached_property
+    def _slowest(self) -> tuple[Linearisation, StepResponse] | None:
+        """The side on which the prices take longest to settle, and their response there."""
+        if self.verdict == "unstable":
+            return None
+        rule = rule_of(self.pricing)
+        found = [(side, response) for side in self.sides if (response := rule.step_response(side))]
+        return max(found, key=lambda pair: pair[1].settling_time, default=None)
+
+    @property
+    def settling_time(self) -> float | None:
+        """Minutes after a small step in fixed load until the prices stay within 2%. None if they never do."""
+        return self._slowest[1].settling_time if self._slowest and self._slowest[1].settling_time < np.inf else None
+
+    @property
+    def price_modes(self) -> pd.DataFrame:
+        """The modes that move the prices after that step, by their residue in $/MWh per MW. Empty if unstable."""
+        values, residues = self._slowest[1].modes if self._slowest else (np.zeros(0), np.zeros(0))
+        decays = np.divide(1, np.abs(values.real), out=np.full(len(values), np.inf), where=values.real != 0)
+        columns = {"real": values.real, "imag": values.imag, "time_constant": decays, "residue": residues}
+        return pd.DataFrame(columns)
+
+    @cached_property
+    def price_effects(self) -> pd.DataFrame:
+        """The % by which the price's error after that step grows if a parameter is 1% larger, by group, ranked."""
+        return price_effects(self._slowest and self._slowest[0], rule_of(self.pricing))
+
+    @property
     def sensitivities(self) -> pd.DataFrame:
         """The critical eigenvalue's derivative by each parameter, with all the others held, ranked."""
         return sensitivity_table(self.spectrum, rule_of(self.pricing), self.point.rho.to_numpy())
@@ -158,17 +194,36 @@ class PointStability:
         return self if other is self.point else PointStability.of(other, self.pricing)
 
     @property
+    def pinned(self) -> bool:
+        """Whether the balance and the limits leave nothing that could swing, on any side."""
+        spectrum = self.spectrum
+        unmoved = spectrum.count == 0 and not (spectrum.blocked or spectrum.linear.at_once.any())
+        return unmoved and not any(side.released for side in self.sides)
+
+    @property
     def notes(self) -> tuple[str, ...]:
         spectrum, notes = self.spectrum, []
-        if spectrum.count == 0 and not spectrum.obstacle:
-            notes.append("There are no modes: the balance and the limits pin every quantity that could swing.")
+        clearing = self.point.description.clearing
+        if at_once := spectrum.linear.state.participants.named(spectrum.linear.free[spectrum.linear.at_once]):
+            notes.append(
+                f"The response of {listed(at_once, 4)} is taken as immediate; what dies at once is not listed."
+            )
+        if self.pinned:
+            notes.append("There are no modes: the balance, the limits or the dispatch pin every quantity.")
         if spectrum.count is None or spectrum.count > len(
             spectrum.eigenvalues if self.multipliers is None else self.multipliers
         ):
             notes.append("Only the least stable modes are listed.")
         if (spectrum.eigenvalues == 0).any():
             notes.append("Units with tied flat costs share their output pro rata to their room.")
-        if len(self.sides) > 1:
+        if len(self.sides) > len(self.point.description.rest.sides) and (
+            idle := IdleLimits.of(clearing, clearing.marginal_profit)
+        ):
+            notes.append(
+                f"Nothing presses on the limit or corner of {listed(idle.names, 4)}, so both sides are judged. The "
+                "verdict, the margins and the settling time are those of the worse."
+            )
+        if len(self.point.description.rest.sides) > 1:
             notes.append("At the kink, the verdict, the modes and the margins are those of the least stable side.")
         return tuple(notes)
 

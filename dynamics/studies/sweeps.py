@@ -24,7 +24,7 @@ from equilibrium.solvers.arrays import Floats
 MOST_POINTS = 250_000
 BOUNDARY_PRECISION = 1e-8  # relative
 NEAR_ZERO = 1e-12  # of the step: the precision of a boundary at zero, which has no relative one
-_NUMBERS = ["growth_rate", "frequency", "damping", "spectral_radius", "mean_price"]
+_NUMBERS = ["growth_rate", "frequency", "damping", "spectral_radius", "mean_price", "loop_gain"]
 _BOUNDARY_COLUMNS = ["value", "before", "after", "precision"]
 
 

@@ -58,6 +58,7 @@ class Variations:
         rule = rule_of(Pricing(**document["pricing"]))
         others = {path: value for path, value in values.items() if not _is_pricing(path)}
         market, sides = self._solve(others)
+        loop_gain = max(side.loop_gain for several in sides for side in several)
         if not all(moves_equilibrium(self._case, path) for path in others):
             new = load_case(self._case, others)
             if (before := _inertias(market.case)).all():
@@ -75,6 +76,7 @@ class Variations:
             "frequency": frequency(worst.eigenvalues[0]) if len(worst.eigenvalues) else None,
             "damping": damping(worst.eigenvalues[0]) if len(worst.eigenvalues) else None,
             "spectral_radius": spectral_radius(worst),
+            "loop_gain": loop_gain,
             "mean_price": sum(point.probability * point.mean_price for point in points.values()),
             "worst_point": name,
             "status": points[name].status,

@@ -12,8 +12,11 @@ from dynamics.symbolic.sides import periodic_chasers, sides_of
 from equilibrium import OperatingPoint
 from equilibrium.components.market_state import MarketState
 from equilibrium.results.description import LinearMarket
-from equilibrium.solvers.arrays import Bools, Floats, sums
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs, sums
 from equilibrium.solvers.saddle import Saddle
+from equilibrium.solvers.tolerances import RANK_TOLERANCE
+
+STRANDED = 1e-7  # of the worst chaser's part in what the dispatch cannot follow; less is rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +96,31 @@ class Linearisation(LinearMarket):
         """The least-cost answer of those who are dispatched, to a change in what the rows ask of them."""
         dispatched = self._part(~self.chases)
         return Saddle(dispatched.stiffness, dispatched.rows)
+
+    @cached_property
+    def stranded(self) -> Ints:
+        """The chasers whom the dispatch cannot follow, worst first."""
+        parts = np.linalg.norm(self.dispatch.dependencies.T @ self.chasers.rows, axis=0)
+        order = np.argsort(-parts.round(9), kind="stable")
+        return self.chasers.free[order[: np.count_nonzero(parts > STRANDED * max_abs(parts))]]
+
+    @cached_property
+    def loop_gain(self) -> float:
+        """The largest eigenvalue of K_d⁻¹ A_dᵀ (A_s K_s⁻¹ A_sᵀ)⁻¹ A_d, where d chases and s is dispatched."""
+        if len(self.stranded):
+            return np.inf
+        slope, rows, stiffness = self.dispatch.stiffness, self.chasers.rows, self.chasers.stiffness.diagonal
+        flat = stiffness == 0
+        if max_abs(slope @ rows[:, flat]) > RANK_TOLERANCE * max_abs(slope):
+            return np.inf
+        response = (rows[:, ~flat] / stiffness[~flat]) @ rows[:, ~flat].T
+        return float(np.linalg.eigvals(response @ slope).real.max()) + 0.0 if len(slope) else 0.0
+
+    def demand_step(self) -> tuple[Floats, Floats]:
+        """What 1 MW of fixed load, spread like consumption, asks of each row; and the distinct buses' rows."""
+        weights, by_bus = self.state.consumption(self.about_point[0].quantities), self.bus_rows
+        weights = weights if weights.any() else np.ones(len(weights))
+        return by_bus @ weights / weights.sum(), np.unique(by_bus.T, axis=0) if len(by_bus) else np.zeros((1, 0))
 
     def reduced(self, merge: bool = False, apart: bool = True) -> ReducedModel:
         """In the coordinates y = √τ x. If they are kept `apart`, suppliers are of kind 1 and consumers of kind 0."""

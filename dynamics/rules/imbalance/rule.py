@@ -9,7 +9,7 @@ from functools import cached_property
 import sympy as sp
 
 from dynamics.rules.imbalance.gain_margin import gain_margin
-from dynamics.rules.margins import Margins
+from dynamics.rules.margins import Margins, rounded_up
 from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
 from dynamics.rules.price_law import IMBALANCE, PriceLaw
 from dynamics.symbolic.linearisation import Linearisation
@@ -62,7 +62,8 @@ class ImbalanceRule(ClearingMarginRule):
         gain, delay = "Without delay, no gain makes it stable.", self.delay_sentence(margins)
         if margins.gain is not None:
             present = self.value("gain")
-            gain = f"Without delay, the smallest stable gain is {number(margins.gain, 6)}; the gain is {present:g}."
+            least = number(rounded_up(margins.gain, 6), 6)
+            gain = f"Without delay, the smallest locally stable gain is {least}; the gain is {present:g}."
             if not delay and present > margins.gain:
                 gain += " Too much gain is unstable too."
         return [gain, delay or "At this gain it is unstable without delay."]

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dynamics.numerics.step_response import StepResponse
 from dynamics.rules.convexity import is_convex_descent
 from dynamics.rules.instant.motion import InstantMotion
-from dynamics.rules.instant.spectrum import InstantSpectrum
+from dynamics.rules.instant.spectrum import InstantSpectrum, instant_step
 from dynamics.rules.margins import Margins
 from dynamics.rules.paced_motion import paced
 from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
@@ -58,6 +59,9 @@ class InstantRule(ClearingMarginRule):
         motion = (force + rows.T @ prices) / linear.inertia[:, None]
         states = named("quantity", [linear.names[k] for k in kept])
         return StateSpace(states, motion[kept], np.pad(basis, ((0, 0), (0, count))), prices)
+
+    def step_response(self, linear: Linearisation) -> StepResponse:
+        return instant_step(linear.moving)
 
     def motion(self, rest: Clearing) -> Motion:
         return paced(InstantMotion, rest)

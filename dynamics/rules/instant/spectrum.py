@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.numerics.projected_pencil import ProjectedPencil
+from dynamics.numerics.step_response import StepResponse
 from dynamics.rules.spectrum import ALL_MODES_UP_TO, LEAST_STABLE, Derivatives, Spectrum, rounding_of_rates
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium.solvers.arrays import Floats, Ints
@@ -18,8 +19,7 @@ MOSTLY = 0.5  # of a mode's inertia must be real, for the quotient to refine its
 
 class InstantSpectrum(Spectrum):
     def __init__(self, linear: Linearisation, brief: bool = False) -> None:
-        if linear.at_once.any() and 0 < (slowest := (linear.tau / linear.timing_slopes).max()) < 1:
-            linear = replace(linear, quickest=linear.quickest * slowest)  # this price has no time scale of its own
+        linear = _on_own_scale(linear)
         reduced = linear.reduced(apart=False)
         super().__init__(linear, reduced, linear.names)
         self.count = len(linear.free) - len(linear.rows)
@@ -46,3 +46,25 @@ class InstantSpectrum(Spectrum):
 
     def derivatives(self, modes: Ints) -> Derivatives:
         return Derivatives(*self._inertial_derivatives(modes))
+
+
+def instant_step(linear: Linearisation) -> StepResponse:
+    """Quantities jump to the new balance by the least Σ τ Δx², and then relax along it."""
+    linear = _on_own_scale(linear)
+    reduced, (demand, buses) = linear.reduced(merge=True, apart=False), linear.demand_step()
+    poles, count = reduced.poles[:, None], len(demand)
+    basis, triangle = np.linalg.qr(reduced.columns, mode="complete")
+    normals, along, undo = basis[:, :count], basis[:, count:], np.linalg.inv(triangle[:count])
+    rates, turn = np.linalg.eigh(along.T @ (poles * along))
+    felt = np.abs(rates) > rounding_of_rates(reduced.scale)  # tied flat units trade places unseen
+    shapes, rates = along @ turn[:, felt], rates[felt]
+    jump, prices = normals @ (undo.T @ demand), buses @ undo @ (poles * normals).T
+    start = shapes.T @ (reduced.poles * jump) / rates
+    return StepResponse(-rates, start, prices @ shapes, prices @ (jump - shapes @ start), unresolved=linear.unresolved)
+
+
+def _on_own_scale(linear: Linearisation) -> Linearisation:
+    """This price has no time scale of its own, so in a market that is quick throughout, "at once" is quicker still."""
+    if linear.at_once.any() and 0 < (slowest := (linear.tau / linear.timing_slopes).max()) < 1:
+        return replace(linear, quickest=linear.quickest * slowest)
+    return linear

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from dynamics.rules.base import PricingRule
 from dynamics.rules.periodic.certificate import proved_interval
-from dynamics.rules.periodic.spectrum import map_of, stranded_buses
+from dynamics.rules.periodic.spectrum import map_of
+from dynamics.rules.periodic.stranded import obstacle
 from dynamics.symbolic.linearisation import Linearisation
 from dynamics.symbolic.sides import periodic_chasers
 from equilibrium import Case, OperatingPoint
 from equilibrium.case.speeds import chaser_speeds
-from equilibrium.runtime.wording import listed
 
 
 class ClearingMarginRule(PricingRule):
@@ -19,7 +19,7 @@ class ClearingMarginRule(PricingRule):
 
     def clearing_margin(self, linear: Linearisation, delay: int = 0) -> float:
         """`delay` is in whole intervals."""
-        if stranded_buses(linear):
+        if len(linear.stranded):
             return 0.0
         return linear.chasers.resolved(map_of(linear, self.pricing, delay).interval_margin())
 
@@ -31,11 +31,13 @@ class ClearingMarginRule(PricingRule):
         return chaser_speeds(case)
 
     def interval_is_harmless(self, sides: Sequence[Linearisation]) -> str | None:
-        return None if any(len(side.chasers.free) for side in sides) else "no one who chases the price is free to move"
+        if not any(len(side.chasers.free) for side in sides):
+            return "no one who chases the price is free to move"
+        rising = all((side.stiffness.diagonal >= 0).all() for side in sides)
+        return "the loop gain is below 1" if rising and all(side.loop_gain < 1 for side in sides) else None
 
     def interval_obstacle(self, linear: Linearisation) -> str | None:
-        buses = [f"bus {bus}" for bus in stranded_buses(linear)]
-        return f"the free suppliers cannot follow the demand at {listed(buses, 3)}" if buses else None
+        return obstacle(linear)
 
     @property
     def margin_assumptions(self) -> tuple[str, ...]:

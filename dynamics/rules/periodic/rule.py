@@ -6,16 +6,20 @@ from functools import partial
 import numpy as np
 from scipy.special import exprel
 
+from dynamics.numerics.step_response import StepResponse
 from dynamics.rules.margins import Margins
 from dynamics.rules.paced_motion import paced
 from dynamics.rules.periodic.clearing_map import LARGEST_EXPONENT, transition_parts
 from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
 from dynamics.rules.periodic.motion import PeriodicMotion
-from dynamics.rules.periodic.spectrum import PeriodicSpectrum, map_of, stranded_buses
+from dynamics.rules.periodic.spectrum import PeriodicSpectrum, map_of
+from dynamics.rules.periodic.stranded import obstacle
 from dynamics.rules.phases import Motion
 from dynamics.rules.state_space import StateSpace, named, pull_of_intercepts
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import CaseError, OperatingPoint
+from equilibrium.case.schema import Participant
+from equilibrium.case.speeds import chases_clearings
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import counted, listed
@@ -54,10 +58,10 @@ class PeriodicRule(ClearingMarginRule):
         return PeriodicSpectrum(linear, self.pricing, brief)
 
     def is_unstable(self, linear: Linearisation) -> bool:
-        return bool(stranded_buses(linear)) or map_of(linear, self.pricing, self._delay).excess() > 0
+        return bool(len(linear.stranded)) or map_of(linear, self.pricing, self._delay).excess() > 0
 
     def margins(self, linear: Linearisation) -> Margins:
-        delay = 0.0 if stranded_buses(linear) else map_of(linear, self.pricing, self._delay).delay_margin()
+        delay = 0.0 if len(linear.stranded) else map_of(linear, self.pricing, self._delay).delay_margin()
         return Margins(None, delay, self.clearing_margin(linear, self._delay))
 
     @property
@@ -65,8 +69,7 @@ class PeriodicRule(ClearingMarginRule):
         return {"interval": np.inf, "smoothing": 1.0}
 
     def state_space(self, linear: Linearisation) -> StateSpace:
-        if buses := stranded_buses(linear):
-            cause = f"the free suppliers cannot follow the demand at bus {buses[0]}"
+        if cause := obstacle(linear):
             raise CaseError(f"there is no linear model, as {cause}")
         chasers, alpha, interval = linear.chasers, self.pricing.smoothing, self.value("interval")
         exponents = np.minimum(-chasers.stiffness.diagonal * interval / chasers.inertia, LARGEST_EXPONENT)
@@ -86,6 +89,15 @@ class PeriodicRule(ClearingMarginRule):
         quantities = np.zeros(pulls.shape)
         quantities[~linear.chases], quantities[linear.chases] = dispatch, state[: len(reach)]
         return StateSpace(names, motion, quantities, prices, dt=interval)
+
+    def step_response(self, linear: Linearisation) -> StepResponse | None:
+        if len(linear.stranded):
+            return None
+        step, (demand, buses) = map_of(linear, self.pricing, self._delay), linear.demand_step()
+        _, priced, last, measured = step.parts()
+        prices = (1 - step.smoothing) * last - step.smoothing * step.slope @ measured
+        push = step.smoothing * step.slope @ demand
+        return StepResponse.driven(step.matrix(), priced @ push, buses @ prices, buses @ push, step.interval, held=True)
 
     def motion(self, rest: Clearing) -> Motion:
         _check_chasers(rest)
@@ -111,6 +123,9 @@ class PeriodicRule(ClearingMarginRule):
     @property
     def memory(self) -> float:
         return (1 + self._delay) * self.value("interval")
+
+    def has_pace(self, participant: Participant) -> bool:
+        return chases_clearings(participant)
 
     def margin_sentences(self, margins: Margins, radius: float | None) -> list[str]:
         sentences = self.interval_sentences(margins, radius)

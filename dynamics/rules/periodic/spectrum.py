@@ -1,18 +1,19 @@
 """The modes under `periodic` pricing. A multiplier z per interval h is the eigenvalue ln(z)/h."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import exprel
 
 from dynamics.numerics.eigenvectors import Eigenvectors
 from dynamics.rules.periodic.clearing_map import ClearingMap
+from dynamics.rules.periodic.stranded import obstacle
 from dynamics.rules.spectrum import ALL_MODES_UP_TO, LARGEST_EXPONENT, Derivatives, Spectrum
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Pricing
-from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Complexes, Ints, max_abs
 from equilibrium.solvers.tolerances import ZERO
 
-STRANDED = 1e-7  # of the worst bus's part in what the dispatch cannot follow; less is rounding error
 VANISHED = 1e-15  # a multiplier this small, relative to the largest, is zero
 SMALL_EXPONENT = 1e-4  # below this, a series keeps more digits than the closed form
 
@@ -24,20 +25,6 @@ def map_of(linear: Linearisation, pricing: Pricing, delay: int, merge: bool = Tr
     )
 
 
-def stranded_buses(linear: Linearisation) -> list[str]:
-    """The buses whose chasers the dispatch cannot follow."""
-    chasers = linear.chasers
-    stranded = np.linalg.norm(linear.dispatch.dependencies.T @ chasers.rows, axis=0)
-    worst_first = np.argsort(-stranded.round(9), kind="stable")[
-        : np.count_nonzero(stranded > STRANDED * max_abs(stranded))
-    ]
-    return list(
-        dict.fromkeys(
-            linear.state.network.buses[bus] for bus in linear.state.participants.bus[chasers.free[worst_first]]
-        )
-    )
-
-
 class PeriodicSpectrum(Spectrum):
     def __init__(self, linear: Linearisation, pricing: Pricing, brief: bool = False) -> None:
         memory = (pricing.smoothing < 1) + int(pricing.delay)
@@ -46,14 +33,21 @@ class PeriodicSpectrum(Spectrum):
         self._map = step = map_of(linear, pricing, int(pricing.delay), merge=not everything)
         prices = [f"price ({row})" for row in linear.row_names if memory]
         super().__init__(linear, step.chasers, linear.chasers.names + prices)
-        if buses := stranded_buses(linear):
-            self.obstacle = f"the free suppliers cannot follow the demand at {listed(f'bus {bus}' for bus in buses)}"
+        if self.blocked:
             return
         self.count, matrix = count, step.matrix()
         self._vectors = Eigenvectors(matrix, None if memory else np.sqrt(exprel(step.exponents)))
         values = self._vectors.values
         self._kept = np.flatnonzero(np.abs(values) > VANISHED * max_abs(np.abs(values), np.exp(step.exponents)))
         self._rank_multipliers(values, self._kept, step.interval, ZERO / step.interval, everything)
+
+    @property
+    def blocked(self) -> bool:
+        return bool(len(self.linear.stranded))
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        return obstacle(self.linear)
 
     def _coupled_projector(self, coupled: Ints) -> Complexes:
         left, right = self._vectors.pair(self._kept[coupled])
