@@ -63,12 +63,13 @@ def test_on_a_public_grid_the_price_has_a_mode_of_its_own():
     assert point.growth_rate == pytest.approx(-1 / 15)  # consumers who trade places
     assert len(point.price_modes) == 1
     extra = 1e-3 * rest.state.consumption(rest.clearing.quantities)
-    case = load_case(market.case)
+    case = market.case
     plain = case.model_copy(update={"consumers": [c.model_copy(update={"nominal_load": None}) for c in case.consumers]})
     shock = Shock(at=0, load=dict(zip(rest.state.network.buses, (rest.state.load + extra).tolist(), strict=True)))
     run = simulate(solve(plain), 100, shocks=[shock])
-    assert run.response["settling_time"].max() == pytest.approx(point.settling_time, rel=1e-3)
-    gaps = np.interp([10, 20], run.prices.index, run.prices.iloc[:, 0]) - run.response["final"].iloc[0]
+    final, times = run.response["final"].iloc[0], [10, 20, point.settling_time]
+    gaps = np.interp(times, run.prices.index, run.prices.iloc[:, 0]) - final
+    assert abs(gaps[2]) == pytest.approx(0.02 * (final - point.point.mean_price), rel=1e-3)
     assert np.log(gaps[1] / gaps[0]) / 10 == pytest.approx(point.price_modes["real"].iloc[0], rel=1e-4)
     assert set(point.price_effects["of"]) == {"99 consumers [15 min]", "19 suppliers [5 min]"}
     assert "time constant of 13.7 minutes" in str(stability).splitlines()[0]
