@@ -23,6 +23,8 @@ class ProjectedPencil:
 
     @cached_property
     def _normals(self) -> Floats:
+        if self._columns.shape[1] == 1:  # the usual lone balance, on which a factorisation is slow
+            return self._columns / np.linalg.norm(self._columns)
         return np.linalg.qr(self._columns)[0]
 
     @cached_property
@@ -37,7 +39,7 @@ class ProjectedPencil:
             return self._secular.values
         if self._few_of_many:
             return self._lowest[0]
-        return linalg.eigvalsh(self._projected(), overwrite_a=True, check_finite=False, driver="evd")[: self._count]
+        return np.linalg.eigvalsh(self._projected())[: self._count]
 
     def vectors(self, which: Ints) -> Floats:
         """These eigenvectors, as columns."""

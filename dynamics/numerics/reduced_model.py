@@ -53,10 +53,12 @@ class ReducedModel:
         columns = self._rotation.into(columns)
         self.scale = max_abs(poles)
         order = np.argsort(poles)
-        order = order[np.argsort(kinds[order], kind="stable")]
-        apart = np.abs(np.diff(poles[order], prepend=-np.inf)) > SAME_POLE * np.abs(poles[order])
-        starts = np.flatnonzero(apart | (np.diff(kinds[order], prepend=-1) != 0))
-        lengths = np.diff(starts, append=len(poles))
+        if kinds.any():
+            order = order[np.argsort(kinds[order], kind="stable")]
+        ranked, kind, edges = poles[order], kinds[order], np.ones(len(poles) + 1, bool)
+        edges[1:-1] = (np.abs(ranked[1:] - ranked[:-1]) > SAME_POLE * np.abs(ranked[1:])) | (kind[1:] != kind[:-1])
+        bounds = np.flatnonzero(edges)
+        starts, lengths = bounds[:-1], bounds[1:] - bounds[:-1]
         clusters = [order[i : i + n] for i, n in zip(starts[lengths > 1], lengths[lengths > 1], strict=True)]
         bundles = [(m, RowSpace(columns[m].T / (max_abs(columns[m]) or 1.0)).basis) for m in clusters]
         exact = _Merge(len(poles), order[starts[lengths == 1]], bundles)

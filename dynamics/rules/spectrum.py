@@ -54,7 +54,7 @@ class Spectrum(ABC):
         """Sort the coupled eigenvalues together with the hidden ones; rounding error becomes zero."""
         values = np.concatenate([coupled, -self.reduced.hidden])
         values = np.where(np.abs(values.real) > tolerance, values.real, 0.0) + 1j * values.imag
-        order = np.lexsort((-values.imag, -values.real))
+        order = np.argsort(-values, kind="stable")  # by the real part, then the imaginary
         if self.linear.unresolved:  # what dies at once is no mode
             order = order[values.real[order] * self.linear.unresolved > -1]
             if self.count and not sampled:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -31,9 +30,7 @@ class Linearisation(LinearMarket):
     def of_sides(cls, point: OperatingPoint) -> tuple["Linearisation", ...]:
         """One for each active set that meets at the point, which must be at rest."""
         description = point.description
-        clearing = description.at_rest()
-        profit = clearing.marginal_profit
-        own = description.rest.sides
+        clearing, profit, own = description.clearing, description.profit_at_rest(), description.rest.sides
         sides = (cls.about(clearing, side, profit) for side in sides_of(clearing, own, profit))
         return tuple(side if side.about_point[1] in own else replace(side, released=True) for side in sides)
 
@@ -59,10 +56,9 @@ class Linearisation(LinearMarket):
         return minutes if minutes > self.unresolved else 0.0
 
     def _part(self, chosen: Bools) -> "Linearisation":
-        return replace(self, free=self.free[chosen], rows=self.rows[:, chosen], **self._own(chosen))
-
-    def _own(self, chosen: Bools) -> dict[str, Any]:
-        return {"tau": self.tau[chosen], "stiffness": self.stiffness.take(np.flatnonzero(chosen))}
+        index = np.flatnonzero(chosen)
+        stiffness, rows = self.stiffness.take(index), self.rows.take(index, axis=1)
+        return replace(self, free=self.free[index], tau=self.tau[index], stiffness=stiffness, rows=rows)
 
     @property
     def moving(self) -> "Linearisation":
@@ -73,7 +69,9 @@ class Linearisation(LinearMarket):
     def _unscheduled(self) -> "Linearisation":
         (clearing, active), chases = self.about_point, self.state.participants.chases
         held = replace(active, segments=np.where(chases[self.state.curves.owner], active.segments, 1))
-        return replace(self.about(clearing, held), released=self.released, **self._own(chases[self.free]))
+        return replace(
+            self._part(chases[self.free]), rows=self.about(clearing, held).rows, about_point=(clearing, held)
+        )
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -100,6 +98,8 @@ class Linearisation(LinearMarket):
     @cached_property
     def stranded(self) -> Ints:
         """The chasers whom the dispatch cannot follow, worst first."""
+        if not self.dispatch.dependencies.size:
+            return np.zeros(0, int)
         parts = np.linalg.norm(self.dispatch.dependencies.T @ self.chasers.rows, axis=0)
         order = np.argsort(-parts.round(9), kind="stable")
         return self.chasers.free[order[: np.count_nonzero(parts > STRANDED * max_abs(parts))]]

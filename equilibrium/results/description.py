@@ -39,8 +39,14 @@ class PointDescription:
 
     def at_rest(self) -> Clearing:
         """The clearing, if nothing moves there in the price-chasing equations. Every analysis starts from this."""
+        self.profit_at_rest()
+        return self.clearing
+
+    def profit_at_rest(self) -> MarginalProfit:
+        """The marginal profits in those equations, after the same check."""
         clearing, state = self.clearing, self.state
-        profit = MarginalProfit.at(state, clearing.response, clearing.quantities, clearing.prices).value
+        found = MarginalProfit.at(state, clearing.response, clearing.quantities, clearing.prices)
+        profit = found.value
         others = clearing.reduced_costs[len(profit) :] if state.components else np.zeros(0)
         breaches = np.abs(clearing.breaches(np.concatenate([-profit, others])))
         if not breaches.max() <= LARGEST_RESIDUAL:
@@ -50,7 +56,7 @@ class PointDescription:
                     f"{state.variable_names(np.array([worst]))[0]} has a marginal profit of {profit[worst]:.3g} $/MWh"
                 )
             raise NoEquilibrium(f"the point is not at rest in the price-chasing equations, as {cause}")
-        return clearing
+        return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,7 +36,8 @@ def transition_parts(
     kept[:count, :count] = np.diag(np.exp(exponents))
     priced[:count] = reach[:, None] * columns
     priced[count:queue] = np.eye(queue - count, rows)
-    measured = np.pad(columns.T, ((0, 0), (0, size - count)))
+    measured = np.zeros((rows, size))
+    measured[:, :count] = columns.T
     if delay:
         kept[queue : queue + rows] = measured
         kept[queue + rows :, queue : size - rows] = np.eye(size - queue - rows)
