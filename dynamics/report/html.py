@@ -8,7 +8,7 @@ from typing import Any
 
 from dynamics.large_signal.simulation import simulate_point
 from dynamics.report import sections
-from dynamics.report.advice import interval_sentence, margin_sentences, what_to_change
+from dynamics.report.advice import interval_sentence, margin_sentences, price_section, speed_sentence, what_to_change
 from dynamics.report.content import Section
 from dynamics.report.firms import firms, large_move_sentence
 from dynamics.report.formulas import LEGEND
@@ -67,9 +67,11 @@ def report_html(stability: Analysis) -> str:
         "large_move": large_move,
         "unsolved": sections.unsolved(stability),
         "verdict": verdict_sentence(stability),
+        "speeds": speed_sentence(stability),
+        "price_section": price_section(stability),
         "facts": key_facts(stability),
         "margins": Section("Margins", [interval_sentence(stability), *margin_sentences(stability)]),
-        "advice": what_to_change(stability, f" at {worst.point.name}" * several),
+        "advice": what_to_change(stability),
         "at_risk": model_report(market).lead(stability),
         "over_time": _over_time(stability),
         "points": sections.points(stability) if several else None,

@@ -9,7 +9,7 @@ import pandas as pd
 from dynamics.report.advice import interval_sentence, margin_sentences, price_section, speed_sentence, what_to_change
 from dynamics.report.content import Content, Section
 from dynamics.report.firms import firms, large_move_sentence
-from dynamics.report.models import model_sections
+from dynamics.report.models import model_report, model_sections
 from dynamics.report.recovery import recovery_section, recovery_sentence
 from dynamics.report.tables import bus_table, line_table, participant_table
 from dynamics.report.wording import TABLE_DIGITS, duration, verdict_sentence
@@ -35,6 +35,7 @@ def lead_sentences(stability: Analysis) -> list[str]:
         large_move_sentence(stability),
     ]
     own.insert(1 if stability.recovery.shock_margin else 2, recovery_sentence(stability))
+    own.insert(1, model_report(stability.equilibrium).lead(stability))
     return [*stability.equilibrium.caveats, *filter(None, own)]
 
 
@@ -52,6 +53,7 @@ def _sections(stability: Analysis) -> Iterator[Section | None]:
         return section and replace(section, title=section.title + at)
 
     yield unsolved(stability)
+    yield from model_report(stability.equilibrium).over_time(stability)
     yield price_section(stability)
     yield placed(modes(worst))
     yield recovery_section(stability)
@@ -157,7 +159,7 @@ def suppliers(point: OperatingPoint) -> Section:
 
 def consumers(point: OperatingPoint) -> Section | None:
     section = _participants(point, "consumer", "Consumers", {"quantity": "demand (MW)", "forward": "forward (MW)"})
-    return section if len(point.quantities) > len(point.rho) else None
+    return section if (point.description.state.participants.side < 0).any() else None
 
 
 def _participants(point: OperatingPoint, kind: str, title: str, headings: dict[str, str]) -> Section:
