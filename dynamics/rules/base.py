@@ -8,9 +8,10 @@ from typing import ClassVar, Self
 import numpy as np
 import sympy as sp
 
+from dynamics.numerics.step_response import StepResponse
 from dynamics.rules.law_links import law_motion
 from dynamics.rules.loop_spectrum import ContinuousSpectrum, SampledSpectrum
-from dynamics.rules.margins import Margins
+from dynamics.rules.margins import Margins, rounded_down
 from dynamics.rules.paced_motion import paced
 from dynamics.rules.phases import Motion
 from dynamics.rules.price_law import IMBALANCE, PriceLaw
@@ -19,6 +20,7 @@ from dynamics.rules.spectrum import ALL_MODES_UP_TO, Spectrum
 from dynamics.rules.state_space import StateSpace, loop_state_space
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Case, OperatingPoint, Pricing
+from equilibrium.case.schema import Participant
 from equilibrium.case.speeds import speed_assumptions
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
@@ -120,6 +122,11 @@ class PricingRule(ABC):
         linear = linear.moving
         return loop_state_space(linear, self.law.controller(linear.row_names), self.law.delay, self.law.interval)
 
+    def step_response(self, linear: Linearisation) -> StepResponse | None:
+        """Of the bus prices, to 1 MW more of fixed load. None if there is no linear model."""
+        moving, law = linear.moving, self.law
+        return self.loop(linear).step_response(*moving.demand_step(), law.delay, law.interval, moving.unresolved)
+
     @property
     def tunable(self) -> dict[str, float]:
         """The paths that a remedy may change, each with its largest value. Prices are only made more timely."""
@@ -189,12 +196,16 @@ class PricingRule(ABC):
     interval_verb: ClassVar[str] = "Publish"
     without_remedy: ClassVar[str] = "No change to a single pricing parameter makes it stable."
 
+    def has_pace(self, participant: Participant) -> bool:
+        """Whether its speed counts under this rule."""
+        return participant.chases is not False
+
     def interval_speeds(self, case: Case) -> str:
         """The speeds on which the interval margin rests, as a phrase."""
         return "some speeds assumed" if speed_assumptions(case) else "everyone's speed as the case gives it"
 
     def interval_is_harmless(self, sides: Sequence[Linearisation]) -> str | None:
-        """Why every interval is stable on all these sides whatever the speeds, if the rule can tell."""
+        """Why every interval is locally stable on all these sides whatever the speeds, if the rule can tell."""
         return None
 
     def interval_obstacle(self, linear: Linearisation) -> str | None:
@@ -215,18 +226,21 @@ class PricingRule(ABC):
         return [*self.interval_sentences(margins, radius), delay]
 
     def interval_sentences(self, margins: Margins, radius: float | None) -> list[str]:
-        sentences = [] if radius is None else [f"The spectral radius is {number(radius, 6)}; below 1 is stable."]
+        sentences = (
+            [] if radius is None else [f"The spectral radius is {number(radius, 6)}; below 1 is locally stable."]
+        )
         if margins.interval:
             now = f"the interval is {self.sampling_interval:g}" if self.sampling_interval else "the price is continuous"
-            sentences.append(f"Stability is first lost at an interval of {number(margins.interval, 6)} minutes; {now}.")
+            lost = number(rounded_down(margins.interval, 6), 6)
+            sentences.append(f"Local stability is first lost at an interval of {lost} minutes; {now}.")
         return sentences
 
     def delay_sentence(self, margins: Margins) -> str | None:
         """None if the market is unstable without delay."""
         if margins.delay:
-            lost = number(margins.delay, 6)
-            return f"Stability is first lost at a delay of {lost} minutes; the delay is {self.pricing.delay:g}."
-        return "No delay makes it unstable." if margins.delay_bound else None
+            lost = number(rounded_down(margins.delay, 6), 6)
+            return f"Local stability is first lost at a delay of {lost} minutes; the delay is {self.pricing.delay:g}."
+        return "No delay makes it locally unstable." if margins.delay_bound else None
 
     @property
     def leads_with_delay(self) -> bool:

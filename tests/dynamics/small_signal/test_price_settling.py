@@ -34,7 +34,8 @@ def town(pricing=None, **consumer):
 
 def test_the_loop_gain_is_the_offers_slope_times_the_demands_response():
     for pricing in RULES:
-        assert analyse(solve(town(pricing))).to_dict()["points"][0]["loop_gain"] == pytest.approx(0.3 * (2.5 + 1.25))
+        assert analyse(solve(town(pricing))).loop_gain == pytest.approx(0.3 * (2.5 + 1.25))
+    assert analyse(solve(town())).to_dict()["points"][0]["loop_gain"] == pytest.approx(1.125)
     table = sweep(town(), {"supplier.G.slope": [0.1, 0.2]}).table
     assert list(table["loop_gain"]) == pytest.approx([0.375, 0.75])
     assert analyse(solve(town(chases=False))).loop_gain == 0
@@ -52,7 +53,7 @@ def test_on_a_network_the_loop_gain_gives_the_interval_margin(seed):
 def test_the_settling_time_is_that_of_a_simulated_step(pricing):
     market = solve(town(pricing))
     expected = analyse(market).worst.settling_time
-    run = simulate(market, 3 * expected, shocks=[Shock(at=0, load={"m": 50.5})], samples=3001)
+    run = simulate(market, 2 * expected, shocks=[Shock(at=0, load={"m": 50.5})], samples=1001)
     assert run.response["settling_time"].iloc[0] == pytest.approx(expected, rel=5e-3)
 
 
@@ -87,7 +88,7 @@ def test_advice_passes_over_a_slow_load_too_small_to_move_the_price():
 @pytest.mark.parametrize("pricing", RULES[:2], ids=["instant", "periodic"])
 def test_an_effect_is_the_change_in_the_simulated_error(pricing):
     def area(case):
-        run = simulate(solve(case), 300, shocks=[Shock(at=0, load={"m": 51})], samples=6001)
+        run = simulate(solve(case), 300, shocks=[Shock(at=0, load={"m": 51})], samples=2001)
         gaps = np.abs(run.prices["m"] - run.response["final"].iloc[0]).to_numpy()
         return np.diff(run.prices.index) @ (gaps[1:] + gaps[:-1])
 
