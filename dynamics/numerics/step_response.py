@@ -31,20 +31,25 @@ class StepResponse:
     final: Floats
     step: float = 0.0
     held: bool = False
-    delay: float = 0.0  # after which the outputs are seen
     unresolved: float = 0.0  # what happens within this time counts as the step itself
 
     @classmethod
     def driven(
-        cls, matrix: Floats, push: Floats, reads: Floats, direct: Floats, step: float = 0.0, **timing: float
+        cls,
+        matrix: Floats,
+        push: Floats,
+        reads: Floats,
+        direct: Floats,
+        step: float,
+        held: bool,
+        unresolved: float = 0.0,
     ) -> "StepResponse":
         """From rest, with a constant `push` added to the motion and `direct` to the outputs."""
         change = matrix - np.eye(len(matrix)) * bool(step)
         scales = np.abs(change).max(axis=1, initial=0)
         scales[scales == 0] = 1
         rest = np.linalg.lstsq(change / scales[:, None], -push / scales)[0] if len(push) else push
-        delay, unresolved = timing.get("delay", 0.0), timing.get("unresolved", 0.0)
-        return cls(matrix, -rest, reads, reads @ rest + direct, step, bool(timing.get("held")), delay, unresolved)
+        return cls(matrix, -rest, reads, reads @ rest + direct, step, held, unresolved)
 
     @cached_property
     def _path(self) -> tuple[Floats, Floats] | None:
@@ -84,9 +89,9 @@ class StepResponse:
             return 0.0
         last = outside[-1]
         if self.held:
-            return float(times[last + 1] + self.delay)
+            return float(times[last + 1])
         time = float(np.interp(-band, -gaps[last : last + 2], times[last : last + 2]))
-        return time + self.delay if time > self.unresolved else self.delay
+        return time if time > self.unresolved else 0.0
 
     @property
     def area(self) -> float:

@@ -168,7 +168,7 @@ class PriceLoop:
     def step_response(
         self, demand: Floats, buses: Floats, delay: float, interval: float | None, unresolved: float
     ) -> StepResponse:
-        """Of the published prices, to a lasting `demand` on the rows. That is one more state, which stays at 1."""
+        """Of the prices before any delay, to a lasting `demand` on the rows. That is one more state, which stays at 1."""
         market, one = self._participants, len(self.market.poles)
         hears, supplied = (np.pad(columns, ((0, 1), (0, 0))) for columns in (market.hears, self.supply_columns))
         driven = OpenLoop(np.pad(market.own, (0, 1)), hears, np.column_stack([market.sends, -demand]))
@@ -180,7 +180,7 @@ class PriceLoop:
             matrix = loop.closed()
         reads, rest = np.pad(buses @ loop.sends, ((0, 0), (0, len(matrix) - loop.size))), np.arange(len(matrix)) != one
         parts = matrix[rest][:, rest], matrix[rest, one], reads[:, rest], reads[:, one]
-        return StepResponse.driven(*parts, step, held=bool(interval), delay=delay, unresolved=unresolved)
+        return StepResponse.driven(*parts, step, held=bool(interval), unresolved=unresolved)
 
     def sampled_tolerance(self, interval: float) -> float:
         """A growth rate below this is the rounding error of a multiplier."""

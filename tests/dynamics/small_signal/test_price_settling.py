@@ -63,7 +63,7 @@ def test_on_a_public_grid_the_price_has_a_mode_of_its_own():
     point, rest = stability.worst, market.points["base"].description
     assert point.growth_rate == pytest.approx(-1 / 15)  # consumers who trade places
     assert len(point.price_modes) == 1
-    extra = 1e-3 * rest.state.consumption(rest.clearing.quantities)
+    extra = 1e-5 * rest.state.consumption(rest.clearing.quantities)
     case = market.case
     plain = case.model_copy(update={"consumers": [c.model_copy(update={"nominal_load": None}) for c in case.consumers]})
     shock = Shock(at=0, load=dict(zip(rest.state.network.buses, (rest.state.load + extra).tolist(), strict=True)))
