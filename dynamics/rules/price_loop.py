@@ -168,7 +168,7 @@ class PriceLoop:
     def step_response(
         self, demand: Floats, buses: Floats, delay: float, interval: float | None, unresolved: float
     ) -> StepResponse:
-        """Of the prices before any delay, to a lasting `demand` on the rows. That is one more state, which stays at 1."""
+        """Of the prices before any delay, to a lasting `demand` on the rows. That is one more state, held at 1."""
         market, one = self._participants, len(self.market.poles)
         hears, supplied = (np.pad(columns, ((0, 1), (0, 0))) for columns in (market.hears, self.supply_columns))
         driven = OpenLoop(np.pad(market.own, (0, 1)), hears, np.column_stack([market.sends, -demand]))
