@@ -152,9 +152,9 @@ def comparison_content(result: SideBySide) -> Content:
     price, welfare = table["difference"][["mean_price", "welfare"]]
     verdicts = f"A is {result.a.verdict} and B is {result.b.verdict}"
     lead = [
-        f"{f'Both are {result.a.verdict}' if result.a.verdict == result.b.verdict else verdicts}"
-        f"{' against small disturbances' * ('stable' in (result.a.verdict, result.b.verdict))}; "
-        f"B's price is {_moved(price, '$/MWh')}, and its welfare {_moved(welfare, '$/h')}.",
+        f"{f'Both are {result.a.verdict}' if result.a.verdict == result.b.verdict else verdicts}; "
+        f"B's price is {_moved(price, '$/MWh')}, and its welfare {_moved(welfare, '$/h')}. "
+        "Verdicts and margins are for small disturbances.",
         *(
             " ".join([f"{key} is {side.equilibrium.case.name}.", *side.equilibrium.caveats])
             for key, side in sides.items()
