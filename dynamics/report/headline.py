@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from dynamics.report.advice import beyond_local, effects_of, is_proved, margin_sentences, unbearable
 from dynamics.report.remedies import remedy_action, remedy_note, remedy_outcome, remedy_sentences
-from dynamics.report.wording import drivers_of, duration, gain_text, leaders
+from dynamics.report.wording import drivers_of, duration, leaders
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from equilibrium.runtime.wording import counted, number
@@ -26,7 +26,6 @@ def key_facts(stability: Analysis) -> list[Fact]:
     several = len(stability.equilibrium.all_points) > 1
     shares, of_price = drivers_of(stability.slowest)
     return [
-        _loop_gain(stability),
         _margin(stability),
         Fact("Worst scenario", f"{worst.point.name}, at {price}", chance if several else "The only one in the case"),
         Fact(
@@ -34,17 +33,6 @@ def key_facts(stability: Analysis) -> list[Fact]:
         ),
         _change(stability),
     ]
-
-
-def _loop_gain(stability: Analysis) -> Fact:
-    minutes = stability.slowest.settling_time
-    settling = (
-        f"settles in {duration(minutes)}" if minutes else "does not settle" if minutes is None else "settles at once"
-    )
-    value = f"{gain_text(stability.loop_gain).capitalize()}; the price {settling}"
-    return Fact(
-        "Loop gain and settling", value, "After a small step in demand. Above a gain of 1, slow clearing overshoots"
-    )
 
 
 def _margin(stability: Analysis) -> Fact:
