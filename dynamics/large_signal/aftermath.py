@@ -24,6 +24,7 @@ AT_REST = 1e-6  # of the market's scale: a thousand times the integrator's error
 UNMOVED = 1e-8  # of the market's scale: a distance this small may grow, by the integrator's error
 NEARLY_LINEAR = 1e-3  # of the market's scale: this near to rest, a smooth curve or law is its tangent
 UNDIMINISHED = 0.99  # of the swing a quarter of the run before
+BETWEEN_SAMPLES = 0.8  # of a swing's peak: the least that its samples are taken to show
 SAME_PRICES = 10  # decimals, relative to the prices' scale
 
 # A run is judged by windows: half a swing of the least stable mode that swings, and at least two intervals.
@@ -32,12 +33,12 @@ SWINGING = 0.2  # radians per time constant: a mode that turns less has faded be
 MOST_WINDOWS, MOST_TIME_CONSTANTS = 1000, 30  # a run may last the longer of these
 MOST_WORK = 1000  # of one run, in swings or pairs of intervals, each of which takes some milliseconds
 SAFE_STRAIN = 1 / 3  # a fading swing that could be three times as large and meet no limit will meet none
-CALM_WINDOWS = 10  # nor will one that has met none in these, and in the last half of the run
+CALM_WINDOWS = 6  # nor will one that has met none in these, and in the last half of the run
 GROWTH = 0.25  # of the run so far: the length of its next stretch
 SAMPLES_PER_SWING, MOST_SAMPLES = 48, 1000  # the most is per stretch
 # In time constants of the least stable mode, so that a slow return is not taken for none.
 REPEATING_AFTER, UNDIMINISHED_AFTER = 0.2, 10
-CYCLE_SAMPLES = 400
+CYCLE_SAMPLES = 200
 # A held pulse lasts this many plain ones, and these minutes unless that takes too many intervals.
 HELD_PULSES, HELD_MINUTES, MOST_HELD_INTERVALS = 3, 45.0, 100
 
@@ -81,6 +82,7 @@ class Run:
         self.share, self.now, self._trials = share, 0.0, trials
         self.fate: Fate = "undecided"
         self.period: float | None = None
+        self.strain = 0.0  # the most since the pulse ended
         self.swing: float | None = None  # minutes, roughly, in the latest stretch
         self._motion: Motion = trials.rule.motion(trials.rest)
         self._watcher = _Watcher(trials.rest, trials.horizon)
@@ -137,8 +139,10 @@ class Trials:
         self.departure = Departure(self.rest)
         self.work = 0.0  # of all the runs so far
         self._stable, self._tick = spectrum.verdict == "stable", rule.sampling_interval
-        self._linear = rule.is_linear and self.rest.state.curves.is_linear
+        state = self.rest.state
+        self._linear = rule.is_linear and state.curves.is_linear and state.ramp_limits is None
         self._seen: dict[bytes, Run] = {}
+        self._strains: dict[float, float] = {}  # while each pulse lasted
         modes = spectrum.eigenvalues[spectrum.eigenvalues != 0]
         self._time_constant = float(1 / abs(modes[0].real)) if len(modes) and modes[0].real else 0.0
         turns = np.abs(modes.imag)[np.abs(modes.imag) > SWINGING * np.abs(modes.real)]
@@ -171,6 +175,7 @@ class Trials:
     def __call__(self, share: float) -> Run:
         """The run after this pulse, or after an earlier one with the same sequel, with its fate."""
         run = Run(self, share)
+        self._strains[share] = self.departure.strain(*run.during) if run.during and self._linear else np.inf
         if self.rule.pulse_leaves_only_prices and run.during:
             prices = (run.during[0].prices / self.departure.price_scale).round(SAME_PRICES) + 0.0
             if (known := self._seen.setdefault(prices.tobytes(), run)) is not run:
@@ -179,6 +184,13 @@ class Trials:
         if "ran away" in run.stopped:
             run.fate = "fails"
         return run
+
+    def linear_up_to(self, share: float, run: Run) -> float:
+        """The size up to which pulses of either sign meet no limit, and so are scaled copies of this one's run."""
+        strain = max(self._strains[share], run.strain) / BETWEEN_SAMPLES
+        if run.fate != "returns" or not self._stable or strain >= 1:
+            return 0.0
+        return abs(share) / strain if strain else np.inf
 
     def _follow(self, run: Run) -> Fate:
         start, parts, before = run.now, list[Samples](), np.zeros(2)
@@ -189,6 +201,7 @@ class Trials:
             samples, elapsed = stretch[0], run.now - start
             distance = self.departure.distances(samples).max(axis=0)
             strain, fading = self.departure.strain(*stretch), (distance <= np.maximum(before, UNMOVED)).all()
+            run.strain = max(run.strain, strain)
             strained_at, before, middle = strained_at if strain < 1 else run.now, distance, run.now - elapsed / 2
             calm = strain < SAFE_STRAIN or strained_at <= min(middle, run.now - CALM_WINDOWS * self.window)
             linear = self._stable and calm and (self._linear or distance.max() < NEARLY_LINEAR)

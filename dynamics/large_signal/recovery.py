@@ -122,6 +122,7 @@ class _Search:
         self._scan = sorted(shares, key=lambda share: (abs(share), share))
 
     def result(self) -> Recovery:
+        self._pass_over_copies()
         failing = next((share for share in self._scan if not self._spent and self._fate(share) == "fails"), None)
         if failing is None:
             doubt = self._doubt()
@@ -134,6 +135,15 @@ class _Search:
         run = self._runs[failing]
         found = Recovery("fails", run.stopped, failing, run.cycle, self._below(failing), trigger=failing)
         return replace(found, pulses=len(self._runs), minutes=self._trials.minutes)
+
+    def _pass_over_copies(self) -> None:
+        """Follow the largest pulse that should meet no limit. If it returns so, all smaller ones do."""
+        if not self._scan or self._fate(first := self._scan[0]) != "returns":
+            return
+        bound = self._trials.linear_up_to(first, self._runs[first])
+        largest = max((share for share in self._scan if abs(share) < bound), key=abs, default=first)
+        if self._fate(largest) == "returns" and self._trials.linear_up_to(largest, run := self._runs[largest]):
+            self._runs |= {share: run for share in self._scan if abs(share) <= abs(largest)}
 
     @property
     def _spent(self) -> bool:
