@@ -17,6 +17,7 @@ nav:
       - Choose a clearing interval: how-to/clearing-interval.md
       - Find how much delay a market bears: how-to/delay.md
       - Find who drives a swing: how-to/drivers.md
+      - Find the shock that a market cannot shake off: how-to/shock-margin.md
       - Steady an unstable market: how-to/steady.md
       - Write your own pricing rule: how-to/custom-rule.md
       - Map stability over two values: how-to/sweep.md
@@ -34,6 +35,7 @@ nav:
       - Pricing rules and stability: stability.md
       - Speeds: speeds.md
       - Simulation: simulation.md
+      - Recovery from a shock: recovery.md
       - Fitting observed prices: fit.md
       - Forward and futures contracts: forward-and-futures.md
       - Two settlements with caps: two-settlement.md
