@@ -1,6 +1,7 @@
 """Where an electricity market settles."""
 
 from equilibrium.api import load_case
+from equilibrium.case.areas import Area
 from equilibrium.case.links import Link
 from equilibrium.case.market_case import Case
 from equilibrium.case.schema import Bus, Consumer, Line, Market, Pricing, Scenario, Shock, Supplier
@@ -12,6 +13,7 @@ from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.runtime.errors import CaseError, NoEquilibrium, PricechaseError
 
 __all__ = [
+    "Area",
     "Bus",
     "Case",
     "CaseError",

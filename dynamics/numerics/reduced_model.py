@@ -1,6 +1,7 @@
 """Fewer coordinates for many participants that are coupled only through a few prices."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from equilibrium.solvers.rank import RowSpace
 # Poles within a factor of 4 are matched in 2 × 12 moments, which leaves an error of about 3⁻²⁴.
 BAND_RATIO, BAND_ORDER = 4.0, 12
 SLOWEST_KEPT = 60  # poles of each kind that are never merged, so that the least stable modes stay exact
+FEW_POLES = 12  # of one kind, which are not worth balancing
+UNFELT = 1e-9  # a Hankel singular value this small, relative to the largest, changes no digit that is reported
 SAME_POLE = 1e-13  # a relative difference that is only the rounding of K/τ
 
 
@@ -88,11 +91,31 @@ class ReducedModel:
                     bundles.append((members, basis @ turn))
                     new_poles.append(values)
                     single[members] = False
+        self._replace(bundles, new_poles, single)
+
+    def _replace(self, bundles: list[tuple[Ints, Floats]], new_poles: list[Floats], single: np.ndarray) -> None:
         if bundles:
             merge = _Merge(len(single), np.flatnonzero(single), bundles)
-            self._merges.append(merge)
+            self._merges = [*self._merges, merge]
             self.poles = np.concatenate([self.poles[single], *new_poles])
             self.columns, self.kinds, self.complete = merge.down(self.columns), merge.labels(self.kinds), False
+
+    def balanced(self, exact: int = 0) -> "ReducedModel":
+        """The balanced truncation of all but the `exact` slowest poles. With many columns it beats merging bands."""
+        bundles, new_poles, single = [], [], np.ones(len(self.poles), bool)
+        for kind in groups(self.kinds):
+            members = kind[np.argsort(self.poles[kind])][exact:]
+            members = members[self.poles[members] > SAME_POLE * self.scale]
+            if len(members) > FEW_POLES:
+                poles = self.poles[members]
+                basis = _gramian_range(poles, self.columns[members])
+                values, turn = np.linalg.eigh(basis.T @ (poles[:, None] * basis))
+                bundles.append((members, basis @ turn))
+                new_poles.append(values)
+                single[members] = False
+        model = copy(self)
+        model._replace(bundles, new_poles, single)  # noqa: SLF001 (its own copy)
+        return model
 
     def lifted(self, vectors: np.ndarray) -> np.ndarray:
         """Columns in these coordinates, written in the original ones."""
@@ -113,3 +136,22 @@ class ReducedModel:
             whole = np.maximum(inside - (self._rotation.back(taken) ** 2).sum(axis=1), 0)
             total += whole * count / (len(members) - coupled.shape[1])
         return total
+
+
+def _gramian_range(poles: Floats, columns: Floats) -> Floats:
+    """An orthonormal basis of what matters in the Gramian c_i · c_j / (p_i + p_j), by pivoted Cholesky steps.
+
+    Every column counts alike, and so does every decade of frequency up to the quickest pole.
+    """
+    columns = columns / np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny)
+    columns = columns * np.sqrt(poles)[:, None]
+    left, factor = (columns**2).sum(axis=1) / (2 * poles), np.zeros((0, len(poles)))
+    least = UNFELT * left.sum() / len(poles)
+    while len(factor) < len(poles) and left[pivot := left.argmax()] > least:
+        row = columns @ columns[pivot] / (poles + poles[pivot]) - factor[:, pivot] @ factor
+        factor = np.vstack([factor, row / np.sqrt(left[pivot])])
+        left = left - factor[-1] ** 2
+    if not len(factor):
+        return factor.T
+    _, sizes, directions = np.linalg.svd(factor, full_matrices=False)
+    return np.linalg.qr(directions[sizes**2 > UNFELT * sizes[0] ** 2].T / np.sqrt(poles)[:, None])[0]

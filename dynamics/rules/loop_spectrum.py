@@ -70,11 +70,14 @@ class ContinuousSpectrum(LoopSpectrum):
             self._rank(self._vectors.values, loop.tolerance, everything)
             return
         self.count = None
-        roots, self._vectors, self._kept = delay_roots(loop.open, delay, loop.bandwidth(), quickest)
+        roots, self._vectors, self._kept = self._delayed_roots(quickest)
         self._rank(roots, loop.tolerance, everything=False)
         by_count, rate = loop.unstable_roots(delay) > 0, self.growth_rate
         if rate is None or (by_count != (rate > 0) and abs(rate) > UNDECIDED * abs(self.eigenvalues[0])):
             raise NoEquilibrium("the roots under this delay failed their check against the exact crossings")
+
+    def _delayed_roots(self, quickest: float) -> tuple[Complexes, Eigenvectors, Ints]:
+        return delay_roots(self._loop.open, self._delay, self._loop.bandwidth(), quickest)
 
     def derivatives(self, modes: Ints) -> Derivatives:
         """With the eigenvectors paired over the past too, ds = leftᵀ d(own + hears · sends · exp(−s · delay)) right."""

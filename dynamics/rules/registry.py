@@ -1,5 +1,6 @@
 """Each pricing rule by its name. Nothing else looks at that name."""
 
+from dynamics.rules.balancing.rule import BalancingRule
 from dynamics.rules.base import PricingRule
 from dynamics.rules.custom import CustomRule
 from dynamics.rules.imbalance.rule import ImbalanceRule
@@ -11,6 +12,7 @@ RULES: dict[str, type[PricingRule]] = {
     "instant": InstantRule,
     "imbalance": ImbalanceRule,
     "periodic": PeriodicRule,
+    "balancing": BalancingRule,
     "custom": CustomRule,
 }
 

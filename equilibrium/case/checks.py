@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
+from equilibrium.case.areas import Area, area_problems
 from equilibrium.case.crossings import Crossing
 from equilibrium.case.input_limits import MOST_PROBLEMS
 from equilibrium.case.links import Link
@@ -25,7 +26,7 @@ NAMED = {
     "link": ("link_min", "link_max"),
     "storage": ("inflow", "min_level", "max_level"),
 }
-_Row = Bus | Line | Link | Participant | Storage | Scenario | Crossing
+_Row = Area | Bus | Line | Link | Participant | Storage | Scenario | Crossing
 _PROBABILITY_ROUNDING = 1e-6  # of their sum, so that thirds may be written with seven digits
 
 
@@ -33,6 +34,7 @@ def case_problems(case: CaseTables) -> list[Problem]:
     problems = chain(
         _repeated_names(case),
         _unknown_buses(case),
+        area_problems(case.areas, case.buses),
         misnamed(case, case.scenarios),
         misnamed(case, case.shocks),
         _weight_problems(() if case.market.sequence else case.scenarios),
@@ -139,6 +141,7 @@ def _repeated_names(case: CaseTables) -> Iterator[Problem]:
         "buses": enumerate(case.buses),
         "lines or links" if case.links else "lines": _branches(case),
         "participants": chain(_participants(case), enumerate(case.storage)),
+        "areas": enumerate(case.areas),
         "scenarios": enumerate(case.scenarios),
         "crossings": enumerate(case.crossings),
     }

@@ -11,6 +11,7 @@ MOST_ROWS = {
     "bus": 200_000,
     "line": 400_000,
     "link": 10_000,
+    "area": 200,
     "supplier": 100_000,
     "consumer": 200_000,
     "storage": 100_000,

@@ -55,18 +55,20 @@ class Market(LongTermSettings, TwoSettlementSettings, ContractSettings):
 class Pricing(Record):
     """How the operator sets prices away from the equilibrium."""
 
-    rule: Literal["instant", "imbalance", "periodic", "custom"] = Field(
+    rule: Literal["instant", "imbalance", "periodic", "balancing", "custom"] = Field(
         default="instant", description="The pricing rule."
     )
     tau: Positive | None = Field(default=None, description="`imbalance`: inertia of the price, MW·min² per $/MWh.")
     gain: NonNegative | None = Field(default=None, description="`imbalance`: feedback, $/MWh per MW·min of error.")
     interval: Positive | None = Field(
-        default=None, description="Minutes between clearings under `periodic`, and between prices under `custom`."
+        default=None,
+        description="Minutes between clearings under `periodic`, and between prices under `balancing` and `custom`.",
     )
     smoothing: Annotated[Share, Field(gt=0)] = Field(default=1.0, description="`periodic`: weight of the new price.")
     delay: NonNegative = Field(
-        default=0.0, description="Minutes under `imbalance` and `custom`, intervals under `periodic`."
+        default=0.0, description="Intervals under `periodic`, and minutes under the other rules."
     )
+    frequency: Positive = Field(default=50.0, description="`balancing`: the grid's nominal frequency, Hz.")
     states: dict[Expression, Expression] = Field(
         default={},
         max_length=MOST_NAMES,
@@ -112,6 +114,7 @@ class Bus(Record):
     shunt: Number = Field(default=0.0, description="MW drawn by shunts, which `load_scale` leaves alone.")
     zone: Name | None = Field(default=None, description="Forward trading zone.")
     weight: NonNegative | None = Field(default=None, description="Weight of this bus in its zone's price.")
+    area: Name | None = Field(default=None, description="Its control area under `balancing`. The first if unset.")
 
 
 class Line(Record):

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from equilibrium.case.areas import Area
 from equilibrium.case.crossings import Crossing
 from equilibrium.case.fields import Name
 from equilibrium.case.links import Link
@@ -32,6 +33,7 @@ class CaseTables(Record):
     )
     lines: Annotated[Sequence[Line], _Frozen] = Field(default=(), alias="line")
     links: Annotated[Sequence[Link], _Frozen] = Field(default=(), alias="link")
+    areas: Annotated[Sequence[Area], _Frozen] = Field(default=(), alias="area")
     suppliers: Annotated[Sequence[Supplier], _Frozen] = Field(default=(), alias="supplier")
     consumers: Annotated[Sequence[Consumer], _Frozen] = Field(default=(), alias="consumer")
     storage: Annotated[Sequence[Storage], _Frozen] = Field(default=(), alias="storage")

@@ -1,12 +1,13 @@
 """One state of a market as arrays: what every model hands to the spot solver."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from equilibrium.case.areas import AreaTable
 from equilibrium.case.market_case import Case
 from equilibrium.case.schema import Changes, Participant
 from equilibrium.case.sequence_checks import ramp_limited
@@ -39,6 +40,7 @@ class MarketState:
     limit: Floats
     components: tuple[Component, ...] = ()  # whatever else the clearing runs; the links, if there are any, come first
     ramp_limits: Floats | None = None  # each participant's fastest fall, then rise, in MW/min; None if no one has one
+    areas: AreaTable = field(default_factory=AreaTable)  # no clearing reads them
 
     @classmethod
     def of(cls, case: Case) -> "MarketState":
@@ -63,6 +65,7 @@ class MarketState:
             limit=np.array(limits if network.lines else []),
             components=(Links.of(links, network.bus_index),) if links else (),
             ramp_limits=np.array([p.ramp_limits for p in people]).T if ramp_limited(case) else None,
+            areas=AreaTable(case.areas, case.buses, case.market.base_mva),
         )
 
     @property

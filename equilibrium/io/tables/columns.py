@@ -32,6 +32,7 @@ _SYNONYMS = {
     "bus": "node=name demand=load",
     "line": "from_bus=from to_bus=to x=reactance capacity=limit rating=limit",
     "link": "from_bus=from to_bus=to capacity=max limit=max maximum=max minimum=min marginal_cost=cost",
+    "area": "control_area=name",
     "supplier": f"{_PEOPLE} generator=name marginal_cost=intercept",
     "consumer": _PEOPLE,
     "storage": "node=bus unit=name store=name battery=name",

@@ -1,0 +1,1 @@
+"""`balancing` pricing: a market that is coupled to the grid's frequency."""

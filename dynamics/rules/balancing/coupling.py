@@ -1,0 +1,171 @@
+"""What the coupling does: the grid's and the market's own verdicts, each mode's kind, and how much coupling is borne."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from dynamics.rules.balancing.area_market import AreaMarket, area_market, power_system
+from dynamics.rules.balancing.equations import STATE_NAMES
+from dynamics.rules.balancing.loop import GridLoop
+from dynamics.rules.balancing.power_system import PowerSystem
+from dynamics.rules.spectrum import VERDICTS, Spectrum, rounding_of_rates
+from dynamics.symbolic.linearisation import Linearisation
+from equilibrium import Pricing
+from equilibrium.solvers.arrays import Complexes, Floats, Ints, max_abs
+
+SWING, FREQUENCY, RESERVE, MARKET = KINDS = ("inter-area swing", "frequency", "reserve", "market")
+_KIND_OF_STATE = dict(zip(STATE_NAMES, (FREQUENCY,) * 3 + (RESERVE,) * 2 + (SWING,), strict=True))
+SWING_SHARE = 0.2  # of the angles in a mode that is a swing; in a pure one they have half, and the frequencies half
+STEP, MOST_STEPS = 2.0, 24  # of the search for a margin, which so ends ten million times from where it began
+PRECISION = 1e-9  # relative, of a margin
+
+
+@dataclass(frozen=True)
+class Alone:
+    """The grid or the market while the price stands still."""
+
+    verdict: str
+    growth_rate: float | None  # 1/min
+
+    @classmethod
+    def of(cls, roots: Complexes) -> "Alone":
+        if not len(roots):
+            return cls("stable", None)
+        rate = float(roots.real.max())
+        rate = rate if abs(rate) > rounding_of_rates(max_abs(np.abs(roots))) else 0.0
+        return cls(VERDICTS[1 + int(np.sign(rate))], rate)
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Where stability is lost as something grows, or regained as it shrinks. ∞ is never lost, and 0 never regained."""
+
+    present: float
+    limit: float
+    area: str | None = None  # whose slope this is; the other areas' move in proportion
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coupling:
+    """The market and the grid at one point. At a kink, each result is that of the worse side."""
+
+    _pricing: Pricing
+    _sides: Sequence[Linearisation]
+
+    def __repr__(self) -> str:
+        return f"<Coupling: the grid alone is {self.grid.verdict}, the market alone {self.market.verdict}>"
+
+    @cached_property
+    def system(self) -> PowerSystem:
+        return power_system(self._sides[0].about_point[0], self._pricing.frequency)
+
+    @cached_property
+    def _markets(self) -> list[AreaMarket]:
+        return [area_market(side, self._pricing.frequency) for side in self._sides]
+
+    @property
+    def coupled(self) -> bool:
+        """Whether anyone who is free to move chases a price that answers the grid."""
+        return any(market.rows[self.system.priced].any() for market in self._markets)
+
+    @cached_property
+    def grid_modes(self) -> Complexes:
+        """The eigenvalues of the grid alone, in 1/min."""
+        controller = self.system.controller()
+        return np.linalg.eigvals(controller.matrix[: len(controller.states), : len(controller.states)]).astype(complex)
+
+    @property
+    def grid(self) -> Alone:
+        return Alone.of(self.grid_modes)
+
+    @cached_property
+    def market(self) -> Alone:
+        """A flat offer has no mode of its own: it moves only when the price does."""
+        models = [market.reduced(apart=False) for market in self._markets]
+        poles = np.concatenate([part for model in models for part in (model.poles, model.hidden)])
+        return Alone.of(-poles[np.abs(poles) > rounding_of_rates(max_abs(poles))] + 0j)
+
+    @cached_property
+    def reserve_slope(self) -> Bound | None:
+        """$/MWh per MW. None without secondary control."""
+        return self._slope_bound("reserve_slope", self.system.secondary / self.system.shares, 1.0)
+
+    @cached_property
+    def frequency_price(self) -> Bound | None:
+        """$/MWh per Hz."""
+        return self._slope_bound("frequency_price", np.ones(self.system.count), 1000.0)
+
+    @cached_property
+    def chasing_demand(self) -> Bound | None:
+        """MW of consumers who chase a price that moves, all resized together. None if there are none."""
+        bounds = []
+        for market in self._markets:
+            chasing = market.free[~market.supplies & market.rows[self.system.priced].any(axis=0)]
+            if megawatts := float(np.abs(market.about_point[0].quantities[chasing]).sum()):
+                bounds.append(Bound(megawatts, megawatts * self._boundary(self._resized(market))))
+        return min(bounds, key=lambda bound: bound.limit / bound.present, default=None)
+
+    def _resized(self, market: AreaMarket) -> Callable[[float], GridLoop]:
+        model, controller = market.balanced(apart=True), self.system.controller()
+
+        def loop(factor: float) -> GridLoop:
+            resized = copy(model)
+            resized.columns = model.columns * np.where(model.kinds, 1, np.sqrt(factor))[:, None]
+            return GridLoop(resized, controller)
+
+        return loop
+
+    def _slope_bound(self, key: str, possible: Floats, usual: float) -> Bound | None:
+        """Where no area has the slope, it rises from zero in all that can have it, and the search starts at `usual`."""
+        if not possible.any():
+            return None
+        present = self.system.figures[key]
+        if not present.any():
+            unstable = any(self._excess(GridLoop(m.balanced(), self.system.controller())) > 0 for m in self._markets)
+            return Bound(0.0, 0.0 if unstable else usual * self.factor_borne(key, usual * possible))
+        as_given = np.divide(present, possible, out=np.zeros(len(present)), where=possible > 0)
+        steepest = int(as_given.argmax())
+        value = float(as_given[steepest])
+        return Bound(value, value * self.factor_borne(key, present), self.system.records[steepest].name)
+
+    def factor_borne(self, key: str, slopes: Floats, fixed: Floats | float = 0.0) -> float:
+        """The factor on these slopes, on top of the fixed ones, at the edge of stability that is nearest to 1."""
+
+        def system(factor: float) -> PowerSystem:
+            return self.system.with_figures(**{key: fixed + factor * slopes})
+
+        def loops(market: AreaMarket) -> Callable[[float], GridLoop]:
+            return lambda factor: GridLoop(market.balanced(), system(factor).controller())
+
+        same = (system(1).priced == self.system.priced).all()
+        markets = self._markets if same else [AreaMarket.of(side, system(1)) for side in self._sides]
+        return min(self._boundary(loops(market)) for market in markets)
+
+    def _excess(self, loop: GridLoop) -> float:
+        return loop.excess(self._pricing.delay, self._pricing.interval)
+
+    def _boundary(self, loop: Callable[[float], GridLoop]) -> float:
+        from scipy.optimize import brentq
+
+        excess = cache(lambda factor: self._excess(loop(factor)))
+        unstable, factor = excess(1.0) > 0, 1.0
+        if unstable and excess(STEP**-MOST_STEPS) > 0:
+            return 0.0
+        for _ in range(MOST_STEPS if loop(1.0).feeds_back else 0):
+            before, factor = factor, factor / STEP if unstable else factor * STEP
+            if (excess(factor) > 0) != unstable:
+                return float(brentq(excess, before, factor, xtol=PRECISION * min(before, factor), disp=False))
+        return 0.0 if unstable else np.inf
+
+
+def mode_kind(spectrum: Spectrum, system: PowerSystem, modes: Ints) -> str:
+    """By the states that take the largest part in it. Prices on their way count with the market."""
+    weights, first = spectrum.weights(modes), len(spectrum.linear.free)
+    shares = dict.fromkeys(KINDS, 0.0)
+    for state, weight in zip(system.controller().states, weights[first:], strict=False):
+        shares[_KIND_OF_STATE[state]] += weight
+    shares[MARKET] = 1 - sum(shares.values())
+    return SWING if shares[SWING] > SWING_SHARE else max(shares, key=shares.__getitem__)
