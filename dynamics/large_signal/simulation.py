@@ -57,12 +57,14 @@ def simulate_point(
         warnings.append(f"The run ends before the shocks at {listed(late)} minutes.")
 
     rest = point.description.at_rest()
-    motion, recorder = rule.motion(rest), Recorder(rest, np.linspace(0, until, samples))
+    motion, recorder = rule.motion(rest), Recorder(rest, np.linspace(0, until, samples), detailed=True)
     if start and not motion.displace(*_displaced(point, start)):
         warnings.append("The start asked for breaks the balance or a line limit, so the nearest allowed one is used.")
     _follow(point, motion, recorder, plan, noise, until)
     notes += _assumptions(point, recorder, noise)
-    warnings += _lasting_imbalance(motion, rest.size)
+    notes += rule.point_assumptions(rest)
+    warnings += rule.point_warnings(rest)
+    warnings += [] if recorder.signals else _lasting_imbalance(motion, rest.size)  # else the reserves carry it
     final = None if noise or recorder.stopped else Ending(motion.state, motion.balances)
     return Simulation.of(point, rule.pricing, recorder, final, tuple(notes), tuple(warnings))
 

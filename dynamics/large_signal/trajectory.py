@@ -35,12 +35,13 @@ class Simulation:
     quantities: pd.DataFrame
     prices: pd.DataFrame
     flows: pd.DataFrame
-    events: pd.DataFrame  # time, kind (shock, participant, line or dispatch; a link counts as a line), name, event
+    events: pd.DataFrame  # time, kind (shock, participant, line or link, area, dispatch), name, event
     stopped: str | None  # why the run ended early, if it did
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
 
     _ending: Ending | None  # None under noise, or if the run was stopped
+    areas: pd.DataFrame  # `frequency:NAME` in Hz from nominal; `export:`, `primary:` and `reserve:` in MW from rest
 
     @classmethod
     def of(
@@ -69,7 +70,10 @@ class Simulation:
         )
         log = recorder.events or np.empty((0, 4), object)  # pandas is slow to make a table from an empty list
         events = pd.DataFrame(log, columns=["time", "kind", "name", "event"])
-        return cls(point, pricing, quantities, prices, flows, events, recorder.stopped, assumptions, warnings, ending)
+        signals = np.hstack(recorder.signals).T + 0.0 if recorder.signals else np.zeros((len(index), 0))
+        areas = pd.DataFrame(signals, index, recorder.signal_names or None)
+        tables = quantities, prices, flows, events
+        return cls(point, pricing, *tables, recorder.stopped, assumptions, warnings, ending, areas)
 
     @cached_property
     def response(self) -> pd.DataFrame:

@@ -77,7 +77,7 @@ def steps(system: System, start: float, end: float) -> Iterator[Step]:
     span, last_window = end - start, 0.0
     for count, (before, solver, path) in enumerate(_accepted(system, start, span), 1):
         after, probes = solver.t, _LONG_PROBES if isinstance(solver, integrate.DOP853) else _PROBES
-        event = _first_failure(system, start, path, before, after - (after - before) * probes)
+        event = first_failure(system, start, path, before, after - (after - before) * probes)
         if event is not None:
             yield Step(end if event == span else min(start + event, end), path(event), start, path)
             return
@@ -144,7 +144,7 @@ def _solver(
     return method(rates, now, z, bound, jac=lambda time, z: system.jacobian(origin + time, z), **options), np.inf
 
 
-def _first_failure(system: System, origin: float, path: Any, before: float, times: Floats) -> float | None:
+def first_failure(system: System, origin: float, path: Any, before: float, times: Floats) -> float | None:
     """The first moment of a step at which a guard has just failed, if one has at any of these times."""
     failed = system.guards(origin + times, path(times).T) < 0
     if not failed.any():

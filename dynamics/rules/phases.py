@@ -1,7 +1,7 @@
 """A simulation as a run of phases, in each of which the same limits are held."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -100,6 +100,17 @@ class IntegratedPhase(ABC):
     def passed(self, step: Step) -> None:  # noqa: B027 (most rules keep no history)
         """Take note of a step."""
 
+    def steps(self, start: float, end: float) -> Iterator[Step]:
+        return steps(self, start, end)
+
+    def notable(self, step: Step) -> Floats:
+        """Times within a step that deserve a sample of their own."""
+        return np.zeros(0)
+
+    def signals(self, states: Floats) -> Floats:
+        """Times by whatever else the rule records."""
+        return np.zeros((len(states), 0))
+
     def runaway(self, z: Floats) -> str | None:
         """What else than a quantity has grown out of all proportion. A guard must end the phase soon after."""
         return None
@@ -118,9 +129,11 @@ class IntegratedPhase(ABC):
         else:
             taken = 0
             try:
-                for step in steps(self, start, end):
+                for step in self.steps(start, end):
                     self.passed(step)
                     now, z = step.end, step.state
+                    if recorder.detailed and len(more := self.notable(step)):
+                        times = np.union1d(times, more[more < times[-1]])
                     due = len(times) if now == end else int(times.searchsorted(now))
                     if due > taken:
                         states.append(step.at(times[taken:due]))
@@ -141,5 +154,5 @@ class IntegratedPhase(ABC):
         if len(states):
             prices, flows = self.prices_and_flows(states)
             defined = np.isfinite(prices).all(axis=1)
-            tables = (table[defined].T for table in (self.movers.quantities(states), prices, flows))
+            tables = (table[defined].T for table in (self.movers.quantities(states), prices, flows, self.signals(states)))
             recorder.add(times[: len(states)][defined], *tables)

@@ -22,7 +22,9 @@ _LIMITS = {-1: "its min", 1: "its max", _EDGE: "the edge of a block"}
 class Recorder:
     """Collects samples at regular times and at events."""
 
-    def __init__(self, rest: Clearing, times: Floats) -> None:
+    def __init__(self, rest: Clearing, times: Floats, detailed: bool = False) -> None:
+        """If `detailed`, a motion may add samples at times of its own choosing."""
+        self.detailed, self.signal_names, self.signals = detailed, list[str](), list[Floats]()
         self._grid, self._size, self._last = times, rest.size, -np.inf
         self._units, self._lines = self._held(rest.state, rest.active, rest.quantities), rest.active.lines
         self._links = _link_codes(rest.state, rest.active)
@@ -38,12 +40,14 @@ class Recorder:
         last = end if final else max(end - BEFORE_JUMP * self.horizon, now)
         return np.unique(np.concatenate([[now] * self._fresh, times[times < last], [last]]))
 
-    def add(self, times: Floats, quantities: Floats, prices: Floats, flows: Floats) -> None:
+    def add(self, times: Floats, quantities: Floats, prices: Floats, flows: Floats, signals: Floats | None = None) -> None:
         """Keep samples, given one column per time."""
         new = np.diff(times, prepend=self._last) > CLOSEST_SAMPLES * self.horizon
         new &= times > self._last
         if new.any():
             self.samples.append(tuple(v if new.all() else v[..., new] for v in (times, quantities, prices, flows)))
+            if self.detailed and self.signal_names and signals is not None:
+                self.signals.append(signals[:, new])
             self._last, self._fresh = times[new][-1], False
 
     def jump(self) -> None:

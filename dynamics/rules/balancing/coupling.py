@@ -71,15 +71,9 @@ class Coupling:
         """Whether anyone who is free to move chases a price that answers the grid."""
         return any(market.rows[self.system.priced].any() for market in self._markets)
 
-    @cached_property
-    def grid_modes(self) -> Complexes:
-        """The eigenvalues of the grid alone, in 1/min."""
-        controller = self.system.controller()
-        return np.linalg.eigvals(controller.matrix[: len(controller.states), : len(controller.states)]).astype(complex)
-
     @property
     def grid(self) -> Alone:
-        return Alone.of(self.grid_modes)
+        return Alone.of(self.system.modes)
 
     @cached_property
     def market(self) -> Alone:

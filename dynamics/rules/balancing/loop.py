@@ -33,14 +33,18 @@ class GridLoop(PriceLoop):
         poles, gains = self._swings
         return poles[np.abs(gains) > ALIASED]
 
+    @property
+    def holds_swings(self) -> bool:
+        return bool(len(self._resonances))
+
     def fast_starts(self, delay: float) -> list[complex]:
         """Near the leading roots of each quick swing: its own pole, or the s at which ℓ · exp(−s · delay) = −1."""
         poles, gains = self._swings
         starts = [pole for pole in poles.tolist() if pole.imag * delay > SURELY_CARRIED]
         grid, sizes = self._scan[0], self._scan[1][:, -1]
         frequencies = np.array([grid[sizes.argmax()], *(crossing.frequency for crossing in self.crossings)])
-        peaks = [*zip(poles, gains, strict=True), *zip(1j * frequencies - np.inf, self._loop_gains(frequencies)[:, -1], strict=True)]
-        for pole, gain in peaks:
+        poles, gains = np.append(poles, 1j * frequencies - np.inf), np.append(gains, self._loop_gains(frequencies)[:, -1])
+        for pole, gain in zip(poles, gains, strict=True):
             if gain and pole.imag * delay > SURELY_CARRIED and (exponent := np.log(-gain)).real > pole.real * delay - 1:
                 turns = round((pole.imag * delay - exponent.imag) / (2 * np.pi))
                 starts += [(exponent + 2j * np.pi * (turns + more)) / delay for more in (-1, 0, 1)]

@@ -27,7 +27,7 @@ from dynamics.rules.controller import Controller
 from equilibrium import Area, CaseError
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.grid.network import Network
-from equilibrium.solvers.arrays import Bools, Floats, Ints, sums
+from equilibrium.solvers.arrays import Bools, Complexes, Floats, Ints, sums
 from equilibrium.solvers.tolerances import TOUCHING
 
 SLOPES = ("reserve_slope", "frequency_price")
@@ -90,6 +90,8 @@ class PowerSystem:
         owner, island = owner[live], island[live]
         shares, members = sizes / sums(owner, sizes)[owner], 1.0 * (part == kept[:, None])
         weights = np.where((members @ used > 0)[:, None], members * used, members)
+        for junction in np.flatnonzero(~members.any(axis=0) & np.isin(network.island, island)):
+            members[(island == network.island[junction]).argmax(), junction] = 1
         records = tuple(table.areas[i] for i in owner)
         names = tuple(
             record.name if share == 1 else f"{record.name} at {network.buses[row.argmax()]}"
@@ -149,8 +151,11 @@ class PowerSystem:
 
     # The equations
 
-    def matrix(self, by: str | None = None, area: Bools | None = None) -> Floats:
-        """The `OUTPUTS`, from the states, the surpluses and the `BENDS`; or the derivative by a figure of some areas."""
+    def matrix(self, by: str | None = None, area: Floats | None = None) -> Floats:
+        """The `OUTPUTS`, from the states, the surpluses, any export beyond S θ, and the `BENDS`.
+
+        With `by`, its derivative by that figure, weighted by `area`.
+        """
         table, each = coefficients(self.figures, by) * (1 if area is None else area), np.eye(self.count)
         blocks = np.einsum("ova,ab->oavb", table, each)
         state, variable = STATES.index, VARIABLES.index
@@ -158,7 +163,7 @@ class PowerSystem:
         blocks[:, :, state(ANGLE)] += blocks[:, :, variable(EXPORT)] @ self.ties
         blocks[:, :, state(FREQUENCY)] += blocks[:, :, variable(REFERENCE)] @ first
         blocks[np.array([*self._exists, *[np.ones(self.count, bool)] * 2, self.secondary]) == 0] = 0
-        inputs = [variable(symbol) for symbol in (*STATES, SURPLUS, *BENDS)]
+        inputs = [variable(symbol) for symbol in (*STATES, SURPLUS, EXPORT, *BENDS)]
         return blocks[:, :, inputs].reshape(len(OUTPUTS) * self.count, -1)
 
     @cached_property
@@ -198,6 +203,18 @@ class PowerSystem:
             per_unit = self.figures[key] / self.value(path)  # a part has a share of its area's figure
             by_parameter[path] = linear(self.matrix(key, areas * per_unit))
         return AreaController(linear(self.matrix()), [state for state, _ in labels], [""], by_parameter, labels)
+
+    @cached_property
+    def modes(self) -> Complexes:
+        """The eigenvalues of the grid alone, in 1/min."""
+        controller = self.controller()
+        return np.linalg.eigvals(controller.matrix[: len(controller.states), : len(controller.states)]).astype(complex)
+
+    def observed(self) -> dict[str, Floats]:
+        """Each area's frequency and export, from the controller's states."""
+        lift = self._independent[1].reshape(len(STATES), self.count, -1)
+        rows = {"frequency": lift[STATES.index(FREQUENCY)], "export": self.ties @ lift[STATES.index(ANGLE)]}
+        return {f"{kind}:{name}": own[i] for kind, own in rows.items() for i, name in enumerate(self.names)}
 
     @cached_property
     def parameters(self) -> dict[str, tuple[str, Bools]]:
