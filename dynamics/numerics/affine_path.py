@@ -54,7 +54,9 @@ def _ladder(matrix: bytes, size: int, stride: float) -> _Ladder:
     return _Ladder(np.frombuffer(matrix).reshape(size, size), stride)
 
 
-def affine_steps(system: System, matrix: Floats, push: Floats, stride: float, start: float, end: float) -> Iterator[Block]:
+def affine_steps(
+    system: System, matrix: Floats, push: Floats, stride: float, start: float, end: float
+) -> Iterator[Block]:
     """As `events.steps`, but exact. The guards are looked at every `stride`."""
     ladder, span = _ladder(matrix.tobytes(), len(matrix), stride), end - start
     z, done, power = system.start, 0, FIRST_BLOCK

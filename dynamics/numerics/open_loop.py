@@ -50,5 +50,12 @@ def carried(history: Floats, oldest: Floats, values: Complexes, expected: Comple
     `history` moves the past on, from the present signal followed by that past. `oldest` reads its far end.
     """
     identity = np.eye(len(history))
-    found = np.array([oldest @ np.linalg.solve(value * identity - history[:, 1:], history[:, 0]) for value in values])
+
+    def comes_out(value: complex) -> complex:
+        try:
+            return oldest @ np.linalg.solve(value * identity - history[:, 1:], history[:, 0])
+        except np.linalg.LinAlgError:  # an eigenvalue of the past alone, of a signal that is never sent or heard
+            return np.nan
+
+    found = np.array([comes_out(value) for value in values])
     return np.abs(found - expected) <= CARRIED * np.maximum(np.abs(found), FADED)

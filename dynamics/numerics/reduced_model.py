@@ -101,7 +101,7 @@ class ReducedModel:
             self.columns, self.kinds, self.complete = merge.down(self.columns), merge.labels(self.kinds), False
 
     def balanced(self, exact: int = 0) -> "ReducedModel":
-        """The balanced truncation of all but the `exact` slowest poles. With many columns it beats merging bands."""
+        """All but the `exact` slowest poles, projected on their Gramian. With many columns it beats merging bands."""
         bundles, new_poles, single = [], [], np.ones(len(self.poles), bool)
         for kind in groups(self.kinds):
             members = kind[np.argsort(self.poles[kind])][exact:]
@@ -114,7 +114,7 @@ class ReducedModel:
                 new_poles.append(values)
                 single[members] = False
         model = copy(self)
-        model._replace(bundles, new_poles, single)  # noqa: SLF001 (its own copy)
+        model._replace(bundles, new_poles, single)
         return model
 
     def lifted(self, vectors: np.ndarray) -> np.ndarray:

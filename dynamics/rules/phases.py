@@ -154,5 +154,7 @@ class IntegratedPhase(ABC):
         if len(states):
             prices, flows = self.prices_and_flows(states)
             defined = np.isfinite(prices).all(axis=1)
-            tables = (table[defined].T for table in (self.movers.quantities(states), prices, flows, self.signals(states)))
+            tables = (
+                table[defined].T for table in (self.movers.quantities(states), prices, flows, self.signals(states))
+            )
             recorder.add(times[: len(states)][defined], *tables)

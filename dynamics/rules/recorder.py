@@ -40,7 +40,9 @@ class Recorder:
         last = end if final else max(end - BEFORE_JUMP * self.horizon, now)
         return np.unique(np.concatenate([[now] * self._fresh, times[times < last], [last]]))
 
-    def add(self, times: Floats, quantities: Floats, prices: Floats, flows: Floats, signals: Floats | None = None) -> None:
+    def add(
+        self, times: Floats, quantities: Floats, prices: Floats, flows: Floats, signals: Floats | None = None
+    ) -> None:
         """Keep samples, given one column per time."""
         new = np.diff(times, prepend=self._last) > CLOSEST_SAMPLES * self.horizon
         new &= times > self._last

@@ -1,7 +1,7 @@
 """A linearised market's matrices over the participants themselves, for export."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import expm
@@ -16,7 +16,7 @@ from equilibrium.solvers.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
-    """The first three matrices act on the state followed by the inputs, which are the intercepts."""
+    """The first three matrices act on the state followed by the inputs, which are the intercepts and any more."""
 
     states: list[str]
     motion: Floats  # the rates; or with `dt`, the state that much later
@@ -25,6 +25,9 @@ class StateSpace:
     delayed: Floats | None = None  # acts on the state of `delay` minutes before
     delay: float = 0.0
     dt: float = 0.0
+    linear: Linearisation | None = None  # if the rule sees the market otherwise than it was given
+    more_inputs: tuple[str, ...] = ()
+    more_outputs: Mapping[str, Floats] = field(default_factory=dict)
 
 
 def named(kind: str, names: Iterable[str]) -> list[str]:
@@ -35,12 +38,19 @@ def pull_of_intercepts(linear: Linearisation) -> Floats:
     return -np.diag(linear.state.participants.side[linear.free])
 
 
-def loop_state_space(linear: Linearisation, controller: Controller, delay: float, interval: float | None) -> StateSpace:
-    """The prices are those that the law works out, before any delay."""
+def loop_state_space(
+    linear: Linearisation,
+    controller: Controller,
+    delay: float,
+    interval: float | None,
+    more: Mapping[str, Floats] | None = None,
+) -> StateSpace:
+    """The prices are those that the law works out, before any delay. `more` inputs each push the rates so."""
     count, tau = len(linear.free), linear.inertia[:, None]
     market = OpenLoop(-linear.stiffness.dense() / tau, linear.rows.T / tau, linear.rows)
     loop = controller.around(market, market.hears * linear.supplies[:, None])
     inputs = np.pad(pull_of_intercepts(linear) / tau, ((0, loop.size - count), (0, 0)))
+    inputs = np.column_stack([inputs, *(more or {}).values()])
     states = named("quantity", linear.names)
     # "price:" is how the outputs begin.
     states += [f"{'row price' if state == 'price' else state}:{place}" for state, place in controller.state_labels]
@@ -50,7 +60,9 @@ def loop_state_space(linear: Linearisation, controller: Controller, delay: float
     else:
         motion = np.hstack([loop.own if delay else loop.closed(), inputs])
     prices = np.pad(loop.sends, ((0, 0), (0, motion.shape[1] - loop.size)))
-    model = StateSpace(states, motion, np.eye(count, motion.shape[1]), prices, dt=interval or 0.0)
+    model = StateSpace(
+        states, motion, np.eye(count, motion.shape[1]), prices, dt=interval or 0.0, more_inputs=tuple(more or ())
+    )
     return replace(model, delayed=loop.hears @ loop.sends, delay=delay) if delay and not interval else model
 
 

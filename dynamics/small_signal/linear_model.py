@@ -23,6 +23,7 @@ class LinearModel:
 
     With an interval it is z' = A z + B u from one price to the next, `dt` minutes later. The
     inputs are the free participants' intercepts; the outputs, their quantities and the bus prices.
+    Under `balancing`, each area adds its extra load as an input, and its frequency and export as outputs.
     """
 
     A: Floats
@@ -86,7 +87,8 @@ def linear_model(linear: Linearisation, rule: PricingRule, case: Case) -> Linear
     if len(linear.free) > MOST_PARTICIPANTS:
         raise CaseError(f"a linear model is dense, and is built for at most {MOST_PARTICIPANTS:,} free participants")
     model = rule.state_space(linear)
-    size, outputs = len(model.states), np.vstack([model.quantities, linear.bus_rows.T @ model.row_prices])
+    size, linear = len(model.states), model.linear or linear
+    outputs = np.vstack([model.quantities, linear.bus_rows.T @ model.row_prices, *model.more_outputs.values()])
     return LinearModel(
         model.motion[:, :size],
         np.zeros((size, size)) if model.delayed is None else model.delayed,
@@ -94,8 +96,8 @@ def linear_model(linear: Linearisation, rule: PricingRule, case: Case) -> Linear
         outputs[:, :size],
         outputs[:, size:],
         model.states,
-        named("intercept", linear.names),
-        named("quantity", linear.names) + named("price", linear.state.network.buses),
+        [*named("intercept", linear.names), *model.more_inputs],
+        named("quantity", linear.names) + named("price", linear.state.network.buses) + list(model.more_outputs),
         model.dt,
         model.delay,
         case,

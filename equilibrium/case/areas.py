@@ -78,7 +78,7 @@ class Area(Record):
                 )
         keys = ("agc_gain", "bias", "reserve_s", "reserve_slope", "reserve_up", "reserve_down", "reserve_blocks")
         if not self.has_secondary and (idle := [key for key in keys if getattr(self, key)]):
-            yield f"Area '{self.name}' has no agc_s, and so no secondary control. This has no effect: {', '.join(idle)}."
+            yield f"Area '{self.name}' has no agc_s, so no secondary control. This has no effect: {', '.join(idle)}."
         elif self.reserve_blocks and self.reserve_blocks[0][1]:
             yield (
                 f"Area '{self.name}': the first of reserve_blocks has a price, so the least request moves the price "

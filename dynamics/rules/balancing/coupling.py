@@ -1,4 +1,4 @@
-"""What the coupling does: the grid's and the market's own verdicts, each mode's kind, and how much coupling is borne."""
+"""The grid's and the market's own verdicts, each mode's kind, and how much coupling they can bear."""
 
 from collections.abc import Callable, Sequence
 from copy import copy

@@ -43,7 +43,10 @@ class GridLoop(PriceLoop):
         starts = [pole for pole in poles.tolist() if pole.imag * delay > SURELY_CARRIED]
         grid, sizes = self._scan[0], self._scan[1][:, -1]
         frequencies = np.array([grid[sizes.argmax()], *(crossing.frequency for crossing in self.crossings)])
-        poles, gains = np.append(poles, 1j * frequencies - np.inf), np.append(gains, self._loop_gains(frequencies)[:, -1])
+        poles, gains = (
+            np.append(poles, 1j * frequencies - np.inf),
+            np.append(gains, self._loop_gains(frequencies)[:, -1]),
+        )
         for pole, gain in zip(poles, gains, strict=True):
             if gain and pole.imag * delay > SURELY_CARRIED and (exponent := np.log(-gain)).real > pole.real * delay - 1:
                 turns = round((pole.imag * delay - exponent.imag) / (2 * np.pi))

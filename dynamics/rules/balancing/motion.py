@@ -46,7 +46,9 @@ class BalancingMotion:
 
     balances = False  # reserves carry a lasting change
 
-    def __init__(self, rest: Clearing, system: PowerSystem, delay: float, interval: float | None, exact: bool = True) -> None:
+    def __init__(
+        self, rest: Clearing, system: PowerSystem, delay: float, interval: float | None, exact: bool = True
+    ) -> None:
         self.rest, self.state, self.quantities, self.others = rest, rest.state, rest.quantities, rest.others
         self.price_scale, self.bends = max_abs(rest.prices) or 1.0, bends_of(system)
         self.stride = min(STRIDE / (max_abs(system.modes.imag) or 1.0), LONGEST_STRIDE)
@@ -91,7 +93,9 @@ class BalancingMotion:
         before, angles = self.system, self.states[self.part(ANGLE)]
         for name, members in zip(before.names, before.members * (self.injections != 0) + before.weights, strict=True):
             if len(set(network.island[members > 0])) > 1:
-                raise NoEquilibrium(f"area '{name}' falls into islands, and an area has one frequency; make each an area")
+                raise NoEquilibrium(
+                    f"area '{name}' falls into islands, and an area has one frequency; make each an area"
+                )
         exports = before.ties @ angles + self.export_offsets
         self.system = system = replace(before, network=network)
         within = network.transfers(self.injections - system.weights.T @ self.schedules)
@@ -137,7 +141,9 @@ class _GridPhase(IntegratedPhase):
         self._reads_history = not (published.immediate or motion.exact)
 
         buses = state.participants.bus
-        movers = Movers(position, position.free_at((rest.prices + heard @ present @ members)[buses], motion.price_scale))
+        movers = Movers(
+            position, position.free_at((rest.prices + heard @ present @ members)[buses], motion.price_scale)
+        )
         super().__init__(movers, rest.active.lines, rest.active.others)
         self.start = np.concatenate([self.start, motion.states])
         self.scales = np.concatenate([self.scales, self._scales()])
@@ -214,7 +220,9 @@ class _GridPhase(IntegratedPhase):
         if not self._motion.exact:
             return super().steps(start, end)
         origin = np.zeros(len(self.start))
-        return affine_steps(self, self.jacobian(start, origin), self.rates(start, origin), self._motion.stride, start, end)
+        return affine_steps(
+            self, self.jacobian(start, origin), self.rates(start, origin), self._motion.stride, start, end
+        )
 
     def guards(self, times: Floats, states: Floats) -> Floats:
         movers = self.movers
@@ -237,7 +245,9 @@ class _GridPhase(IntegratedPhase):
     def notable(self, step: Step) -> Floats:
         """The first seconds after a shock, and each new extreme of a frequency."""
         motion, since, self._since = self._motion, self._since, step.end
-        times, states = (step.times, step.states) if isinstance(step, Block) else (np.array([step.end]), step.state[None])
+        times, states = (
+            (step.times, step.states) if isinstance(step, Block) else (np.array([step.end]), step.state[None])
+        )
         found = [motion.close_up[slice(*motion.close_up.searchsorted([since, step.end]))]]
         signed = np.stack([sign * self._areas(states, FREQUENCY) for sign in (-1, 1)])
         for side, area in np.argwhere(signed.max(axis=1) > motion.extremes + OVERRUN):

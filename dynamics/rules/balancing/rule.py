@@ -9,7 +9,7 @@ import sympy as sp
 
 from dynamics.rules.balancing.area_market import AreaMarket, area_market, power_system
 from dynamics.rules.balancing.bends import STEP_WIDTH, is_bent
-from dynamics.rules.balancing.coupling import Coupling
+from dynamics.rules.balancing.coupling import Alone, Coupling
 from dynamics.rules.balancing.loop import GridLoop, GridSpectrum
 from dynamics.rules.balancing.motion import MOST_DELAY_STATES, BalancingMotion, delay_states
 from dynamics.rules.balancing.typical import typical_assumptions
@@ -23,7 +23,6 @@ from dynamics.rules.state_space import StateSpace, loop_state_space
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import OperatingPoint
 from equilibrium.clearing.market_clearing import Clearing
-from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Complexes
 
@@ -64,7 +63,9 @@ class BalancingRule(PricingRule):
         if empty := [area.name for area in rest.state.areas.areas if area not in areas]:
             notes.append(f"No frequency of its own is kept for {listed(empty)}, as nothing there swings by itself.")
         if any(map(is_bent, areas)):
-            notes.append("The controls' limits and the reserve's steps count in simulation and in the shock margin only.")
+            notes.append(
+                "The controls' limits and the reserve's steps count in simulation and in the shock margin only."
+            )
         if any(area.reserve_blocks for area in areas):
             notes.append(f"The price climbs to each reserve block over the first {STEP_WIDTH:.0%} of its MW.")
         return notes
@@ -83,7 +84,7 @@ class BalancingRule(PricingRule):
 
     def spectrum(self, linear: Linearisation, brief: bool = False) -> Spectrum:
         market, delay, interval = self._market(linear), self.pricing.delay, self.pricing.interval
-        controller = market.system.controller(derivatives=not brief)
+        controller = market.system.controller()
         few = len(market.free) + len(controller.states) <= ALL_SAMPLED_MODES_UP_TO
         everything = few and not brief and bool(interval or not delay)
         loop = GridLoop(market.reduced(apart=False) if everything else market.balanced(LEAST_STABLE), controller)
@@ -103,10 +104,6 @@ class BalancingRule(PricingRule):
         outputs = {name: np.pad(row, (len(market.free), after)) for name, row in system.observed().items()}
         return replace(model, linear=market, more_outputs=outputs)
 
-    def parameter(self, key: str, linear: Linearisation) -> tuple[str, float]:
-        system = self._market(linear).system
-        return (key, system.value(key)) if key in system.parameters else super().parameter(key, linear)
-
     def coupling(self, sides: Sequence[Linearisation]) -> Coupling:
         return Coupling(self.pricing, sides)
 
@@ -123,17 +120,18 @@ class BalancingRule(PricingRule):
         """The quick swings are followed exactly, so they do not shorten a run."""
         return super().run_length(wanted, eigenvalues[:1])
 
-    def is_linear_on(self, state: MarketState) -> bool:
-        return not any(map(is_bent, state.areas.given))
+    @property
+    def is_linear(self) -> bool:
+        return False  # an area may have limits and steps
 
     def proof_of_recovery(self, point: OperatingPoint) -> str | None:
         rest = point.description.clearing
         system = power_system(rest, self.pricing.frequency)
-        if self.is_linear_on(rest.state) and self.coupling([Linearisation.about(rest, rest.active)]).grid.verdict == "stable":
-            people = rest.state.participants
-            if not system.members[system.priced][:, people.bus[people.chases]].any():
-                return "no one chases a price that moves, and the grid's equations are linear and stable"
-        return None
+        people = rest.state.participants
+        chased = system.members[system.priced][:, people.bus[people.chases]].any()
+        if chased or any(map(is_bent, system.records)) or Alone.of(system.modes).verdict != "stable":
+            return None
+        return "no one chases a price that moves, and the grid's equations are linear and stable"
 
     @property
     def equations_remark(self) -> str:
