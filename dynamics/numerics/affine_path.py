@@ -101,6 +101,6 @@ def delay_line(order: int) -> tuple[Floats, Floats]:
     This is the Padé approximant of exp(−s) with `order` poles and one zero fewer.
     See Voelker, Kajić and Eliasmith, Advances in Neural Information Processing Systems 32 (2019).
     """
-    row, column = np.indices((order, order))
+    row, column = np.indices((order, order), float)
     signs = np.where(row < column, -1.0, (-1.0) ** (row - column + 1))
-    return (2 * row + 1) * signs, (2 * row[:, 0] + 1) * (-1.0) ** row[:, 0]
+    return (2.0 * row + 1) * signs.astype(float), (2 * row[:, 0] + 1) * (-1.0) ** row[:, 0]

@@ -29,7 +29,7 @@ def with_roots_near(
     roots, vectors, kept = known
     modes = list(zip(roots, vectors.left[: loop.size, kept].T, vectors.right[: loop.size, kept].T, strict=True))
     for mode in filter(None, (_newton(loop, delay, start) for start in starts)):
-        for root, left, right in (mode, tuple(map(np.conj, mode))):
+        for root, left, right in (mode, (mode[0].conjugate(), mode[1].conj(), mode[2].conj())):
             if all(abs(root - other) > SAME_ROOT * abs(root) for other, _, _ in modes):
                 modes.append((root, left, right))
     if not modes:

@@ -53,7 +53,7 @@ def carried(history: Floats, oldest: Floats, values: Complexes, expected: Comple
 
     def comes_out(value: complex) -> complex:
         try:
-            return oldest @ np.linalg.solve(value * identity - history[:, 1:], history[:, 0])
+            return complex(oldest @ np.linalg.solve(value * identity - history[:, 1:], history[:, 0]))
         except np.linalg.LinAlgError:  # an eigenvalue of the past alone, of a signal that is never sent or heard
             return np.nan
 

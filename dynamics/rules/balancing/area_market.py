@@ -32,7 +32,8 @@ class AreaMarket(Linearisation):
         moves = (linear.stiffness.diagonal != 0) | rows[system.priced].any(axis=0)
         values = {each.name: getattr(linear, each.name) for each in fields(Linearisation) if each.init}
         values |= {"free": linear.free[moves], "tau": linear.tau[moves], "rows": rows[:, moves]}
-        return cls(**values | {"stiffness": linear.stiffness.take(np.flatnonzero(moves))}, system=system)
+        values["stiffness"] = linear.stiffness.take(np.flatnonzero(moves))
+        return cls(**values, system=system)
 
     @property
     def bus_rows(self) -> Floats:

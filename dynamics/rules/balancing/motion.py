@@ -62,7 +62,7 @@ class BalancingMotion:
         # The delay line's own rates, its rates by the prices that are set, and the prices that come out of it.
         self.line = np.kron(np.eye(len(late)), own / (delay or 1)), np.kron(late, entry[:, None] / (delay or 1))
         self.line_end = np.kron(late.T, np.ones(order))
-        self.states = np.zeros(len(STATES) * system.count + order * len(late))
+        self.states: Floats = np.zeros(len(STATES) * system.count + order * len(late))
         self._publish = partial(publication, np.zeros(system.count), 0.0 if len(late) else delay, interval)
         self._publication: Publication | None = None
 
@@ -71,7 +71,8 @@ class BalancingMotion:
         self._angles_at_rest = system.angles(system.network.transfers(self.injections))
         self.system, self.matrix, self.export_offsets = system, system.matrix(), np.zeros(system.count)
         self.limited: set[tuple[str, str]] = set()
-        self.extremes, self.close_up = np.zeros((2, system.count)), np.zeros(0)
+        self.extremes = np.zeros((2, system.count))
+        self.close_up: np.ndarray = np.zeros(0)
         self._disturbed, self._close_ups = True, 0
 
     def part(self, state: Any) -> slice:

@@ -78,7 +78,7 @@ class PowerSystem:
         area = np.array(table.of_bus if len(table.areas) > 1 and not network.copper_plate else [0] * count)
         parts, part = np.unique(area * network.islands + network.island, return_inverse=True)
         used = state.consumption(rest.quantities)
-        made = sums(people.bus, (people.side > 0) * np.abs(rest.quantities), count) + state.wind
+        made = sums(people.bus, np.where(people.side > 0, np.abs(rest.quantities), 0.0), count) + state.wind
         sizes = np.maximum(sums(part, used), sums(part, made + np.maximum(-state.load, 0)))
         owner, island = np.divmod(parts, network.islands)
         # An area with nothing in it is a mere junction of the grid, unless the case gives it rotating masses.
