@@ -12,7 +12,7 @@ from equilibrium.solvers.arrays import Floats, max_abs
 
 SHORTEST = 0.1  # radians that the quickest mode turns in the span of a Taylor series
 TERMS = 10  # of that series, which leave 10⁻¹⁰/11! behind
-FIRST_BLOCK, LAST_BLOCK = 7, 11  # a block has 2 to this power strides; an early event wastes only a short one
+FIRST_BLOCK, LAST_BLOCK = 9, 11  # a block has 2 to this power strides; an early event wastes only a short one
 
 
 @dataclass(slots=True, eq=False)
