@@ -17,6 +17,7 @@ from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
 CONTENT = 0.95  # a firm stays put if its gain is below this share of the tolerance; the rest is a margin of safety
 KEEN = 1e-3, 1e-3, 1e-3, 0.01, 0.1  # the same for one that has moved, in the first rounds, so that easy cases end sharp
 SHARP = 0.01  # and later, for exact best responses in slopes, so that a near miss does not hide a true equilibrium
+DOUBT = 1.5  # the largest gain at a point is guessed to be this much more for each search not yet made there
 HINTS = 3  # the latest ones that are tried
 PLAIN_ROUNDS = 3  # after so many, firms go only part of the way at random, which breaks cycles
 SHORTEST, LONGEST = 0.2, 0.8  # that part
@@ -82,12 +83,11 @@ class Rounds:
 
     @property
     def least_excess(self) -> float:
-        """Of the rounds' largest gains, as multiples of their tolerances."""
+        """A guess at the largest gain at the closest point, as a multiple of its tolerance."""
         return self._closest[0]
 
     def play(self, number: int) -> None:
         """One round. The search widens once no firm has anything to gain."""
-        before, worst = self._clearing, 0.0
         for i, units in enumerate(self._firms):
             if i in self._proven:
                 continue
@@ -97,8 +97,9 @@ class Rounds:
                 self.hopeless = True
                 return
             deviation = Deviation.of(self._clearing, units, move)
-            self.steps, worst = self.steps + move.steps, max(worst, deviation.excess)
+            self.steps += move.steps
             if deviation.excess > (self._keenness(number, move.exact) if i in self._moved else CONTENT):
+                self._note_miss(deviation.excess, move, wide)
                 if wide:
                     self._hints[i].append(move.clearing.quantities)
                 self._move(units, move, self._share(number))
@@ -108,8 +109,12 @@ class Rounds:
                 self._content.add(i)
                 if wide or move.exact:
                     self._proven[i] = deviation
-        if worst < self._closest[0]:
-            self._closest = worst, self._clearing, self._held, max_abs(self._clearing.prices - before.prices)
+
+    def _note_miss(self, excess: float, move: BestResponse, wide: bool) -> None:
+        """Keep the point that a firm is about to leave, if it seems the nearest to an equilibrium so far."""
+        unknown = len(self._firms) - len(self._content) + (not wide)
+        if (guess := max(excess, 1) * DOUBT**unknown) < self._closest[0]:
+            self._closest = guess, self._clearing, self._held, max_abs(move.clearing.prices - self._clearing.prices)
 
     def _keenness(self, number: int, exact: bool) -> float:
         return KEEN[number] if number < len(KEEN) else SHARP if exact and not self._holds else CONTENT

@@ -34,9 +34,9 @@ class Effort(NamedTuple):
 
 
 SLOPED = Effort(10, 6_000, 3)
-HOLDING = Effort(30, 40_000, 10)
+HOLDING = Effort(30, 30_000, 10)
 WIDENING = Effort(10, 15_000, 5)  # holding quantities, if that would only widen the range of equilibria found
-RESTART = Effort(30, 40_000, 0)
+RESTART = Effort(30, 30_000, 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -167,7 +167,7 @@ class OperatingPoint:
 
     @property
     def price_spread(self) -> float:
-        """Where no equilibrium was found, how far prices moved in the round of best responses that led here."""
+        """Where no equilibrium was found, how far prices moved at the next best response from here."""
         return self._rest.price_spread
 
     @property
