@@ -32,6 +32,7 @@ class StepResponse:
     step: float = 0.0
     held: bool = False
     unresolved: float = 0.0  # what happens within this time counts as the step itself
+    noise: float = 0.0  # a departure that is known to be only the model's own error
 
     @classmethod
     def driven(
@@ -54,7 +55,7 @@ class StepResponse:
     @cached_property
     def _path(self) -> tuple[Floats, Floats] | None:
         """Times, and the largest departure at each. The stride doubles as time does. None if they do not fade."""
-        noise = STILL * max_abs(self.final, np.abs(self.reads) @ np.abs(self.start))
+        noise = max(self.noise, STILL * max_abs(self.final, np.abs(self.reads) @ np.abs(self.start)))
         rate = max_abs(np.abs(self.matrix).reshape(len(self.start), -1).sum(axis=1)) if len(self.start) else 0.0
         if not (len(self.start) and noise and (self.step or rate)):
             return np.zeros(1), np.zeros(1)
@@ -117,6 +118,6 @@ class StepResponse:
             values = np.log(values.real + 1j * (values.imag + 0.0)) / self.step if self.step else values
         else:
             return np.zeros(0, complex), np.zeros(0)
-        shown = (sizes > STILL * max_abs(sizes, self.final)) & (values.real * self.unresolved > -1)
+        shown = (sizes > max(self.noise, STILL * max_abs(sizes, self.final))) & (values.real * self.unresolved > -1)
         order = np.flatnonzero(shown)[np.argsort(-sizes[shown], kind="stable")]
         return values[order], sizes[order]

@@ -78,8 +78,9 @@ def _critical(stability: PointStability) -> str:
     if stability.time_constant < stability.spectrum.linear.unresolved:
         return f"a disturbance grows at once, driven by {who}"
     change = "fades" if stability.verdict == "stable" else "grows"
-    if stability.frequency:
-        change = f"swings once every {duration(1 / stability.frequency)} and {change}"
+    if frequency := stability.frequency:
+        endless = frequency**2 * stability.spectrum.linear.unresolved > 1  # its period falls with the root of τ
+        change = f"{'chatters' if endless else f'swings once every {duration(1 / frequency)}'} and {change}"
     return f"a disturbance {change} with a time constant of {duration(stability.time_constant)}, driven by {who}"
 
 

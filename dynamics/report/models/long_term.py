@@ -8,6 +8,7 @@ import pandas as pd
 
 from dynamics.report.content import ModelReport, Section
 from dynamics.report.models.meta_game import meta_game_data, meta_game_sections
+from dynamics.rules.margins import rounded_down
 from equilibrium.models.long_term.period_point import PeriodIteration, PeriodPoint
 from equilibrium.models.long_term.result import LongTermEquilibrium
 from equilibrium.runtime.wording import counted, number
@@ -56,7 +57,7 @@ def _iteration_sections(market: LongTermEquilibrium) -> Iterator[Section]:
     period, at = market.points[name].iteration, f" at {name}" * (len(table) > 1)
     text = [f"It converged in {table['converged'].sum():,} of {counted(len(table), 'period')}."]
     if (limit := market.smoothing_limit) is not None:
-        text.append(f"Near the fixed points it converges for any smoothing below {number(limit)}.")
+        text.append(f"Near the fixed points it converges for any smoothing below {number(rounded_down(limit, 4))}.")
     shown = table.drop(columns=["hours", "cycle_length"]).rename(columns=lambda key: key.replace("_", " "))
     shown["converged"] = np.where(table["converged"], "yes", "no")
     yield Section("Iteration", text, shown.reset_index(), ranking=order, ranked_by="slowest", noun="period")

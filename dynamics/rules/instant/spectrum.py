@@ -11,8 +11,9 @@ import numpy as np
 from dynamics.numerics.projected_pencil import ProjectedPencil
 from dynamics.numerics.step_response import StepResponse
 from dynamics.rules.spectrum import ALL_MODES_UP_TO, LEAST_STABLE, Derivatives, Spectrum, rounding_of_rates
+from dynamics.symbolic.inertia import UNRESOLVED
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium.solvers.arrays import Floats, Ints
+from equilibrium.solvers.arrays import Floats, Ints, max_abs
 
 MOSTLY = 0.5  # of a mode's inertia must be real, for the quotient to refine its rate
 
@@ -60,7 +61,11 @@ def instant_step(linear: Linearisation) -> StepResponse:
     shapes, rates = along @ turn[:, felt], rates[felt]
     jump, prices = normals @ (undo.T @ demand), buses @ undo @ (poles * normals).T
     start = shapes.T @ (reduced.poles * jump) / rates
-    return StepResponse(-rates, start, prices @ shapes, prices @ (jump - shapes @ start), unresolved=linear.unresolved)
+    final, unresolved = prices @ (jump - shapes @ start), linear.unresolved
+    # A flat curve that responds at once pins the price, but for its least inertia.
+    flat = linear.at_once & (linear.stiffness.diagonal == 0)
+    noise = UNRESOLVED * max_abs(linear.inertia[flat]) * max_abs(rates[np.abs(rates) * unresolved < 1])
+    return StepResponse(-rates, start, prices @ shapes, final, unresolved=unresolved, noise=noise)
 
 
 def _on_own_scale(linear: Linearisation) -> Linearisation:

@@ -77,7 +77,7 @@ def test_supply_that_cannot_follow_is_named(run):
     assert result.stdout.startswith(
         "The market is unstable: the free suppliers cannot follow the demand at bus market."
     )
-    assert "No change to a single pricing parameter" in result.stdout
+    assert "bid instead of chase" in result.stdout
 
 
 def test_merged_bands_give_the_margin_of_the_whole_market():

@@ -92,6 +92,7 @@ def test_falling_costs_run_away_however_small_the_inertia(tau):
 def test_a_flat_unit_without_inertia_pins_the_price():
     case = load_case(trio(0, slope=0), {"supplier.G1.intercept": 20})
     assert analyse(solve(case)).worst.eigenvalues == pytest.approx([-0.1, -0.1], rel=1e-9)
+    assert analyse(solve(case)).worst.settling_time == 0
     run = simulate(solve(case), 10, shocks=[Shock(at=1, load_scale=1.1)])
     assert run.prices["market"].to_numpy() == pytest.approx(20, abs=1e-6)
 
