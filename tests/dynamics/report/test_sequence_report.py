@@ -72,3 +72,9 @@ def test_the_plot_draws_prices_levels_and_margins(crowded):
 def test_comparisons_and_equations_take_a_sequence():
     assert "welfare 2,401 $/h lower" in str(compare(battery_day(), battery_day(storage=[])))
     assert float(equations(solve(battery_day()).points["night"]).C[0]) == approx(-0.05)
+
+
+def test_the_terminal_shows_the_day_and_names_the_periods_at_risk(crowded):
+    text = str(crowded)
+    assert "Periods at risk, of 24 h: unstable for 3 h (18:00 to 20:00)" in text.partition("\n\n")[0]
+    assert "!!!" in text and "stored (MWh)" in text
