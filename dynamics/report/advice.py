@@ -153,6 +153,6 @@ def what_to_change(stability: Analysis) -> Section | None:
         heading, table = "if 1% larger (%)", table.round({"effect": 3})
         text.append(
             f"What moves the price's error{at} most, with everything else held. That error is the area between the "
-            "price and its final level after a small step in demand, and a slope here includes ρ:"
+            "price and its final level after a small step in demand. A larger slope is steeper, and includes ρ:"
         )
     return Section("What to change", text, table.head(MOST_EFFECTS).rename(columns={"effect": heading}))
