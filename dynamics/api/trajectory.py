@@ -32,14 +32,14 @@ class Trajectory(Simulation, Reported):
         return trajectory_content(self)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        series = pd.concat([self.prices.add_prefix("price:"), self.quantities.add_prefix("quantity:")], axis=1)
+        series = pd.concat([self.prices.add_prefix("price:"), self.quantities.add_prefix("quantity:"), self.areas], axis=1)
         flows = self.flows.add_prefix("flow:").reset_index()
         return {
             "series": series.reset_index(),
             "flows": flows,
             "events": self.events,
             "response": self.response.reset_index(),
-        }
+        } | ({"frequency": self.frequency_response.reset_index()} if len(self.areas.columns) else {})
 
     def plot(self, ax: Any = None) -> "Figure":
         """As `dynamics.plots.time_series`. Shows nothing by itself."""

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from dynamics.large_signal.frequency_response import frequency_response
 from dynamics.large_signal.price_response import price_response, resting_prices
 from dynamics.rules.recorder import Recorder
 from equilibrium import NoEquilibrium, OperatingPoint, Pricing
@@ -75,11 +76,20 @@ class Simulation:
         tables = quantities, prices, flows, events
         return cls(point, pricing, *tables, recorder.stopped, assumptions, warnings, ending, areas)
 
+    @property
+    def _disturbed(self) -> float:
+        shocks = self.events.loc[self.events["kind"] == "shock", "time"]
+        return max(shocks[shocks <= self.prices.index[-1]], default=0.0)
+
+    @cached_property
+    def frequency_response(self) -> pd.DataFrame:
+        """By area, under `balancing`: nadir, nadir_time, peak, final and settling_time."""
+        return frequency_response(self.areas, self._disturbed, self._ending is not None)
+
     @cached_property
     def response(self) -> pd.DataFrame:
         """By bus: volatility, swing, final, overshoot, overshoot_share and settling_time."""
-        point, shocks, final = self.point, self.events.loc[self.events["kind"] == "shock", "time"], None
-        disturbed = max(shocks[shocks <= self.prices.index[-1]], default=0.0)
+        point, disturbed, final = self.point, self._disturbed, None
         if self._ending and not self._ending.balances:
             final = resting_prices(self.prices, disturbed)
         elif self._ending:

@@ -1,5 +1,7 @@
 """The plot of a simulation. However many series there are, a few are named and the others are grey."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,18 +9,24 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from dynamics.large_signal.frequency_response import signal
 from dynamics.large_signal.trajectory import Simulation
 from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, legend_below, literal, pair_of_axes, tidy
 from equilibrium.runtime.wording import counted
 
 MOST_GREY_LINES = 150  # past this many, their envelope is drawn instead
 MOST_NAMED_SHOCKS = 4
+IN_SECONDS_UP_TO = 3.0  # minutes of a run
+CLOSE_UP = 0.5  # minutes after the first shock that a longer run also shows on their own
 SAME_PRICE_DIGITS = 6  # buses whose prices agree to this many decimals differ only by rounding
 
 
 def time_series(trajectory: Simulation, ax: Any = None) -> Figure:
     """Prices above quantities, with shocks and limits marked. One set of axes gets the prices alone."""
+    if ax is None and len(trajectory.areas.columns):
+        return _with_areas(trajectory)
     top, bottom = pair_of_axes(ax, (2, 1), (9, 6.5))
     price_panel(trajectory, top, beside=bool(bottom))
     point = trajectory.point
@@ -29,6 +37,43 @@ def time_series(trajectory: Simulation, ax: Any = None) -> Figure:
         quantity_panel(trajectory, bottom, beside=True)
         bottom.set_title("", loc="left")
     return top.figure
+
+
+def _with_areas(trajectory: Simulation) -> Figure:
+    panels = [draw for draw, _ in area_panels(trajectory)] + [price_panel, quantity_panel]
+    rows = (len(panels) + 1) // 2
+    figure = Figure(figsize=(11, 3.3 * rows), layout="constrained")
+    figure.suptitle(f"{literal(trajectory.point.case.name)}: response under {trajectory.pricing.rule} pricing")
+    for place, draw in enumerate(panels, 1):
+        draw(trajectory, figure.add_subplot(rows, 2, place))
+    return figure
+
+
+def area_panels(trajectory: Simulation) -> list[tuple[Callable[..., Figure], str]]:
+    """How to draw each of the areas' pictures, and what it shows."""
+    if not len(trajectory.areas.columns):
+        return []
+    kinds = [("frequency", "Frequency", "Hz from nominal", False)]
+    if trajectory.areas.index[-1] > IN_SECONDS_UP_TO:
+        kinds.append(("frequency", "Frequency in the first seconds", "Hz from nominal", True))
+    if signal(trajectory.areas, "export").to_numpy().any():
+        kinds.append(("export", "Exports", "Change from schedule (MW)", False))
+    secondary = signal(trajectory.areas, "reserve").to_numpy().any()
+    kinds.append(("reserve", "Secondary reserve", "MW", False) if secondary else ("primary", "Primary response", "MW", False))
+    return [(partial(_area_panel, *kind), kind[1]) for kind in kinds]
+
+
+def _area_panel(kind: str, title: str, label: str, close_up: bool, trajectory: Simulation, ax: Any) -> Figure:
+    table = signal(trajectory.areas, kind)
+    ranking = np.argsort(-table.abs().max().to_numpy(), kind="stable").tolist()
+    if not close_up:
+        entries = _draw(ax, table, ranking, "other") + _marks(ax, trajectory, "area", False)
+        return _finish(ax, entries, title, label, False)
+    first = min(trajectory.events.query("kind == 'shock'")["time"], default=0.0)
+    near = table.loc[first : first + CLOSE_UP]
+    figure = _finish(ax, _draw(ax, near.set_axis(near.index - first), ranking, "other"), title, label, False)
+    ax.set_xlabel(f"Seconds after minute {first:g}" if first else "Time (seconds)")
+    return figure
 
 
 def price_panel(trajectory: Simulation, ax: Any, beside: bool = False) -> Figure:
@@ -49,6 +94,10 @@ def quantity_panel(trajectory: Simulation, ax: Any, beside: bool = False) -> Fig
 def _finish(ax: Any, entries: list[tuple[Any, str]], title: str, label: str, beside: bool) -> Figure:
     tidy(ax)
     ax.set(xlabel="Time (minutes)", ylabel=label)
+    if (end := ax.get_xlim()[1]) <= IN_SECONDS_UP_TO:
+        ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, 60 * end)
+        ax.set_xticks([tick / 60 for tick in ticks if tick <= 60 * end], [f"{tick:g}" for tick in ticks if tick <= 60 * end])
+        ax.set_xlabel("Time (seconds)")
     ax.set_title(title, loc="left")
     if beside:
         ax.legend(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any, get_args, get_origin
 
+from equilibrium.case.areas import DEFAULT_NAME
 from equilibrium.case.fields import tidy_name
 from equilibrium.case.market_case import Case
 from equilibrium.case.records import Record, keys_of, table_of
@@ -21,7 +22,7 @@ Overrides = Iterable[str] | Mapping[str, Any]
 ROW_TABLES = tuple(field.alias for field in Case.model_fields.values() if field.alias)
 IMPORTS: dict[str, type[Record]] = {"grid": Grid, "exchange": Exchange, "demand": Demand}
 SINGLE_TABLES = (*IMPORTS, *(key for key in keys_of(Case) if table_of(Case, key) and key not in ROW_TABLES))
-_TEXT_KEYS = {"name", "description", "bus", "from", "to", "zone", "firm", "path", "file", "column", "curve"}
+_TEXT_KEYS = {"name", "description", "bus", "from", "to", "zone", "area", "firm", "path", "file", "column", "curve"}
 _EXPRESSION_KEYS = {"curve", "price", "states", "parameters"}
 # Keys that say the same thing in different ways: giving one group withdraws the others.
 _ALTERNATIVES = [
@@ -106,6 +107,9 @@ class Override:
             targets, (key, _, entry) = [document.setdefault(table, {})], rest.partition(".")
         else:
             pattern, key, entry = _split(rest, record, table)
+            if table == "area" and not document.get("area"):  # those that the case implies get their rows now
+                named = dict.fromkeys(str(tidy_name(bus["area"])) for bus in document.get("bus", ()) if bus.get("area"))
+                document["area"] = [{"name": name} for name in named or [DEFAULT_NAME]]
             targets = _matching(document.get(table, []), pattern, table)
         if key not in keys_of(record):
             raise CaseError(f"unknown key '{key}'{suggest(key, keys_of(record))}")

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
+from equilibrium.case.fields import tidy_name
 from equilibrium.case.input_limits import MOST_PROBLEMS
 from equilibrium.case.market_case import Case
 from equilibrium.case.overrides import amend
@@ -10,7 +11,7 @@ from equilibrium.case.schema import Grid
 from equilibrium.io.document import Document, Names, add_texts, parse_case
 from equilibrium.io.imported_grid import Imported, Row
 from equilibrium.runtime.errors import CaseError, NoEquilibrium
-from equilibrium.runtime.wording import suggest
+from equilibrium.runtime.wording import listed, suggest
 
 # A row that matches no imported name is a new one if it has one of these keys, and a slip if not.
 _DEFINING_KEYS = {
@@ -29,7 +30,7 @@ def import_grid(document: Document, grid: Grid, imported: Imported) -> None:
     document.setdefault("market", {}).setdefault("base_mva", imported.base_mva)
     suppliers = _dealt(imported.suppliers, grid.firms)
     for table, rows in (
-        ("bus", imported.buses),
+        ("bus", _in_areas(document, imported.buses)),
         ("line", imported.lines),
         ("link", imported.links),
         ("supplier", suppliers),
@@ -43,6 +44,19 @@ def import_grid(document: Document, grid: Grid, imported: Imported) -> None:
         raise CaseError("grid: the network's snapshots are the scenarios, so the case can have none of its own")
     if imported.scenarios:
         document["scenario"] = [dict(row) for row in imported.scenarios]
+
+
+def _in_areas(document: Document, buses: list[Row]) -> list[Row]:
+    """The case's areas amend the file's by name. If it names none of those, its own take their place."""
+    labels, own = dict.fromkeys(bus["area"] for bus in buses if "area" in bus), document.get("area")
+    if not (labels and own):
+        return buses
+    named = {str(tidy_name(row.get("name"))) for row in own}
+    if named & labels.keys():
+        document["area"] = [*own, *({"name": label} for label in labels if label not in named)]
+        return buses
+    add_texts(document, "notes", [f"The case's areas take the place of the grid's own, {listed(labels)}."])
+    return [{key: value for key, value in bus.items() if key != "area"} for bus in buses]
 
 
 def add_consumers(document: Document, grid: Grid, imported: Imported, mean_price: Callable[[Case], float]) -> None:

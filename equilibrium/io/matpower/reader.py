@@ -94,10 +94,12 @@ def _table(script: Script, name: str, columns: dict[str, int]) -> list[tuple[int
 def _read_buses(script: Script, grid: Imported, where: str) -> dict[float, str | None]:
     """Each bus number's name, or None if the bus is marked isolated."""
     live: dict[float, str | None] = {}
-    for line, (number, kind, load, shunt) in _table(script, "bus", _BUS):
+    areas = script.values["bus"][:, 6:7].ravel().tolist()
+    several = len(set(areas)) > 1 and np.isfinite(areas).all()
+    for i, (line, (number, kind, load, shunt)) in enumerate(_table(script, "bus", _BUS)):
         live[number] = None if kind == 4 else str(int(number))
         if kind != 4:
-            grid.buses.append({"name": live[number], "load": load, "shunt": shunt})
+            grid.buses.append({"name": live[number], "load": load, "shunt": shunt} | ({"area": f"{areas[i]:.15g}"} if several else {}))
             grid.places.add("bus", Place(live[number], where, line))
     grid.note_left_out("isolated bus", [f"{number:.0f}" for number, name in live.items() if name is None])
     return live
