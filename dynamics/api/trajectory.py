@@ -32,7 +32,9 @@ class Trajectory(Simulation, Reported):
         return trajectory_content(self)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        series = pd.concat([self.prices.add_prefix("price:"), self.quantities.add_prefix("quantity:"), self.areas], axis=1)
+        series = pd.concat(
+            [self.prices.add_prefix("price:"), self.quantities.add_prefix("quantity:"), self.areas], axis=1
+        )
         flows = self.flows.add_prefix("flow:").reset_index()
         return {
             "series": series.reset_index(),

@@ -140,7 +140,7 @@ class Trials:
         self.work = 0.0  # of all the runs so far
         self._stable, self._tick = spectrum.verdict == "stable", rule.sampling_interval
         state = self.rest.state
-        self._linear = rule.is_linear and state.curves.is_linear and state.ramp_limits is None
+        self._linear = rule.is_linear_on(self.rest.state) and state.curves.is_linear and state.ramp_limits is None
         self._seen: dict[bytes, Run] = {}
         self._strains: dict[float, float] = {}  # while each pulse lasted
         modes = spectrum.eigenvalues[spectrum.eigenvalues != 0]

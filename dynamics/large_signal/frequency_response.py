@@ -16,7 +16,7 @@ def signal(areas: pd.DataFrame, kind: str) -> pd.DataFrame:
 
 
 def frequency_response(areas: pd.DataFrame, disturbed: float, ended: bool) -> pd.DataFrame:
-    """In Hz from nominal, and minutes. Settling counts from `disturbed`, and is NaN unless the run has `ended` calmly."""
+    """In Hz from nominal, and minutes. Settling counts from `disturbed`; it is NaN unless the run `ended` calmly."""
     frequencies, rows = signal(areas, "frequency"), []
     for _, path in frequencies.items():
         gaps = (path.loc[disturbed:] - path.iloc[-1]).abs()

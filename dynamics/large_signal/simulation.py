@@ -62,6 +62,8 @@ def simulate_point(
         warnings.append("The start asked for breaks the balance or a line limit, so the nearest allowed one is used.")
     _follow(point, motion, recorder, plan, noise, until)
     notes += _assumptions(point, recorder, noise)
+    notes += rule.point_assumptions(rest)
+    warnings += rule.point_warnings(rest)
     warnings += [] if recorder.signals else _lasting_imbalance(motion, rest.size)  # else the reserves carry it
     final = None if noise or recorder.stopped else Ending(motion.state, motion.balances)
     return Simulation.of(point, rule.pricing, recorder, final, tuple(notes), tuple(warnings))

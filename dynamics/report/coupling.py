@@ -139,7 +139,7 @@ def coupling_data(stability: Analysis, result: PointStability) -> dict[str, Any]
 def frequency_sentence(trajectory: Simulation) -> str | None:
     if (response := trajectory.frequency_response).empty:
         return None
-    falls = -response["nadir"].min() >= response["peak"].max()
+    falls = -response["nadir"].min() >= response["peak"].max() / 2
     area = response["nadir"].idxmin() if falls else response["peak"].idxmax()
     own, nominal = response.loc[area], trajectory.pricing.frequency
     if not round(extreme := own["nadir" if falls else "peak"], 9):

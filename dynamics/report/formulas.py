@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from dynamics.rules.registry import rule_of
 from dynamics.symbolic.derivation import Derivation
 from equilibrium.runtime.wording import listed
 
@@ -100,3 +101,5 @@ def formula_groups(equations: Derivation) -> Iterator[tuple[str, list[Formula]]]
         if not equations.notation.symbolic:
             title += ", which holds here" if equations.stability_condition else ", which fails here"
         yield title, [(sp.Gt(shown(minor), 0, evaluate=False), None) for minor in equations.minors]
+    rule = rule_of(equations.point.case.pricing, check=False)
+    yield from rule.formulas(equations.point.description.clearing, equations.notation.symbolic)

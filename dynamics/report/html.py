@@ -10,6 +10,7 @@ from dynamics.large_signal.simulation import simulate_point
 from dynamics.report import sections
 from dynamics.report.advice import interval_sentence, margin_sentences, price_section, speed_sentence, what_to_change
 from dynamics.report.content import Section
+from dynamics.report.coupling import coupling_sections, coupling_sentence, frequency_section, frequency_sentence
 from dynamics.report.firms import firms, large_move_sentence
 from dynamics.report.formulas import LEGEND
 from dynamics.report.headline import key_facts
@@ -24,7 +25,7 @@ from dynamics.report.recovery import recovery_section, recovery_sentence
 from dynamics.report.recovery_plot import recovery
 from dynamics.report.run_sections import response_section, trajectory_sentence
 from dynamics.report.sequence_plots import sequence_panels
-from dynamics.report.time_series import price_panel, quantity_panel
+from dynamics.report.time_series import area_panels, price_panel, quantity_panel
 from dynamics.report.wording import verdict_sentence
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
@@ -73,6 +74,8 @@ def report_html(stability: Analysis) -> str:
         "margins": Section("Margins", [interval_sentence(stability), *margin_sentences(stability)]),
         "advice": what_to_change(stability),
         "at_risk": model_report(market).lead(stability),
+        "coupling": coupling_sentence(stability),
+        "coupling_sections": list(coupling_sections(stability)),
         "over_time": _over_time(stability),
         "points": sections.points(stability) if several else None,
         "panels": panels,
@@ -130,12 +133,17 @@ def _response(result: PointStability) -> dict[str, Any]:
     try:
         run = simulate_point(result.point, pricing=result.pricing, samples=401)
     except PricechaseError as error:
-        return {"text": [f"No response can be shown: {error}."], "pictures": [], "section": None}
+        return {"text": [f"No response can be shown: {error}."], "pictures": [], "section": None, "frequency": None}
     known = set(result.point.warnings)
     notes = [text for text in (run.stopped, *run.warnings, *run.assumptions[1:]) if text and text not in known]
     return {
-        "text": [trajectory_sentence(run), " ".join(note for note in notes if not note.startswith("No speed"))],
+        "frequency": frequency_section(run),
+        "text": [
+            " ".join(filter(None, [frequency_sentence(run), trajectory_sentence(run)])),
+            " ".join(note for note in notes if not note.startswith("No speed")),
+        ],
         "pictures": [
+            *(picture(draw, run, text) for draw, text in area_panels(run)),
             picture(price_panel, run, "Prices over time"),
             picture(quantity_panel, run, "Quantities over time"),
         ],

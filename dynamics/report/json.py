@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from dynamics.report.coupling import coupling_data
 from dynamics.report.firms import firm_data
 from dynamics.report.models import model_data
 from dynamics.report.recovery import recovery_data
@@ -103,6 +104,7 @@ def _point(analysis: Analysis, name: str) -> dict[str, Any]:
         **_outcome(stability),
         "loop_gain": _finite(stability.loop_gain),
         **recovery_data(analysis, name),
+        **coupling_data(analysis, stability),
         "prices": _by_name(point.prices),
         "quantities": _by_name(point.quantities),
         "forward": _by_name(point.forward),

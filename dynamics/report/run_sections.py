@@ -7,6 +7,7 @@ import pandas as pd
 
 from dynamics.large_signal.trajectory import Simulation
 from dynamics.report.content import Content, Section
+from dynamics.report.coupling import frequency_section, frequency_sentence
 from dynamics.report.recovery import recovery_tally, signed_sizes
 from dynamics.report.wording import TABLE_DIGITS, duration
 from dynamics.rules.margins import rounded_down, rounded_up
@@ -48,7 +49,8 @@ def trajectory_sentence(trajectory: Simulation) -> str:
 def trajectory_content(trajectory: Simulation) -> Content:
     point = trajectory.point
     about = f"Case {point.case.name}, from point {point.name}, under {trajectory.pricing.rule} pricing."
-    return Content([trajectory_sentence(trajectory), about], _trajectory_sections(trajectory))
+    lead = [*filter(None, [frequency_sentence(trajectory)]), trajectory_sentence(trajectory), about]
+    return Content(lead, _trajectory_sections(trajectory))
 
 
 def response_section(trajectory: Simulation) -> Section:
@@ -69,7 +71,7 @@ def response_section(trajectory: Simulation) -> Section:
 
 
 def _trajectory_sections(trajectory: Simulation) -> Iterator[Section]:
-    yield response_section(trajectory)
+    yield from filter(None, [frequency_section(trajectory), response_section(trajectory)])
     events = trajectory.events.drop(columns="kind").rename(columns={"time": "time (min)"})
     if len(events):
         yield Section("Events", table=events, noun="event")

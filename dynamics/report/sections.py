@@ -8,6 +8,7 @@ import pandas as pd
 
 from dynamics.report.advice import interval_sentence, margin_sentences, price_section, speed_sentence, what_to_change
 from dynamics.report.content import Content, Section
+from dynamics.report.coupling import coupling_sections, coupling_sentence
 from dynamics.report.firms import firms, large_move_sentence
 from dynamics.report.models import model_report, model_sections
 from dynamics.report.recovery import recovery_section, recovery_sentence
@@ -36,6 +37,7 @@ def lead_sentences(stability: Analysis) -> list[str]:
     ]
     own.insert(1 if stability.recovery.shock_margin else 2, recovery_sentence(stability))
     own.insert(1, model_report(stability.equilibrium).lead(stability))
+    own.insert(1, coupling_sentence(stability))
     return [*stability.equilibrium.caveats, *filter(None, own)]
 
 
@@ -54,6 +56,7 @@ def _sections(stability: Analysis) -> Iterator[Section | None]:
 
     yield unsolved(stability)
     yield from model_report(stability.equilibrium).over_time(stability)
+    yield from coupling_sections(stability)
     yield price_section(stability)
     yield placed(modes(worst))
     yield recovery_section(stability)

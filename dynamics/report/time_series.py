@@ -59,7 +59,9 @@ def area_panels(trajectory: Simulation) -> list[tuple[Callable[..., Figure], str
     if signal(trajectory.areas, "export").to_numpy().any():
         kinds.append(("export", "Exports", "Change from schedule (MW)", False))
     secondary = signal(trajectory.areas, "reserve").to_numpy().any()
-    kinds.append(("reserve", "Secondary reserve", "MW", False) if secondary else ("primary", "Primary response", "MW", False))
+    kinds.append(
+        ("reserve", "Secondary reserve", "MW", False) if secondary else ("primary", "Primary response", "MW", False)
+    )
     return [(partial(_area_panel, *kind), kind[1]) for kind in kinds]
 
 
@@ -96,7 +98,9 @@ def _finish(ax: Any, entries: list[tuple[Any, str]], title: str, label: str, bes
     ax.set(xlabel="Time (minutes)", ylabel=label)
     if (end := ax.get_xlim()[1]) <= IN_SECONDS_UP_TO:
         ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, 60 * end)
-        ax.set_xticks([tick / 60 for tick in ticks if tick <= 60 * end], [f"{tick:g}" for tick in ticks if tick <= 60 * end])
+        ax.set_xticks(
+            [tick / 60 for tick in ticks if tick <= 60 * end], [f"{tick:g}" for tick in ticks if tick <= 60 * end]
+        )
         ax.set_xlabel("Time (seconds)")
     ax.set_title(title, loc="left")
     if beside:

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from dynamics.numerics.step_response import StepResponse
+from dynamics.rules.balancing.coupling import Coupling
 from dynamics.rules.law_links import law_motion
 from dynamics.rules.loop_spectrum import ContinuousSpectrum, SampledSpectrum
 from dynamics.rules.margins import Margins, rounded_down
@@ -69,6 +70,17 @@ class PricingRule(ABC):
         if unused := [f"pricing.{key}" for key in given if key not in ("rule", "withstand", *self.settings)]:
             return (f"The {self.pricing.rule} rule does not use {listed(unused)}; is pricing.rule as you meant it?",)
         return ()
+
+    def point_assumptions(self, rest: Clearing) -> list[str]:
+        """What it assumes where a case says nothing."""
+        return []
+
+    def point_warnings(self, rest: Clearing) -> list[str]:
+        return []
+
+    def parameter(self, key: str, linear: Linearisation) -> tuple[str, float]:
+        """The path in the case, and the value, of what a spectrum has a derivative by."""
+        return f"pricing.{key}", self.value(key)
 
     def value(self, path: str) -> float:
         """The number at a path within `[pricing]`; 0 if it is not set."""
@@ -137,6 +149,14 @@ class PricingRule(ABC):
         """Where the search for a remedy starts from a parameter that is now zero. ∞ leaves it alone."""
         return np.inf
 
+    def boundaries(self, unstable: Sequence[Sequence[Linearisation]]) -> Iterator[tuple[str, float, float]]:
+        """Paths outside `[pricing]`, each with its value and the lower one at which these points become stable."""
+        return iter(())
+
+    def coupling(self, sides: Sequence[Linearisation]) -> Coupling | None:
+        """The market and the grid apart and together, if the rule joins them."""
+        return None
+
     # Simulation
 
     def motion(self, rest: Clearing) -> Motion:
@@ -189,7 +209,15 @@ class PricingRule(ABC):
         polynomials = (term.as_poly(IMBALANCE, *law.rates) for term in terms)
         return all(polynomial is not None and polynomial.total_degree() <= 1 for polynomial in polynomials)
 
+    def is_linear_on(self, state: MarketState) -> bool:
+        """The same, with what this market brings to the rule."""
+        return self.is_linear
+
     # Words for the report
+
+    def formulas(self, rest: Clearing, symbols: bool) -> Iterator[tuple[str, list[tuple[sp.Basic, sp.Basic]]]]:
+        """Its own equations by title, to follow the market's."""
+        return iter(())
 
     delay_unit: ClassVar[str] = "min"
     interval_noun: ClassVar[str] = "publication interval"  # what the interval margin is of

@@ -47,6 +47,9 @@ def growth_effects(spectrum: Spectrum, sensitivities: pd.DataFrame) -> pd.DataFr
         return _ranked([])
     linear, effects, repeats = spectrum.linear, NUDGE * sensitivities["effect"], len(spectrum.repeats[0])
     rows = [("pricing", path.removeprefix("pricing."), v) for path, v in effects.items() if path.startswith("pricing.")]
+    for path in (path for path in effects.index if path.startswith("area.")):
+        area, _, key = path.removeprefix("area.").rpartition(".")
+        rows.append((f"area {area}", key, effects[path]))
     for group in alike(linear):
         paths = [f"{linear.kinds[k]}.{linear.names[k]}" for k in group.members]
         for key in ("tau", "slope", "rho"):

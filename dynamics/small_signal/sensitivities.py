@@ -35,7 +35,8 @@ def sensitivity_table(spectrum: Spectrum, rule: PricingRule, rho: Floats) -> pd.
     ]
     for key, moved in found.by_pricing.items():
         lowered = found.if_lowered.get(key, moved)
-        parts.append(_rows(np.array([f"pricing.{key}"]), np.array([rule.value(key)]), moved[None], lowered[None]))
+        path, value = rule.parameter(key, linear)
+        parts.append(_rows(np.array([path]), np.array([value]), moved[None], lowered[None]))
     table = pd.concat(parts)
     size = table["effect"].abs().to_numpy()
     return table.iloc[np.argsort(-(size / (size.max() or 1.0)).round(10), kind="stable")]

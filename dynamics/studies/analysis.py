@@ -165,7 +165,8 @@ class Analysis:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*rule_of(self.pricing).warnings, *self.equilibrium.warnings)
+        rule, first = rule_of(self.pricing), next(iter(self.points.values())).point
+        return (*rule.warnings, *rule.point_warnings(first.description.clearing), *self.equilibrium.warnings)
 
 
 def analyse_points(market: Equilibrium | OperatingPoint, pricing: Pricing | None = None) -> Analysis:

@@ -9,6 +9,7 @@ import pandas as pd
 from dynamics.large_signal.pulses import Headroom, Pulses
 from dynamics.large_signal.recovery import Recovery, find_recovery
 from dynamics.numerics.step_response import StepResponse
+from dynamics.rules.balancing.coupling import Coupling, mode_kind
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
 from dynamics.rules.spectrum import Spectrum
@@ -92,6 +93,20 @@ class PointStability:
         return Margins.tightest(map(rule_of(self.pricing).margins, self.sides))
 
     @cached_property
+    def coupling(self) -> Coupling | None:
+        """Under `balancing`: the grid's and the market's own verdicts, and the margins on what couples them."""
+        return rule_of(self.pricing).coupling(self.sides)
+
+    @property
+    def mode_kinds(self) -> list[str]:
+        """Of each eigenvalue: `inter-area swing`, `frequency`, `reserve` or `market`."""
+        kinds = np.full(len(self.spectrum.eigenvalues), "market", object)
+        if coupling := self.coupling:
+            for modes in self.spectrum.repeats:
+                kinds[modes] = mode_kind(self.spectrum, coupling.system, modes)
+        return kinds.tolist()
+
+    @cached_property
     def recovery(self) -> Recovery:
         """Whether it returns from shocks that are not small. Without a proof, this simulates many."""
         return find_recovery(self.point, rule_of(self.pricing), self.spectrum)
@@ -170,7 +185,8 @@ class PointStability:
     @property
     def modes(self) -> pd.DataFrame:
         """One row per mode, with the state that takes the largest part in it."""
-        return self.mode_table(self.spectrum.repeats).sort_values("mode", ignore_index=True)
+        table = self.mode_table(self.spectrum.repeats).sort_values("mode", ignore_index=True)
+        return table.assign(kind=self.mode_kinds) if self.coupling else table
 
     def mode_table(self, repeats: list[np.ndarray], once: bool = False) -> pd.DataFrame:
         spectrum, rows = self.spectrum, []
@@ -214,7 +230,7 @@ class PointStability:
             spectrum.eigenvalues if self.multipliers is None else self.multipliers
         ):
             notes.append("Only the least stable modes are listed.")
-        if (spectrum.eigenvalues == 0).any():
+        if (spectrum.eigenvalues == 0).any() and not (self.coupling and self.coupling.grid.verdict == "marginal"):
             notes.append("Units with tied flat costs share their output pro rata to their room.")
         if len(self.sides) > len(self.point.description.rest.sides) and (
             idle := IdleLimits.of(clearing, clearing.marginal_profit)
@@ -225,7 +241,7 @@ class PointStability:
             )
         if len(self.point.description.rest.sides) > 1:
             notes.append("At the kink, the verdict, the modes and the margins are those of the least stable side.")
-        return tuple(notes)
+        return (*notes, *rule_of(self.pricing).point_assumptions(clearing))
 
 
 def frequency(eigenvalue: complex) -> float:

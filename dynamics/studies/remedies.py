@@ -21,6 +21,7 @@ from equilibrium import PricechaseError, load_case, solve
 FACTORS = (1.25, 1.6, 2, 3, 5, 8, 16, 32, 100)  # by which a parameter is moved from a value that fails
 PRECISION = 1.05  # as a factor, of the value at which recovery is reached
 CLEARANCE = 1.05  # as a factor: how far beyond that a remedy lies at least, as no search finds every failure
+WELL_WITHIN = (0.9, 0.5)  # of a boundary, tried in turn: a value right at it would return too slowly to be of use
 MOST_ROUNDS = 4  # of finding a remedy, and then a pulse or a point at which it fails
 MOST_SOLVED_AGAIN = 48  # points; with more, bidding is tried for all the chasers at once, and not for the largest
 ALIKE = 6  # digits to which two chasers must respond alike to be one group
@@ -38,6 +39,7 @@ def find_remedies(points: Points, recoveries: Mapping[str, Recovery], worst: Poi
     if worst.verdict == "unstable":
         sides = [side for point in points.values() for side in point.sides]
         found = [_hardened(check, points, rule, r) for r in local_remedies(sides, worst.spectrum.linear, rule)]
+        found += _within_the_case(check, points, worst, rule)
     else:
         found = [r for path in rule.tunable if rule.value(path) and (r := _either_way(check, points, rule, path))]
     found.sort(key=lambda r: abs(np.log(r.value / r.present)) if r.present else 0.0)
@@ -101,6 +103,21 @@ def _hardened(check: _Check, points: Points, rule: PricingRule, remedy: Remedy) 
         return remedy
     further = _moved(check, points, rule, path, remedy.value, 1 if abs(remedy.value) > abs(remedy.present) else -1)
     return replace(further, boundary=remedy.boundary) if further else remedy
+
+
+def _within_the_case(check: _Check, points: Points, worst: PointStability, rule: PricingRule) -> Iterator[Remedy]:
+    """The rule's own suggestions outside `[pricing]`, each verified on the case solved again."""
+    unstable = [result.sides for result in points.values() if result.verdict == "unstable"]
+    for path, present, boundary in rule.boundaries(unstable):
+        for share in WELL_WITHIN:
+            value = float(Context(2, ROUND_DOWN).create_decimal(boundary * share))
+            market = solve(load_case(worst.point.case, {path: value}), keep_going=True)
+            changed = {name: PointStability.of(point, worst.pricing) for name, point in market.points.items()}
+            remedy = check.verified(Remedy(path, present, boundary, value, "", None), changed)
+            if remedy.recovery != "fails":
+                break
+        if remedy.verdict != "unstable":
+            yield remedy
 
 
 def _either_way(check: _Check, points: Points, rule: PricingRule, path: str) -> Remedy | None:

@@ -7,11 +7,14 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
+from dynamics.numerics.step_response import StepResponse
 from dynamics.rules.balancing.area_market import AreaMarket, area_market, power_system
 from dynamics.rules.balancing.bends import STEP_WIDTH, is_bent
 from dynamics.rules.balancing.coupling import Alone, Coupling
+from dynamics.rules.balancing.formulas import area_formulas
 from dynamics.rules.balancing.loop import GridLoop, GridSpectrum
 from dynamics.rules.balancing.motion import MOST_DELAY_STATES, BalancingMotion, delay_states
+from dynamics.rules.balancing.slope_remedies import slope_boundaries
 from dynamics.rules.balancing.typical import typical_assumptions
 from dynamics.rules.base import ALL_SAMPLED_MODES_UP_TO, PricingRule
 from dynamics.rules.loop_spectrum import SampledSpectrum
@@ -21,8 +24,10 @@ from dynamics.rules.price_law import PriceLaw
 from dynamics.rules.spectrum import LEAST_STABLE, Spectrum
 from dynamics.rules.state_space import StateSpace, loop_state_space
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium import OperatingPoint
+from equilibrium import Case, OperatingPoint
+from equilibrium.case.speeds import has_default_speed
 from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Complexes
 
@@ -84,7 +89,7 @@ class BalancingRule(PricingRule):
 
     def spectrum(self, linear: Linearisation, brief: bool = False) -> Spectrum:
         market, delay, interval = self._market(linear), self.pricing.delay, self.pricing.interval
-        controller = market.system.controller()
+        controller = market.system.controller(derivatives=not brief)
         few = len(market.free) + len(controller.states) <= ALL_SAMPLED_MODES_UP_TO
         everything = few and not brief and bool(interval or not delay)
         loop = GridLoop(market.reduced(apart=False) if everything else market.balanced(LEAST_STABLE), controller)
@@ -104,6 +109,16 @@ class BalancingRule(PricingRule):
         outputs = {name: np.pad(row, (len(market.free), after)) for name, row in system.observed().items()}
         return replace(model, linear=market, more_outputs=outputs)
 
+    def parameter(self, key: str, linear: Linearisation) -> tuple[str, float]:
+        system = self._market(linear).system
+        return (key, system.value(key)) if key in system.parameters else super().parameter(key, linear)
+
+    def step_response(self, linear: Linearisation) -> StepResponse | None:
+        return super().step_response(self._market(linear))
+
+    def boundaries(self, unstable: Sequence[Sequence[Linearisation]]) -> Iterator[tuple[str, float, float]]:
+        return slope_boundaries([self.coupling(sides) for sides in unstable])
+
     def coupling(self, sides: Sequence[Linearisation]) -> Coupling:
         return Coupling(self.pricing, sides)
 
@@ -120,9 +135,8 @@ class BalancingRule(PricingRule):
         """The quick swings are followed exactly, so they do not shorten a run."""
         return super().run_length(wanted, eigenvalues[:1])
 
-    @property
-    def is_linear(self) -> bool:
-        return False  # an area may have limits and steps
+    def is_linear_on(self, state: MarketState) -> bool:
+        return not any(map(is_bent, state.areas.given))
 
     def proof_of_recovery(self, point: OperatingPoint) -> str | None:
         rest = point.description.clearing
@@ -133,6 +147,13 @@ class BalancingRule(PricingRule):
             return None
         return "no one chases a price that moves, and the grid's equations are linear and stable"
 
+    def interval_speeds(self, case: Case) -> str:
+        assumed = any(has_default_speed(participant) for participant in case.participants if self.has_pace(participant))
+        return "some speeds assumed" if assumed else "the chasers' speeds as the case gives them"
+
+    def formulas(self, rest: Clearing, symbols: bool) -> Iterator[tuple[str, list[tuple[sp.Basic, sp.Basic]]]]:
+        return area_formulas(power_system(rest, self.pricing.frequency), symbols)
+
     @property
     def equations_remark(self) -> str:
-        return "The verdict above is that of balancing pricing, in which these forces meet the grid's equations."
+        return "The verdict above is that of balancing pricing, in which these forces meet the areas' equations below."

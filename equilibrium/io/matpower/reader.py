@@ -99,7 +99,9 @@ def _read_buses(script: Script, grid: Imported, where: str) -> dict[float, str |
     for i, (line, (number, kind, load, shunt)) in enumerate(_table(script, "bus", _BUS)):
         live[number] = None if kind == 4 else str(int(number))
         if kind != 4:
-            grid.buses.append({"name": live[number], "load": load, "shunt": shunt} | ({"area": f"{areas[i]:.15g}"} if several else {}))
+            grid.buses.append(
+                {"name": live[number], "load": load, "shunt": shunt} | ({"area": f"{areas[i]:.15g}"} if several else {})
+            )
             grid.places.add("bus", Place(live[number], where, line))
     grid.note_left_out("isolated bus", [f"{number:.0f}" for number, name in live.items() if name is None])
     return live

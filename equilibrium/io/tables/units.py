@@ -9,10 +9,10 @@ from equilibrium.io.text import plain
 # The unit of each key that has one. A table's own entry comes first.
 _UNITS = {
     "MW": "load shunt limit min max forward nominal_load wind capacity base mw volume power charge_power inflow"
-    " initial link_min link_max",
+    " initial link_min link_max primary_limit reserve_up reserve_down",
     "MWh": "energy min_level max_level storage.initial final",
     "$/MWh": "intercept step reference_price spot_cap forward_cap price curve cost charge_cost spill_cost",
-    "$/MWh per MW": "slope rho supply_slope demand_slope",
+    "$/MWh per MW": "slope rho supply_slope demand_slope reserve_slope",
     "$/MWh per MW/min": "tau",
     "MW min2 per $/MWh": "pricing.tau",
     "$/MWh per MW min": "gain",
@@ -21,6 +21,8 @@ _UNITS = {
     "$/h per MWh": "holding_cost",
     "min": "response_time response_time_range at interval delay",
     "h": "hours duration",
+    "s": "governor_s turbine_s agc_s reserve_s",
+    "MW s": "kinetic_energy",
     "days": "trading_days delivery_day",
     "degrees": "shift angle_min angle_max",
     "MVA": "base_mva",
