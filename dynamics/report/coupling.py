@@ -129,7 +129,7 @@ def coupling_data(stability: Analysis, result: PointStability) -> dict[str, Any]
         return {}
 
     def bound(found: Bound | None) -> dict[str, Any] | None:
-        return found and asdict(found) | {"limit": found.limit if found.limit < np.inf else None}
+        return asdict(found) | {"limit": found.limit if found.limit < np.inf else None} if found else None
 
     data = {"coupled": coupling.coupled, "grid": asdict(coupling.grid), "market": asdict(coupling.market)}
     margins = {key: bound(getattr(coupling, key)) for key in _BOUNDS} if result is stability.worst else None

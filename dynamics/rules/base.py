@@ -3,13 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial, reduce
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import sympy as sp
 
 from dynamics.numerics.step_response import StepResponse
-from dynamics.rules.balancing.coupling import Coupling
 from dynamics.rules.law_links import law_motion
 from dynamics.rules.loop_spectrum import ContinuousSpectrum, SampledSpectrum
 from dynamics.rules.margins import Margins, rounded_down
@@ -153,8 +152,8 @@ class PricingRule(ABC):
         """Paths outside `[pricing]`, each with its value and the lower one at which these points become stable."""
         return iter(())
 
-    def coupling(self, sides: Sequence[Linearisation]) -> Coupling | None:
-        """The market and the grid apart and together, if the rule joins them."""
+    def coupling(self, sides: Sequence[Linearisation]) -> Any:
+        """The market and the grid apart and together, as a `Coupling`, if the rule joins them."""
         return None
 
     # Simulation

@@ -29,7 +29,7 @@ STRIDE, LONGEST_STRIDE = 0.8, 0.01  # between looks at the limits: radians of th
 FEWEST_DELAY_STATES, MOST_DELAY_STATES = 12, 48  # for each price that is late
 DELAY_STATES_PER_RADIAN = 0.75  # of the quickest swing's phase over the delay; a half is the least that can carry it
 # Minutes after a shock at which the grid is sampled too, as it moves in seconds; and after how many shocks.
-CLOSE_UP, MOST_CLOSE_UPS = np.concatenate([np.arange(1, 400) / 20, np.arange(20, 180)]) / SECONDS, 8
+CLOSE_UP, MOST_CLOSE_UPS = np.concatenate([np.arange(1, 600) / 20, np.arange(150, 900) / 5]) / SECONDS, 8
 PEAK_SAMPLES = 33  # around a new extreme of the frequency
 
 

@@ -31,6 +31,8 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Complexes
 
+GROWING_SWINGS = 12  # that a run of unstated length shows, so that its plots can be read
+
 
 class BalancingRule(PricingRule):
     """Its areas are the case's own, and reach it with each point. Their equations are in `equations.py`."""
@@ -133,6 +135,8 @@ class BalancingRule(PricingRule):
 
     def run_length(self, wanted: float, eigenvalues: Complexes) -> float:
         """The quick swings are followed exactly, so they do not shorten a run."""
+        if len(eigenvalues) and eigenvalues[0].real > 0 and eigenvalues[0].imag:
+            wanted = min(wanted, max(GROWING_SWINGS * 2 * np.pi / abs(eigenvalues[0].imag), 1.0))
         return super().run_length(wanted, eigenvalues[:1])
 
     def is_linear_on(self, state: MarketState) -> bool:
