@@ -17,6 +17,7 @@ from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
 CONTENT = 0.95  # a firm stays put if its gain is below this share of the tolerance; the rest is a margin of safety
 KEEN = 1e-3, 1e-3, 1e-3, 0.01, 0.1  # the same for one that has moved, in the first rounds, so that easy cases end sharp
 SHARP = 0.01  # and later, for exact best responses in slopes, so that a near miss does not hide a true equilibrium
+FAIRLY_SHARP = 0.7  # the same where they are not exact; the near miss in a load pocket is at about 0.87
 DOUBT = 1.5  # the largest gain at a point is guessed to be this much more for each search not yet made there
 HINTS = 3  # the latest ones that are tried
 PLAIN_ROUNDS = 3  # after so many, firms go only part of the way at random, which breaks cycles
@@ -117,7 +118,9 @@ class Rounds:
             self._closest = guess, self._clearing, self._held, max_abs(move.clearing.prices - self._clearing.prices)
 
     def _keenness(self, number: int, exact: bool) -> float:
-        return KEEN[number] if number < len(KEEN) else SHARP if exact and not self._holds else CONTENT
+        if number < len(KEEN):
+            return KEEN[number]
+        return CONTENT if self._holds else SHARP if exact else FAIRLY_SHARP
 
     def _share(self, number: int) -> float:
         whole = number < PLAIN_ROUNDS or (self._holds and self._random.random() < 1 / 2)
