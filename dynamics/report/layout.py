@@ -19,6 +19,7 @@ def bus_positions(count: int, ends: Ints) -> Floats:
     if count < 3:
         return np.column_stack([np.arange(count, dtype=float), np.zeros(count)])
     pivots = np.arange(count) if count <= REFINED_UP_TO else np.linspace(0, count - 1, PIVOTS).astype(int)
+    ends = ends.astype(np.int32)  # all that SciPy's shortest paths take before 1.15
     graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
     hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2

@@ -26,6 +26,7 @@ def convert(network: Any) -> Imported:
     net = deepcopy(network)
     costs, tapped = cost_rows(net), _drop_unbuilt(net)
     net.update({key: net[key][:0] for key in ("poly_cost", "pwl_cost")})  # pandapower would refuse or misread some
+    net.pop("q_capability_characteristic", None)  # objects, which bound only reactive power
     _init_rundcopp_options(net, check_connectivity=True, switch_rx_ratio=0.5, delta=0, trafo3w_losses="hv")
     whole, reduced = _pd2ppc(net)
     grid = Imported(float(reduced["baseMVA"]))

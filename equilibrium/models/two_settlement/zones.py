@@ -119,7 +119,8 @@ class PositionIndex:
                 )
             return None
         live = network.in_service
-        links = sparse.csr_array((np.abs(network.susceptance[live]), network.ends[live].T), shape=(len(island),) * 2)
+        ends = network.ends[live].astype(np.int32)  # all that SciPy's shortest paths take before 1.15
+        links = sparse.csr_array((np.abs(network.susceptance[live]), ends.T), shape=(len(island),) * 2)
         links = links + links.T
         links.data = 1 / links.data
         distance = dijkstra(links, indices=bus)[hosts]

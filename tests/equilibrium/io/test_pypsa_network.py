@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from markets import only_point
 
 from equilibrium import CaseError, load_case, solve
 
@@ -78,7 +77,7 @@ def test_a_radial_pypsa_network_needs_no_reactances():
     n.add("Line", "L", bus0="A", bus1="B", s_nom=5)
     n.add("Generator", ["a", "b"], bus=["A", "B"], p_nom=50, marginal_cost=[1, 2])
     n.add("Load", "d", bus="B", p_set=9)
-    assert only_point(solve(load_case(n))).prices.tolist() == pytest.approx([1, 2])
+    assert solve(load_case(n)).prices.iloc[0].tolist() == pytest.approx([1, 2])
 
 
 def two_buses(snapshots=1, carrier="AC"):
@@ -118,7 +117,7 @@ def test_loops_with_no_impedance_leave_their_flows_free():
 def test_a_line_with_no_circuits_is_left_out():
     n = two_buses()
     n.add("Line", "unbuilt", bus0="A", bus1="B", type="243-AL1/39-ST1A 110.0", length=80, num_parallel=0, s_nom=0)
-    assert only_point(solve(load_case(n))).prices.tolist() == pytest.approx([10, 50])
+    assert solve(load_case(n)).prices.iloc[0].tolist() == pytest.approx([10, 50])
     assert "1 line (unbuilt)" in load_case(n).notes[0]
 
 
@@ -151,7 +150,7 @@ def test_phase_shifts_that_change(keys, prices):
 def test_an_angle_limit():
     n = two_buses()
     n.lines["v_ang_max"] = np.degrees(0.04)
-    assert only_point(solve(load_case(n))).flows["L"] == pytest.approx(40)
+    assert solve(load_case(n)).flows["L"].item() == pytest.approx(40)
 
 
 @piecewise
@@ -312,6 +311,14 @@ def test_a_file_that_pypsa_would_pass_over_is_named(folder, name, text, words):
 def test_a_series_labelled_by_its_times_needs_no_warning(folder):
     (folder / "loads-p_set.csv").write_text(",Town\n2025-01-01 00:00:00,1\n2025-01-01 01:00:00,90\n")
     assert prices_at_b(folder) == pytest.approx([10, 50]) and not load_case(folder).cautions
+
+
+@pytest.mark.parametrize("snapshots", [1, 2])
+def test_a_store_of_unlimited_size(snapshots):
+    n = two_buses(snapshots)
+    n.add("Store", "cave", bus="B", e_nom=np.inf, e_initial=500, marginal_cost=30)
+    assert prices_at_b(n) == pytest.approx([30] * snapshots)
+    assert prices_at_b(n, "grid.elasticity=0.1") == pytest.approx([30] * snapshots)
 
 
 def test_storage_and_ramps_make_a_sequence_unless_the_case_says_otherwise(network):
