@@ -1,6 +1,7 @@
 """The `[[link]]` table."""
 
 from collections.abc import Iterator
+from typing import Annotated
 
 from pydantic import Field
 
@@ -12,8 +13,8 @@ class Link(Record):
     """An HVDC line, or a transfer capacity between zones. The operator chooses its flow."""
 
     name: Name = Field(description="Unique among lines and links.")
-    from_bus: Name = Field(alias="from", description="Flow is positive out of this bus.")
-    to_bus: Name = Field(alias="to", description="The other end.")
+    from_bus: Annotated[Name, Field(alias="from")] = Field(description="Flow is positive out of this bus.")
+    to_bus: Annotated[Name, Field(alias="to")] = Field(description="The other end.")
     max: Maximum = Field(default=None, description="Greatest flow, MW sent. Unlimited if unset.")
     min: Number | None = Field(default=None, description="Least flow, MW: 0 for one way only. Minus `max` if unset.")
     efficiency: Number = Field(default=1.0, description="The share of what is sent that arrives, either way.")

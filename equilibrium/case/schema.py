@@ -121,8 +121,8 @@ class Line(Record):
     """A branch of the DC network."""
 
     name: Name = Field(description="Unique among lines and links.")
-    from_bus: Name = Field(alias="from", description="Flow is positive out of this bus.")
-    to_bus: Name = Field(alias="to", description="The other end.")
+    from_bus: Annotated[Name, Field(alias="from")] = Field(description="Flow is positive out of this bus.")
+    to_bus: Annotated[Name, Field(alias="to")] = Field(description="The other end.")
     reactance: Number = Field(description="Per unit, not zero.")
     limit: Limit = Field(default=None, description="Largest flow either way, MW.")
     tap: Positive = Field(default=1.0, description="Transformer ratio, which multiplies the reactance.")

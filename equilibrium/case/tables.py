@@ -18,7 +18,7 @@ _Frozen = AfterValidator(tuple)
 
 
 class CaseTables(Record):
-    """Every key at the top of a case file."""
+    """Every key at the top of a case file. Aliases are within `Annotated`, so that type checkers see Python's names."""
 
     format: Literal[1] = Field(default=1, description="Version of the case format.")
     name: Name = Field(default="case", description="Shown in reports. The file's name if unset.")
@@ -28,18 +28,21 @@ class CaseTables(Record):
     market: Market = Market()
     pricing: Pricing = Pricing()
     wind: Wind | None = Field(default=None, description="Wind farms, from which scenarios are drawn.")
-    buses: Annotated[Sequence[Bus], _Frozen, AfterValidator(lambda rows: rows or (Bus(name="market"),))] = Field(
-        default=(), alias="bus", validate_default=True
-    )
-    lines: Annotated[Sequence[Line], _Frozen] = Field(default=(), alias="line")
-    links: Annotated[Sequence[Link], _Frozen] = Field(default=(), alias="link")
-    areas: Annotated[Sequence[Area], _Frozen] = Field(default=(), alias="area")
-    suppliers: Annotated[Sequence[Supplier], _Frozen] = Field(default=(), alias="supplier")
-    consumers: Annotated[Sequence[Consumer], _Frozen] = Field(default=(), alias="consumer")
-    storage: Annotated[Sequence[Storage], _Frozen] = Field(default=(), alias="storage")
-    scenarios: Annotated[Sequence[Scenario], _Frozen] = Field(default=(), alias="scenario")
-    shocks: Annotated[Sequence[Shock], _Frozen] = Field(default=(), alias="shock")
-    crossings: Annotated[Sequence[Crossing], _Frozen] = Field(default=(), alias="crossing")
+    buses: Annotated[
+        Sequence[Bus],
+        _Frozen,
+        AfterValidator(lambda rows: rows or (Bus(name="market"),)),
+        Field(alias="bus", validate_default=True),
+    ] = ()
+    lines: Annotated[Sequence[Line], _Frozen, Field(alias="line")] = ()
+    links: Annotated[Sequence[Link], _Frozen, Field(alias="link")] = ()
+    areas: Annotated[Sequence[Area], _Frozen, Field(alias="area")] = ()
+    suppliers: Annotated[Sequence[Supplier], _Frozen, Field(alias="supplier")] = ()
+    consumers: Annotated[Sequence[Consumer], _Frozen, Field(alias="consumer")] = ()
+    storage: Annotated[Sequence[Storage], _Frozen, Field(alias="storage")] = ()
+    scenarios: Annotated[Sequence[Scenario], _Frozen, Field(alias="scenario")] = ()
+    shocks: Annotated[Sequence[Shock], _Frozen, Field(alias="shock")] = ()
+    crossings: Annotated[Sequence[Crossing], _Frozen, Field(alias="crossing")] = ()
 
     @property
     def participants(self) -> tuple[Participant, ...]:

@@ -29,6 +29,9 @@ def assert_keeps(old, new, place):
             assert key in new, f"{place}.{key}"
             if key in PROSE:
                 assert type(new[key]) is type(value), f"{place}.{key}"
+            elif key == "remedies":  # a new kind of remedy is an addition
+                paths = [remedy["path"] for remedy in value]
+                assert_keeps(value, [remedy for remedy in new[key] if remedy["path"] in paths], f"{place}.{key}")
             else:
                 assert_keeps(value, new[key], f"{place}.{key}")
     elif isinstance(old, list):

@@ -47,7 +47,7 @@ def fitted_case(found: Estimates, supply: Case | None = None) -> Case:
 
 def _estimated_supply(found: Estimates, price: float, load: float) -> Case:
     slope, (low, high) = max(_rounded(found.offer_slope), 0.0), found.offer_slope_range
-    return Case(  # type: ignore[call-arg]
+    return Case(
         name=found.history.region or "fitted",
         description="Demand fitted to published prices, and an estimate of the supply.",
         notes=(
