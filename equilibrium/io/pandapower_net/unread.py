@@ -16,7 +16,7 @@ from equilibrium.runtime.wording import listed
 
 _DESCRIBED = ("bus", "line", "trafo", "trafo3w", "impedance", "switch")  # users keep asset data in their own columns
 READ = {*UNITS, *_DESCRIBED, "dcline", "shunt", "ward", "xward", "motor", "poly_cost", "pwl_cost"}
-_IDLE = ("measurement", "group", "geodata", "std_types", "q_capability_curve_table")
+_IDLE: tuple[str, ...] = ("measurement", "group", "geodata", "std_types", "q_capability_curve_table")
 _IDLE += ("characteristic", "characteristic_table", "characteristic_spline")  # read through the rows that name them
 _LABELS = {"name", "type", "zone", "geo", "std_type"}
 
