@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from markets import one_bus, only_point, random_case
+from markets import one_bus, only_point, random_case, response_of
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
 
@@ -70,9 +70,10 @@ def test_no_one_wants_to_move_on_the_true_curves(seed, conjecture):
     case = curved_case(seed, conjecture)
     point = only_point(solve(case))
     state, x = point.description.state, point.quantities
+    power = response_of(point) @ (x - point.forward).to_numpy()
     for k, p in enumerate(case.participants):
         gap = point.prices[p.bus] - value(p.curve, x[p.name])
-        gain = gap - point.markups[p.name] if k < len(case.suppliers) else -gap
+        gain = (gap if k < len(case.suppliers) else -gap) + power[k]
         assert gain <= 1e-6 or x[p.name] >= state.upper[k] - 1e-6
         assert gain >= -1e-6 or x[p.name] <= state.lower[k] + 1e-6
     cost = sum(quad(lambda q, s=s: value(s.curve, q), 0, x[s.name])[0] + s.fixed_cost for s in case.suppliers)
