@@ -16,6 +16,8 @@ nav:
       - Find how many batteries a market bears: how-to/batteries.md
       - Choose a clearing interval: how-to/clearing-interval.md
       - Find how much delay a market bears: how-to/delay.md
+      - Should the imbalance price come faster?: how-to/publish-faster.md
+      - See a market and a grid swing together: how-to/unstable-together.md
       - Find who drives a swing: how-to/drivers.md
       - Find the shock that a market cannot shake off: how-to/shock-margin.md
       - Steady an unstable market: how-to/steady.md
@@ -33,6 +35,7 @@ nav:
       - Links: links.md
       - Sequences and storage: sequences.md
       - Pricing rules and stability: stability.md
+      - Balancing and frequency: balancing.md
       - Speeds: speeds.md
       - Simulation: simulation.md
       - Recovery from a shock: recovery.md

@@ -1,12 +1,13 @@
 """The `balancing` rule: ten areas with 2,000 chasers, and an hour with swings near 1 Hz."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from harness import Row, timed
 
 from dynamics import analyse, simulate
-from equilibrium import Area, Bus, Case, Consumer, Line, Market, Pricing, Supplier, load_case, solve
+from equilibrium import Area, Bus, Case, Consumer, Equilibrium, Line, Market, Pricing, Supplier, load_case, solve
 
 AREAS, CHASERS = 10, 2000
 
@@ -32,25 +33,23 @@ def ten_areas() -> Case:
     )
 
 
+def _all_margins(market: Equilibrium, pricing: Pricing) -> tuple[object, ...]:
+    result = analyse(market, pricing).worst
+    coupling = result.coupling
+    return result.verdict, result.margins, coupling.reserve_slope, coupling.frequency_price, coupling.chasing_demand
+
+
 def margins() -> Iterator[Row]:
     market = solve(ten_areas())
-    for label, timing in (("each minute", {"interval": 1, "delay": 2}), ("continuously", {})):
-
-        def timings(timing=timing):
-            result = analyse(market, Pricing(rule="balancing", **timing)).worst
-            return result, result.margins
-
-        def all_five():
-            coupling = timings()[0].coupling
-            return coupling.reserve_slope, coupling.frequency_price, coupling.chasing_demand
-
-        about = f"balancing, {AREAS} areas and {CHASERS:,} chasers, priced {label}"
-        yield Row(f"{about}: verdict, delay and interval margins", timed(timings, most=2)[0])
-        yield Row(f"{about}: also the margins on both slopes and on demand", timed(all_five, most=1)[0])
+    for label, timing in (("each minute, two late", {"interval": 1, "delay": 2}), ("continuously", {})):
+        seconds, _ = timed(partial(_all_margins, market, Pricing(rule="balancing", **timing)), budget=4, most=2)
+        work = f"`balancing` verdict and five margins, {AREAS} areas, {CHASERS:,} chasers, priced {label}"
+        yield Row(work, seconds, remark=f"under 2 s: {'met' if seconds < 2 else 'missed'}")
 
 
 def hour() -> Iterator[Row]:
     for name, settings in (("publish-faster", []), ("unstable-together", ["area.Home.frequency_price=1000"])):
         market = solve(load_case(name, settings))
         seconds, _ = timed(lambda market=market: simulate(market, 60), most=2)
-        yield Row(f"balancing, an hour of {name}{', made stable' * bool(settings)}", seconds)
+        work = f"an hour of `{name}`{', made stable' * bool(settings)}"
+        yield Row(work, seconds, remark=f"under 1 s: {'met' if seconds < 1 else 'missed'}")

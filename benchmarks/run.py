@@ -23,6 +23,8 @@ BENCHMARKS = [
     "crowds.margins",
     "crowds.simulation",
     "recovery.search",
+    "balancing.margins",
+    "balancing.hour",
     "markets.forward",
     "markets.others",
     "markets.cores",

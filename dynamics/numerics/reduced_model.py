@@ -15,7 +15,7 @@ from equilibrium.solvers.rank import RowSpace
 BAND_RATIO, BAND_ORDER = 4.0, 12
 SLOWEST_KEPT = 60  # poles of each kind that are never merged, so that the least stable modes stay exact
 FEW_POLES = 12  # of one kind, which are not worth balancing
-UNFELT = 1e-9  # a Hankel singular value this small, relative to the largest, changes no digit that is reported
+UNFELT = 1e-7  # an eigenvalue of the Gramian, relative to the largest, that changes none of six digits
 SAME_POLE = 1e-13  # a relative difference that is only the rounding of K/τ
 
 

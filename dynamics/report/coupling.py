@@ -147,15 +147,19 @@ def frequency_sentence(trajectory: Simulation) -> str | None:
     where = f" in {area}" * (len(response) > 1)
     shocks = trajectory.events.query("kind == 'shock'")["time"]
     since = own["nadir_time"] - max(shocks[shocks <= own["nadir_time"]], default=0.0)
-    when = f", {duration(since)} after the {'shock' if len(shocks) else 'start'}" * bool(falls)
+    when = f", {_soon(since)} after the {'shock' if len(shocks) else 'start'}" * bool(falls)
     reach = f"{'falls to a nadir' if falls else 'rises to a peak'} of {nominal + extreme:.4f} Hz{when}"
     if response["settling_time"].isna().any():
         end = "It is not seen to settle."
     else:
-        end = f"It settles at {nominal + own['final']:.4f} Hz within {duration(response['settling_time'].max())}."
+        end = f"It settles at {nominal + own['final']:.4f} Hz within {_soon(response['settling_time'].max())}."
     far = response.index[response[["nadir", "peak"]].abs().max(axis=1) > LOAD_SHEDDING * nominal]
     relays = f" Relays, which are not modelled, would shed load or trip plant in {listed(far)}." if len(far) else ""
     return f"The frequency{where} {reach}. {end}{relays}"
+
+
+def _soon(minutes: float) -> str:
+    return f"{number(minutes * SECONDS, 3)} seconds" if minutes < 1 else duration(minutes)
 
 
 def frequency_section(trajectory: Simulation) -> Section | None:

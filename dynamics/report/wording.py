@@ -52,15 +52,15 @@ def verdict_sentence(stability: Analysis) -> str:
     local = worst.verdict == "stable" and stability.recovery.status != "proved"
     lead = f"The market is {worst.verdict}{' against small disturbances' * local}{where}"
     gain = f"its loop gain is {'up to ' * (count > 1 and stability.loop_gain < float('inf'))}"
-    gain += gain_text(stability.loop_gain)
+    gain = "" if worst.coupling else f"{gain}{gain_text(stability.loop_gain)}, and "
     if worst.verdict == "unstable":
-        gain = "" if worst.spectrum.blocked else f"{gain}, and "  # the obstacle says why it is infinite
+        gain = "" if worst.spectrum.blocked else gain  # the obstacle says why it is infinite
         return f"{lead}: {gain}{f'at the worst, {worst.point.name}, ' * (count > 1)}{_critical(worst)}."
     slowest = stability.slowest
     at = f"at {slowest.point.name}, " * (count > 1)
     if slowest.settling_time is None:
-        return f"{lead}: {gain}, and {at}{_critical(slowest)}."
-    sentence = f"{lead}: {gain}, and {at}{_settling(slowest)}."
+        return f"{lead}: {gain}{at}{_critical(slowest)}."
+    sentence = f"{lead}: {gain}{at}{_settling(slowest)}."
     if worst.verdict == "marginal":
         at = f"At {worst.point.name}, a" if count > 1 else "A"
         sentence += f" {at} shift among {leaders(mode_drivers(worst.spectrum))} neither fades nor grows."

@@ -20,7 +20,7 @@ SWING, FREQUENCY, RESERVE, MARKET = KINDS = ("inter-area swing", "frequency", "r
 _KIND_OF_STATE = dict(zip(STATE_NAMES, (FREQUENCY,) * 3 + (RESERVE,) * 2 + (SWING,), strict=True))
 SWING_SHARE = 0.2  # of the angles in a mode that is a swing; in a pure one they have half, and the frequencies half
 STEP, MOST_STEPS = 2.0, 24  # of the search for a margin, which so ends ten million times from where it began
-PRECISION = 1e-9  # relative, of a margin
+PRECISION = 1e-7  # relative, of a margin
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,12 @@ import numpy as np
 from dynamics.numerics.delay_roots import delay_roots
 from dynamics.numerics.eigenvectors import Eigenvectors
 from dynamics.numerics.fast_roots import with_roots_near
+from dynamics.numerics.open_loop import FEWEST_NODES
+from dynamics.numerics.sampled_map import SampledMap
 from dynamics.rules.loop_spectrum import ContinuousSpectrum
 from dynamics.rules.price_loop import ALIASED, PriceLoop
-from equilibrium.solvers.arrays import Complexes, Ints
+from dynamics.rules.spectrum import rounding_of_rates
+from equilibrium.solvers.arrays import Complexes, Ints, max_abs
 
 CARRIED_PHASE = 40.0  # radians that a root may turn during the delay, and still be sought among nodes
 SURELY_CARRIED = 4.0  # radians for which the fewest nodes are enough
@@ -19,6 +22,17 @@ SURELY_CARRIED = 4.0  # radians for which the fewest nodes are enough
 @dataclass(frozen=True, eq=False)
 class GridLoop(PriceLoop):
     """A swing on which the price has little hold cannot be made to grow, so it sets no trial and needs no nodes."""
+
+    @cached_property
+    def tolerance(self) -> float:
+        """From the quickest pair of states, which spares a search the eigenvalues."""
+        closed = self.open.closed()
+        return rounding_of_rates(max(self.market.scale, np.sqrt(max_abs(closed * closed.T))))
+
+    def sampled(self, delay: float, interval: float, nodes: int = 0) -> SampledMap:
+        """A short memory is kept whole, so the bandwidth need not be known."""
+        whole = SampledMap.of(self.open, interval, delay)
+        return whole if whole.memory <= FEWEST_NODES else super().sampled(delay, interval, nodes)
 
     @cached_property
     def _swings(self) -> tuple[Complexes, Complexes]:

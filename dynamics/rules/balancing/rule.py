@@ -21,7 +21,7 @@ from dynamics.rules.loop_spectrum import SampledSpectrum
 from dynamics.rules.paced_motion import paced
 from dynamics.rules.phases import Motion
 from dynamics.rules.price_law import PriceLaw
-from dynamics.rules.spectrum import LEAST_STABLE, Spectrum
+from dynamics.rules.spectrum import Spectrum
 from dynamics.rules.state_space import StateSpace, loop_state_space
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Case, OperatingPoint
@@ -31,6 +31,7 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Complexes
 
+EXACT_POLES = 80  # of a crowd's, the slowest; the listed modes lie among the first twenty
 GROWING_SWINGS = 12  # that a run of unstated length shows, so that its plots can be read
 
 
@@ -94,7 +95,7 @@ class BalancingRule(PricingRule):
         controller = market.system.controller(derivatives=not brief)
         few = len(market.free) + len(controller.states) <= ALL_SAMPLED_MODES_UP_TO
         everything = few and not brief and bool(interval or not delay)
-        loop = GridLoop(market.reduced(apart=False) if everything else market.balanced(LEAST_STABLE), controller)
+        loop = GridLoop(market.reduced(apart=False) if everything else market.balanced(EXACT_POLES), controller)
         if interval:
             return SampledSpectrum(market, loop, delay, interval, everything)
         return GridSpectrum(market, loop, delay, everything)

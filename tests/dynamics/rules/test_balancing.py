@@ -206,6 +206,20 @@ def test_areas_survive_tables(run, tmp_path):
         .read_text()
         .replace("agc_s = 120", "agc_s = 120\nreserve_blocks = [[9, 0], [5, 7]]")
     )
-    assert run("convert", source, tmp_path / "case.xlsx").exit_code == 0
+    assert run("new", tmp_path / "case.xlsx", "--from", source).exit_code == 0
     again, case = load_case(tmp_path / "case.xlsx"), load_case(source)
     assert (again.areas, again.buses) == (case.areas, case.buses)
+
+
+@pytest.mark.slow
+def test_the_report_has_three_verdicts_and_remedies_that_work(tmp_path):
+    result = analyse(solve(load_case("unstable-together")))
+    assert "together they are unstable. The least stable mode is an inter-area swing" in str(result)
+    assert {remedy.path for remedy in result.remedies} == {"pricing.delay", "area.Home.frequency_price"}
+    for remedy in result.remedies:
+        assert analyse(solve(load_case("unstable-together", {remedy.path: remedy.value}))).verdict == "stable"
+    assert result.to_dict()["points"][0]["coupling"]["margins"]["frequency_price"]["limit"] == pytest.approx(
+        1305, abs=1
+    )
+    result.to_html(tmp_path / "report.html")
+    assert "Modes by kind" in (tmp_path / "report.html").read_text()
