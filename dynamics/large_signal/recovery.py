@@ -66,6 +66,8 @@ def find_recovery(point: OperatingPoint, rule: PricingRule, spectrum: Spectrum) 
     known = without_search(point, rule, spectrum)
     if known and known.status == "proved":
         return known
+    if not rule.pricing.withstand and (obstacle := rule.search_obstacle(point)):
+        return known or Recovery("skipped", f"{obstacle}; set pricing.withstand to search all the same")
     trials = Trials(point, rule, spectrum)
     if not trials.pulses.consumption:
         return known or Recovery("skipped", "nothing is consumed, so there is no pulse to try")
@@ -83,6 +85,8 @@ def screen(point: OperatingPoint, rule: PricingRule, spectrum: Spectrum, shares:
     """Quicker than the search, and no verdict: the proof, or else these pulses and the largest, held."""
     if known := without_search(point, rule, spectrum):
         return "returns" if known.status == "proved" else "fails"
+    if not rule.pricing.withstand and rule.search_obstacle(point):
+        return "undecided"
     plain, held = (Trials(point, rule, spectrum, held) for held in (False, True))
     ends = reach(plain)[0]
     runs = [(plain, share) for share in shares if ends[0] <= share <= ends[1]] + [(held, end) for end in ends]

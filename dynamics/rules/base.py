@@ -180,6 +180,10 @@ class PricingRule(ABC):
         """Why the market returns from every shock that it can serve, as a clause. None leaves it to the search."""
         return None
 
+    def search_obstacle(self, point: OperatingPoint) -> str | None:
+        """Why the search for a shock margin is too slow to be made unasked, as a clause."""
+        return None
+
     def proved_interval(self, point: OperatingPoint) -> float:
         """The counterpart of the interval margin for shocks of any size: every shorter one is proved to return."""
         return 0.0

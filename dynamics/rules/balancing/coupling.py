@@ -17,8 +17,8 @@ from equilibrium import Pricing
 from equilibrium.solvers.arrays import Complexes, Floats, Ints, max_abs
 
 SWING, FREQUENCY, RESERVE, MARKET = KINDS = ("inter-area swing", "frequency", "reserve", "market")
-_KIND_OF_STATE = dict(zip(STATE_NAMES, (FREQUENCY,) * 3 + (RESERVE,) * 2 + (SWING,), strict=True))
-SWING_SHARE = 0.2  # of the angles in a mode that is a swing; in a pure one they have half, and the frequencies half
+_KIND_OF_STATE = dict(zip(STATE_NAMES, (FREQUENCY,) * 3 + (RESERVE,) * 2 + (FREQUENCY,), strict=True))
+SWING_SHARE = 0.2  # that the angles and the frequencies each have in a swing; in a pure one, half
 STEP, MOST_STEPS = 2.0, 24  # of the search for a margin, which so ends ten million times from where it began
 PRECISION = 1e-7  # relative, of a margin
 
@@ -156,10 +156,12 @@ class Coupling:
 
 
 def mode_kind(spectrum: Spectrum, system: PowerSystem, modes: Ints) -> str:
-    """By the states that take the largest part in it. Prices on their way count with the market."""
-    weights, first = spectrum.weights(modes), len(spectrum.linear.free)
-    shares = dict.fromkeys(KINDS, 0.0)
-    for state, weight in zip(system.controller().states, weights[first:], strict=False):
-        shares[_KIND_OF_STATE[state]] += weight
-    shares[MARKET] = 1 - sum(shares.values())
-    return SWING if shares[SWING] > SWING_SHARE else max(shares, key=shares.__getitem__)
+    """By the states that take the largest part in it. Prices on their way count with the market, except in a swing."""
+    weights, first, states = spectrum.weights(modes), len(spectrum.linear.free), np.array(system.controller().states)
+    own = {state: weights[first : first + len(states)][states == state].sum() for state in STATE_NAMES}
+    if min(own["frequency"], own["angle"]) > SWING_SHARE * weights[: first + len(states)].sum():
+        return SWING
+    shares = dict.fromkeys(KINDS[1:], 0.0) | {MARKET: 1 - sum(own.values())}
+    for state, kind in _KIND_OF_STATE.items():
+        shares[kind] += own[state]
+    return max(shares, key=shares.__getitem__)

@@ -55,7 +55,10 @@ class BalancingMotion:
         stepped = np.array([bool(area.reserve_blocks) for area in system.records])
         late = np.eye(system.count)[system.priced | stepped][: system.count if delay and not interval else 0]
         order = min(delay_states(system, delay), MOST_DELAY_STATES)
-        size = rest.state.participants.chases.sum() + len(STATES) * system.count + order * len(late)
+        people = rest.state.participants
+        movable = system.members[system.priced | stepped][:, people.bus].any(axis=0)
+        movable[rest.active.free(rest.state)] = True
+        size = (movable & people.chases).sum() + len(STATES) * system.count + order * len(late)
         self.exact = exact and rest.state.curves.is_linear and rest.state.ramp_limits is None and size <= DENSE_UP_TO
         late = late[: len(late) * self.exact]
         own, entry = delay_line(order)
@@ -221,9 +224,9 @@ class _GridPhase(IntegratedPhase):
         if not self._motion.exact:
             return super().steps(start, end)
         origin = np.zeros(len(self.start))
-        return affine_steps(
-            self, self.jacobian(start, origin), self.rates(start, origin), self._motion.stride, start, end
-        )
+        matrix = self.jacobian(start, origin)
+        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+        return affine_steps(self, matrix, self.rates(start, origin), self._motion.stride, start, end)
 
     def guards(self, times: Floats, states: Floats) -> Floats:
         movers = self.movers

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -128,11 +127,14 @@ class BalancingRule(PricingRule):
     # Simulation and recovery
 
     def motion(self, rest: Clearing) -> Motion:
+        return paced(self._motion, rest)
+
+    def _motion(self, rest: Clearing) -> BalancingMotion:
         """A delay too long for its Padé approximant to carry the swings is left to the integrator, if they matter."""
         system, delay, interval = power_system(rest, self.pricing.frequency), self.pricing.delay, self.pricing.interval
         carried = bool(interval) or delay_states(system, delay) <= MOST_DELAY_STATES
         exact = carried or not self.loop(Linearisation.about(rest, rest.active)).holds_swings
-        return paced(partial(BalancingMotion, system=system, delay=delay, interval=interval, exact=exact), rest)
+        return BalancingMotion(rest, system, delay, interval, exact)
 
     def run_length(self, wanted: float, eigenvalues: Complexes) -> float:
         """The quick swings are followed exactly, so they do not shorten a run."""
@@ -142,6 +144,12 @@ class BalancingRule(PricingRule):
 
     def is_linear_on(self, state: MarketState) -> bool:
         return not any(map(is_bent, state.areas.given))
+
+    def search_obstacle(self, point: OperatingPoint) -> str | None:
+        motion = self._motion(point.description.clearing)
+        if motion.exact or motion.system.count == len(set(motion.system.island)):
+            return None
+        return "the integrator would have to trace every swing between the areas, which takes minutes or more"
 
     def proof_of_recovery(self, point: OperatingPoint) -> str | None:
         rest = point.description.clearing

@@ -96,6 +96,18 @@ def test_each_margin_is_where_the_verdict_turns(timing):
         assert [calm(*timing, *change(k)).verdict for k in (0.999, 1.001)] == ["stable", "unstable"], change(1)
 
 
+def test_a_sampled_swing_is_the_grids_own():
+    result = calm()
+    swings, poles = result.modes.query("kind == 'inter-area swing'"), result.coupling.system.modes
+    assert swings["real"].tolist() == pytest.approx([poles[poles.imag.argmax()].real] * 2, rel=0.25)
+
+
+def test_a_search_that_must_integrate_every_swing_waits_to_be_asked():
+    found = calm("consumer.Chaser.ramp_limit=100").recovery
+    assert found.status == "skipped"
+    assert "pricing.withstand" in found.reason
+
+
 def test_the_interval_margin_is_where_the_verdict_turns():
     margin = calm().margins.interval
     assert [calm(f"pricing.interval={margin * k}").verdict for k in (0.999, 1.001)] == ["stable", "unstable"]
