@@ -18,7 +18,7 @@ from dynamics.studies.point_stability import PointStability, damping, frequency
 from equilibrium.runtime.wording import listed, number
 
 DIGITS = 4
-MOST_DRIVERS, LEAST_SHARE = 3, 0.05
+MOST_DRIVERS, LEAST_SHARE = 2, 0.05
 LOAD_SHEDDING = 0.02  # of the nominal frequency: about where relays begin to shed load
 _BOUNDS = {
     "reserve_slope": ("reserve_slope", "$/MWh per MW"),
@@ -108,7 +108,7 @@ def _is_aliased(coupling: Coupling, interval: float) -> bool:
 
 
 def _bound_sentence(name: str, unit: str, bound: Bound | None) -> str | None:
-    if bound is None:
+    if bound is None or not (bound.present or bound.limit):
         return None
     if bound.area:
         name += f" in {bound.area}, with any other area's in proportion,"
