@@ -24,7 +24,7 @@ def response_path(found: Estimates, ax: Any = None) -> Figure:
         ax.plot(path["fitted"], "--", color=COLOURS[1], label="fitted")
     ax.axhline(0, color="black", lw=0.8)
     tidy(ax)
-    ax.set(xlabel="Minutes after the surprise", ylabel="Change in demand (MW)", xticks=path.index)
+    ax.set(xlabel="Time after the surprise (minutes)", ylabel="Change in demand (MW)", xticks=path.index)
     ax.set_title(r"Demand after a price surprise of 1 \$/MWh", loc="left")
     legend_below(ax)
     return ax.figure
@@ -46,8 +46,9 @@ def episode(found: Estimates, ax: Any = None, number: int = 0) -> Figure:
     ]
     ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+    ax.set_xlabel("Time (as in the data)")
     ax.set_ylabel(PRICE_LABEL, color=COLOURS[0])
     beside.set_ylabel("Demand (MW)", color=COLOURS[1])
     ax.set_title(f"Episode from {row['start']:%Y-%m-%d %H:%M}" + ", its start" * (end < row["end"]), loc="left")
-    legend_below(ax, entries, gap=24)
+    legend_below(ax, entries)
     return ax.figure

@@ -92,6 +92,10 @@ class PricingRule(ABC):
         new = getattr(self.pricing, key) | {entry: value} if entry else value
         return type(self)(self.pricing.model_copy(update={key: new}))
 
+    def cleared_every(self, minutes: float) -> Pricing:
+        """Periodic clearing at that interval, with those of these settings that mean the same there."""
+        return Pricing(rule="periodic", interval=minutes, withstand=self.pricing.withstand)
+
     # Small signals
 
     def loop(self, linear: Linearisation, merge: bool = True) -> PriceLoop:

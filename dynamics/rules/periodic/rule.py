@@ -17,7 +17,7 @@ from dynamics.rules.periodic.stranded import obstacle
 from dynamics.rules.phases import Motion
 from dynamics.rules.state_space import StateSpace, named, pull_of_intercepts
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium import CaseError, OperatingPoint
+from equilibrium import CaseError, OperatingPoint, Pricing
 from equilibrium.case.schema import Participant
 from equilibrium.case.speeds import chases_clearings
 from equilibrium.clearing.market_clearing import Clearing
@@ -39,6 +39,9 @@ class PeriodicRule(ClearingMarginRule):
             yield "pricing: the periodic rule needs an interval, in minutes"
         if not ((delay := self.pricing.delay).is_integer() and delay <= MOST_DELAY):
             yield f"pricing: under the periodic rule, delay is in whole intervals, at most {MOST_DELAY} (got {delay:g})"
+
+    def cleared_every(self, minutes: float) -> Pricing:
+        return self.changed("interval", minutes).pricing
 
     @property
     def assumption(self) -> str:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from dynamics.rules.registry import rule_of
 from dynamics.studies.fit.estimates import Estimates
 from dynamics.studies.fit.response import LONGEST
-from equilibrium import Case, CaseError, Consumer, Market, Pricing, Supplier
+from equilibrium import Case, CaseError, Consumer, Market, Supplier
 
 NAME = "Responsive"
 
@@ -37,9 +38,7 @@ def fitted_case(found: Estimates, supply: Case | None = None) -> Case:
             )
     else:
         cautions.append("The data's response to the price cannot be told from zero, so no consumer was fitted.")
-    pricing = Pricing(rule="periodic", interval=history.interval)
-    if case.pricing.rule == "periodic":
-        pricing = case.pricing.model_copy(update={"interval": history.interval})
+    pricing = rule_of(case.pricing, check=False).cleared_every(history.interval)
     changes: dict[str, Any] = {"buses": buses, "consumers": (*case.consumers, *consumers), "pricing": pricing}
     changes |= {"notes": (*case.notes, *notes), "cautions": (*case.cautions, *cautions)}
     return Case(**dict(case) | changes)

@@ -8,9 +8,10 @@ import openpyxl
 import pandas as pd
 import pytest
 from markets import crowd, grid_file, only_point, regular_market
+from observed_markets import observed
 from scipy.io import loadmat
 
-from dynamics import analyse, compare, equations, plots, simulate, sweep
+from dynamics import analyse, compare, equations, fit, plots, simulate, sweep
 from equilibrium import CaseError, Pricing, load_case, solve
 
 AWKWARD = "=<b>P$1_</b>^{$"
@@ -141,7 +142,11 @@ def test_results_display_in_a_notebook_with_names_as_text():
 
 def subjects():
     stability, case = awkward(), load_case("periodic-monopoly")
+    fitted = fit(observed(3, days=15, cycles=[(1000, 30, 2)]))
     return {
+        "response_path": fitted,
+        "episode": fitted,
+        "sequence": solve(load_case("battery-fleet")),
         "spectrum": stability,
         "participation": stability,
         "supply_and_demand": stability.equilibrium,

@@ -311,6 +311,7 @@ def test_the_reports_speak_of_this_rule(run, tmp_path, timing):
     for text in (" ".join(result.stdout.split()), (tmp_path / "r.html").read_text("utf-8")):
         assert "publication interval of up to" in text
         assert "E changes by imbalance per minute" in text
+        text = text.replace("under periodic clearing, the MW", "")  # the definition of the loop gain
         assert "clearing interval" not in text and "periodic" not in text and "No response can" not in text
 
 

@@ -23,7 +23,8 @@ def test_the_registry_has_the_schemas_rules():
 
 
 def test_the_rules_read_the_schemas_keys():
-    assert {key for rule in RULES.values() for key in rule.settings} == set(Pricing.model_fields) - {"rule"}
+    of_every_rule = {"rule", "withstand"}
+    assert {key for rule in RULES.values() for key in rule.settings} == set(Pricing.model_fields) - of_every_rule
 
 
 def branches_on_a_rule(tree):
