@@ -18,6 +18,7 @@ import numpy as np
 
 from dynamics.cli import main
 
+REPORTED = ("allaz-vila", "battery-fleet", "futures-three-area", "long-term-cournot", "publish-faster", "zonal-market")
 COMMANDS = {
     "--help": 0,
     "analyse --help": 0,
@@ -42,7 +43,7 @@ COMMANDS = {
     "cases": 0,
     **{f"new {name} --from five-bus-firms": 0 for name in ("new.toml", "new.xlsx", "tables")},
     **{f"analyse {name}": 0 for name in ("new.toml", "new.xlsx", "tables")},
-    **{f"analyse {name} --report {name}.html": 0 for name in ("allaz-vila", "battery-fleet", "futures-three-area")},
+    **{f"analyse {name} --report {name}.html": 0 for name in REPORTED},
 }
 
 

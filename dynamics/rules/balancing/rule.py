@@ -75,6 +75,8 @@ class BalancingRule(PricingRule):
             )
         if any(area.reserve_blocks for area in areas):
             notes.append(f"The price climbs to each reserve block over the first {STEP_WIDTH:.0%} of its MW.")
+        if self.pricing.delay and not self.pricing.interval:
+            notes.append("A simulation may follow the delay by a Padé approximant, which blurs a jump in the price.")
         return notes
 
     def point_warnings(self, rest: Clearing) -> list[str]:
