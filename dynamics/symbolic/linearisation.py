@@ -125,9 +125,16 @@ class Linearisation(LinearMarket):
     def reduced(self, merge: bool = False, apart: bool = True) -> ReducedModel:
         """In the coordinates y = √τ x. If they are kept `apart`, suppliers are of kind 1 and consumers of kind 0."""
         if (merge, apart) not in self._reduced:
-            root, kinds = self.inertia**-0.5, self.supplies.astype(int) * apart
-            self._reduced[merge, apart] = ReducedModel(self.stiffness.scaled(root), (self.rows * root).T, kinds, merge)
+            self._reduced[merge, apart] = self._model(self.supplies.astype(int) * apart, merge)
         return self._reduced[merge, apart]
+
+    def unreduced(self) -> ReducedModel:
+        """The same with every coordinate kept, which saves the search for hidden modes where there can be none."""
+        return self._model(np.arange(len(self.free)), merge=False)
+
+    def _model(self, kinds: Ints, merge: bool) -> ReducedModel:
+        root = self.inertia**-0.5
+        return ReducedModel(self.stiffness.scaled(root), (self.rows * root).T, kinds, merge)
 
 
 def shared_flows(state: MarketState, weights: Floats, quantities: Floats, others: Floats) -> Floats:

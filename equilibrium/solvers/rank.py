@@ -1,6 +1,7 @@
 """Ranks, bases and dependent rows."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -19,13 +20,13 @@ class RowSpace:
     columns of `null` are the combinations of rows that vanish.
     """
 
-    basis: Floats
     inverse: Floats
     null: Floats
 
     def __init__(self, matrix: Floats) -> None:
         count, size = matrix.shape
-        self.basis, self.inverse, self.null = np.zeros((size, 0)), np.zeros((count, 0)), np.eye(count)
+        self.inverse, self.null = np.zeros((count, 0)), np.eye(count)
+        self._reflections = np.zeros((size, 0)), np.zeros(0)
         if not matrix.size:
             return
         if count == 1 and (length := math.sqrt(matrix[0] @ matrix[0])) > RANK_TOLERANCE:  # the usual lone balance
@@ -35,12 +36,17 @@ class RowSpace:
         rank = int((np.abs(packed.diagonal()) > RANK_TOLERANCE).sum())
         if not rank:
             return
-        self.basis = lapack.dorgqr(packed[:, :rank], scales[:rank], 64 * rank)[0]
+        self._reflections = packed[:, :rank], scales[:rank]
         self.inverse, self.null = np.zeros((count, rank)), np.zeros((count, count - rank))
         self.inverse[order[:rank] - 1] = undo = lapack.dtrtri(packed[:rank, :rank])[0] * np.tri(rank).T
         if rank < count:
             self.null[order - 1] = np.linalg.qr(np.vstack([-undo @ packed[:rank, rank:], np.eye(count - rank)]))[0]
             self.inverse -= self.null @ (self.null.T @ self.inverse)
+
+    @cached_property
+    def basis(self) -> Floats:
+        vectors, scales = self._reflections
+        return lapack.dorgqr(vectors, scales, 64 * len(scales))[0] if len(scales) else vectors
 
 
 def thin_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:

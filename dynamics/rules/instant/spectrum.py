@@ -21,9 +21,10 @@ MOSTLY = 0.5  # of a mode's inertia must be real, for the quotient to refine its
 class InstantSpectrum(Spectrum):
     def __init__(self, linear: Linearisation, brief: bool = False) -> None:
         linear = _on_own_scale(linear)
-        reduced = linear.reduced(apart=False)
+        count = len(linear.free) - len(linear.rows)
+        reduced = linear.reduced(apart=False) if count else linear.unreduced()
         super().__init__(linear, reduced, linear.names)
-        self.count = len(linear.free) - len(linear.rows)
+        self.count = count
         everything = self.count <= (LEAST_STABLE if brief else ALL_MODES_UP_TO)
         self._pencil = ProjectedPencil(reduced.poles, reduced.columns, self.count if everything else LEAST_STABLE)
         rates = self._true_rates() if linear.at_once.any() else self._pencil.values
