@@ -17,6 +17,7 @@ from equilibrium.market_power.deviations import Deviation, is_nash, mean_price
 from equilibrium.market_power.fixed_point import Responses, residual_rest, typical_slope
 from equilibrium.market_power.kinks import RestPoint, sides_at
 from equilibrium.market_power.rounds import Candidate, Rounds
+from equilibrium.market_power.twins import evened
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.progress import tracked
 from equilibrium.solvers.arrays import Bools, Floats, max_abs
@@ -79,7 +80,7 @@ def _candidates(mix: RestPoint, other: Candidate | None) -> list[Candidate]:
     if as_it_is:
         return found
     attempts = _best_responses(mix, bool(found))
-    if found := found + [rounds.candidate() for rounds in attempts if rounds.settled]:
+    if found := found + [evened(rounds.candidate()) for rounds in attempts if rounds.settled]:
         return found
     closest = min(attempts, key=lambda rounds: rounds.least_excess).candidate()
     return list(filter(None, [Candidate.within(mix, closest.excess), closest]))
