@@ -24,7 +24,7 @@ from equilibrium.solvers.sparse_degeneracy import nearest_multipliers, preferred
 from equilibrium.solvers.sparse_program import Answer, HeldEquations, SparseProgram, solve_exactly
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
 
-STORES, RAMPS = 0, 1  # the couplings, in order
+STORES = 0  # their place among the couplings, before the ramps
 IDLENESS = 100.0  # among ties, a store's MW weighs this much, so that it works only where it must; sharing weighs ≤ 1
 
 
