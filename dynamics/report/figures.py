@@ -64,6 +64,16 @@ def legend_below(ax: "Axes", entries: Sequence[tuple[Any, str]] | None = None, g
         )
 
 
+def place_legend(ax: "Axes", entries: Sequence[tuple[Any, str]], beside: bool) -> None:
+    """To the right of the axes, or else under them."""
+    if beside:
+        ax.legend(
+            *zip(*entries, strict=True), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
+        )
+    else:
+        legend_below(ax, entries)
+
+
 def drop_overlaps(ax: Any, labels: Sequence[Any]) -> None:
     """Remove each label that would cover an earlier one."""
     ax.get_figure(root=True).draw_without_rendering()

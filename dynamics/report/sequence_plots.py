@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, UNSTABLE, legend_below, literal, tidy
+from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, UNSTABLE, literal, place_legend, tidy
 from dynamics.report.time_series import distinct_prices
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.timeline import Timeline
@@ -162,10 +162,5 @@ def _finish(subject: Any, ax: Any, entries: Entries, title: str, label: str, bes
     entries += _shade(subject, ax) if isinstance(subject, Analysis) else []
     ax.set(xlabel=f"Time ({unit})", ylabel=label, xlim=(edges[0], edges[-1]), ylim=limits)
     ax.set_title(title, loc="left")
-    if beside:
-        ax.legend(
-            *zip(*entries, strict=True), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
-        )
-    else:
-        legend_below(ax, entries)
+    place_legend(ax, entries, beside)
     return ax.figure

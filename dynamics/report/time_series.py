@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dynamics.large_signal.frequency_response import signal
 from dynamics.large_signal.trajectory import Simulation
-from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, legend_below, literal, pair_of_axes, tidy
+from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, literal, pair_of_axes, place_legend, tidy
 from equilibrium.runtime.wording import counted
 
 MOST_GREY_LINES = 150  # past this many, their envelope is drawn instead
@@ -103,12 +103,7 @@ def _finish(ax: Any, entries: list[tuple[Any, str]], title: str, label: str, bes
         )
         ax.set_xlabel("Time (seconds)")
     ax.set_title(title, loc="left")
-    if beside:
-        ax.legend(
-            *zip(*entries, strict=True), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
-        )
-    else:
-        legend_below(ax, entries)
+    place_legend(ax, entries, beside)
     return ax.figure
 
 
