@@ -31,10 +31,14 @@ nav:
   - Models:
       - Spot market: spot.md
       - Market power: market-power.md
+      - Kinks and deviations: kinks.md
+      - Screening a merger: mergers.md
       - Curves: curves.md
       - Links: links.md
       - Sequences and storage: sequences.md
-      - Pricing rules and stability: stability.md
+      - Stability: stability.md
+      - Pricing rules: pricing-rules.md
+      - Margins and remedies: margins.md
       - Balancing and frequency: balancing.md
       - Speeds: speeds.md
       - Simulation: simulation.md
@@ -55,5 +59,6 @@ nav:
       - Limits and safety: limits.md
       - Performance: performance.md
       - Verification: verification.md
+      - Beside the papers: papers.md
       - Troubleshooting: troubleshooting.md
       - Development: development.md
