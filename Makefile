@@ -24,6 +24,7 @@ lint: .venv/.installed-lint
 
 docs: .venv/.installed-test
 	$(BIN)/python tools/case_format.py
+	$(BIN)/python tools/glossary.py
 	$(BIN)/mkdocs build --strict
 
 bench: .venv/.installed-bench

@@ -48,6 +48,7 @@ nav:
       - Two settlements with caps: two-settlement.md
       - Long-term equilibria: long-term.md
   - Reference:
+      - Glossary: glossary.md
       - Case format: case-format.md
       - Workbooks and CSV folders: tables.md
       - MATPOWER grids: grids.md
