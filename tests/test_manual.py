@@ -1,6 +1,5 @@
-"""The examples, and the manual's Python, run as they are written."""
+"""The examples run as they are written, and print what the manual shows."""
 
-import re
 import runpy
 import subprocess
 import sys
@@ -12,12 +11,10 @@ import pytest
 import dynamics
 import equilibrium
 from dynamics import plots
+from tools import manual
 
 ROOT = Path(__file__).parent.parent
-BLOCK = re.compile(r"^```(python|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if "```python" in page.read_text("utf-8")
-]
+PAGES = [page for page in manual.PAGES if "```" in page.read_text("utf-8")]
 
 
 @pytest.fixture(autouse=True)
@@ -36,14 +33,8 @@ def test_example(script, capsys, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_page(page):
-    """A TOML block that starts with `# NAME.toml` is saved under that name for the Python after it."""
-    names = {}
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif match := re.match(r"# (\S+\.toml)\n", code):
-            Path(match[1]).write_text(code, "utf-8")
-    assert names
+    differences = manual.run_page(page).differences
+    assert not differences, "\n\n".join([*differences, "If the new output is right, run make docs."])
 
 
 def test_the_case_format_page_is_that_of_the_schema():
@@ -63,8 +54,3 @@ def test_the_api_page_names_every_export():
     assert [
         name for module in (equilibrium, dynamics, plots) for name in module.__all__ if f"`{name}" not in text
     ] == []
-
-
-def test_the_readme_shows_what_the_command_prints(run):
-    lead = run("analyse", "periodic-monopoly").stdout.splitlines()[:2]
-    assert "\n".join(lead) in (ROOT / "README.md").read_text("utf-8")
