@@ -3,6 +3,8 @@
 The libraries are imported inside each command, so that `--help` is quick.
 """
 
+import atexit
+import gc
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +16,8 @@ from dynamics.cli.fitting import fit
 
 if TYPE_CHECKING:
     from equilibrium import Case
+
+NEW_OBJECTS = 200_000  # between two collections of garbage; Python's 700 make imports and large cases a fifth slower
 
 app = typer.Typer(
     help="Where an electricity market settles, whether it stays there, and who drives its swings.",
@@ -308,6 +312,8 @@ def new(
 
 
 def main() -> None:
+    gc.set_threshold(NEW_OBJECTS)
+    atexit.register(gc.freeze)  # nothing needs collecting when the process is about to end
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a terminal without Greek letters should not end the run
             stream.reconfigure(errors="replace")

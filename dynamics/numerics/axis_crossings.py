@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from dynamics.numerics.bracketed_root import bracketed_root
 from equilibrium.solvers.arrays import Complexes, Floats
 
 PER_DECADE = 30
@@ -30,7 +31,7 @@ def zero_crossings(
 
     `curves` gives one row per frequency and one continuous curve per column; `samples` are those on the grid.
     """
-    from scipy.optimize import brentq, minimize_scalar
+    from scipy.optimize import minimize_scalar
 
     for index, values in enumerate(samples.T):
 
@@ -49,4 +50,4 @@ def zero_crossings(
         for low, high in brackets:
             at_low, at_high = curve(low), curve(high)
             if at_low * at_high <= 0:
-                yield brentq(curve, low, high, xtol=ROOT_PRECISION * low), index, 1 if at_high > at_low else -1
+                yield bracketed_root(curve, low, high, ROOT_PRECISION * low), index, 1 if at_high > at_low else -1

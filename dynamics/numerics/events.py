@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import integrate
-from scipy.optimize import brentq
+import scipy  # which loads `integrate` and `optimize` when they are first used
 
 from equilibrium.solvers.arrays import Floats
 
@@ -76,7 +75,7 @@ def steps(system: System, start: float, end: float) -> Iterator[Step]:
     """
     span, last_window = end - start, 0.0
     for count, (before, solver, path) in enumerate(_accepted(system, start, span), 1):
-        after, probes = solver.t, _LONG_PROBES if isinstance(solver, integrate.DOP853) else _PROBES
+        after, probes = solver.t, _LONG_PROBES if isinstance(solver, scipy.integrate.DOP853) else _PROBES
         event = first_failure(system, start, path, before, after - (after - before) * probes)
         if event is not None:
             yield Step(end if event == span else min(start + event, end), path(event), start, path)
@@ -139,8 +138,8 @@ def _solver(
         options["max_step"] = min(system.longest_step, STABLE_STEP / fastest if fastest else np.inf)
         # SciPy's own first step is tiny for a state that starts at zero, and would be most of a short span's cost.
         options["first_step"] = FIRST_STEP * min(options["max_step"], bound - now)
-        return integrate.DOP853(rates, now, z, bound, **options), EXPLICIT_STEPS[not small]
-    method = integrate.LSODA if small else integrate.BDF if system.extrapolates else integrate.Radau
+        return scipy.integrate.DOP853(rates, now, z, bound, **options), EXPLICIT_STEPS[not small]
+    method = scipy.integrate.LSODA if small else scipy.integrate.BDF if system.extrapolates else scipy.integrate.Radau
     return method(rates, now, z, bound, jac=lambda time, z: system.jacobian(origin + time, z), **options), np.inf
 
 
@@ -160,5 +159,5 @@ def first_failure(system: System, origin: float, path: Any, before: float, times
         return value
 
     if least(low) > 0 > least(failing[0]):
-        brentq(least, low, failing[0], xtol=EVENT_ACCURACY * times[-1], disp=False)
+        scipy.optimize.brentq(least, low, failing[0], xtol=EVENT_ACCURACY * times[-1], disp=False)
     return float(min(failing)) or float(failing[0])  # never the very start, so that time goes on

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,14 @@ import pandas as pd
 from dynamics.large_signal.trajectory import Simulation
 from dynamics.report.content import Section
 from dynamics.report.wording import duration
-from dynamics.rules.balancing.coupling import SWING, Alone, Bound, Coupling, mode_kind
-from dynamics.rules.balancing.equations import SECONDS
+from dynamics.rules.balancing.findings import SECONDS, SWING, Alone, Bound
 from dynamics.rules.margins import rounded_down
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability, damping, frequency
 from equilibrium.runtime.wording import listed, number
+
+if TYPE_CHECKING:
+    from dynamics.rules.balancing.coupling import Coupling
 
 DIGITS = 4
 MOST_DRIVERS, LEAST_SHARE = 2, 0.05
@@ -55,7 +57,7 @@ def coupling_sentence(stability: Analysis) -> str | None:
 
 def _kind(result: PointStability, repeat: int) -> str:
     assert result.coupling
-    return mode_kind(result.spectrum, result.coupling.system, result.spectrum.repeats[repeat])
+    return result.coupling.mode_kind(result.spectrum, result.spectrum.repeats[repeat])
 
 
 def _named(kind: str) -> str:
@@ -83,7 +85,7 @@ def coupling_sections(stability: Analysis) -> Iterator[Section]:
     yield Section(f"Areas{at}", table=pd.DataFrame(figures), noun="area")
 
 
-def _kinds(result: PointStability, coupling: Coupling, at: str) -> Section:
+def _kinds(result: PointStability, coupling: "Coupling", at: str) -> Section:
     spectrum, rows = result.spectrum, {}
     for repeat, modes in enumerate(spectrum.repeats):
         if (kind := _kind(result, repeat)) not in rows:
@@ -103,7 +105,7 @@ def _kinds(result: PointStability, coupling: Coupling, at: str) -> Section:
     return Section(f"Modes by kind{at}", text, table)
 
 
-def _is_aliased(coupling: Coupling, interval: float) -> bool:
+def _is_aliased(coupling: "Coupling", interval: float) -> bool:
     return bool(np.abs(coupling.system.modes.imag).max() * interval > np.pi)
 
 

@@ -3,18 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial, reduce
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
-import sympy as sp
 
 from dynamics.numerics.step_response import StepResponse
-from dynamics.rules.law_links import law_motion
 from dynamics.rules.loop_spectrum import ContinuousSpectrum, SampledSpectrum
 from dynamics.rules.margins import Margins, rounded_down
 from dynamics.rules.paced_motion import paced
 from dynamics.rules.phases import Motion
-from dynamics.rules.price_law import IMBALANCE, PriceLaw
 from dynamics.rules.price_loop import PriceLoop
 from dynamics.rules.spectrum import ALL_MODES_UP_TO, Spectrum
 from dynamics.rules.state_space import StateSpace, loop_state_space
@@ -26,6 +23,11 @@ from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.wording import listed, number
 from equilibrium.solvers.arrays import Bools, Complexes
+
+if TYPE_CHECKING:  # a rule without a law does not wait for SymPy to load
+    from sympy import Basic
+
+    from dynamics.rules.price_law import PriceLaw
 
 ALL_SAMPLED_MODES_UP_TO = 500  # their sensitivities need several dense matrix exponentials
 # Bounds on a run of unstated length.
@@ -53,7 +55,7 @@ class PricingRule(ABC):
         """The sentence that describes the rule and its settings in a report."""
 
     @property
-    def law(self) -> PriceLaw:
+    def law(self) -> "PriceLaw":
         """The states, their rates and the price."""
         raise NotImplementedError(f"{type(self).__name__} has no law, so it must override whatever needs one")
 
@@ -164,6 +166,8 @@ class PricingRule(ABC):
 
     def motion(self, rest: Clearing) -> Motion:
         """What moves the market on from rest, with its limits and the whole nonlinear law."""
+        from dynamics.rules.law_links import law_motion
+
         return paced(partial(law_motion, law=self.law), rest)
 
     @property
@@ -211,10 +215,7 @@ class PricingRule(ABC):
     @property
     def is_linear(self) -> bool:
         """Whether the motion is that of the spectrum for as long as no one leaves a straight segment."""
-        law = self.law
-        terms = (sp.S(term) for term in (law.price, law.supplier_signal, *law.rates.values()))
-        polynomials = (term.as_poly(IMBALANCE, *law.rates) for term in terms)
-        return all(polynomial is not None and polynomial.total_degree() <= 1 for polynomial in polynomials)
+        return self.law.is_linear
 
     def is_linear_on(self, state: MarketState) -> bool:
         """The same, with what this market brings to the rule."""
@@ -222,7 +223,7 @@ class PricingRule(ABC):
 
     # Words for the report
 
-    def formulas(self, rest: Clearing, symbols: bool) -> Iterator[tuple[str, list[tuple[sp.Basic, sp.Basic]]]]:
+    def formulas(self, rest: Clearing, symbols: bool) -> Iterator[tuple[str, list[tuple["Basic", "Basic"]]]]:
         """Its own equations by title, to follow the market's."""
         return iter(())
 

@@ -39,6 +39,12 @@ class PriceLaw:
         variables, parameters = (*self.rates, IMBALANCE), tuple(self.parameters)
         return {label: _compiled(expression, variables, parameters) for label, expression in named.items()}
 
+    @property
+    def is_linear(self) -> bool:
+        terms = (sp.S(term) for term in (self.price, self.supplier_signal, *self.rates.values()))
+        polynomials = (term.as_poly(IMBALANCE, *self.rates) for term in terms)
+        return all(polynomial is not None and polynomial.total_degree() <= 1 for polynomial in polynomials)
+
     def problems(self) -> Iterator[str]:
         """Why the law cannot be linearised around zero."""
         for label, expression in self._expressions.items():

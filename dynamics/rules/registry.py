@@ -1,25 +1,29 @@
 """Each pricing rule by its name. Nothing else looks at that name."""
 
-from dynamics.rules.balancing.rule import BalancingRule
+from functools import cache
+from pkgutil import resolve_name
+
 from dynamics.rules.base import PricingRule
-from dynamics.rules.custom import CustomRule
-from dynamics.rules.imbalance.rule import ImbalanceRule
-from dynamics.rules.instant.rule import InstantRule
-from dynamics.rules.periodic.rule import PeriodicRule
 from equilibrium import CaseError, Pricing
 
-RULES: dict[str, type[PricingRule]] = {
-    "instant": InstantRule,
-    "imbalance": ImbalanceRule,
-    "periodic": PeriodicRule,
-    "balancing": BalancingRule,
-    "custom": CustomRule,
+RULES = {
+    "instant": "dynamics.rules.instant.rule:InstantRule",
+    "imbalance": "dynamics.rules.imbalance.rule:ImbalanceRule",
+    "periodic": "dynamics.rules.periodic.rule:PeriodicRule",
+    "balancing": "dynamics.rules.balancing.rule:BalancingRule",
+    "custom": "dynamics.rules.custom:CustomRule",
 }
+
+
+@cache
+def rule_class(name: str) -> type[PricingRule]:
+    """A rule is imported when it is first used."""
+    return resolve_name(RULES[name])
 
 
 def rule_of(pricing: Pricing, check: bool = True) -> PricingRule:
     """The rule with these settings. With `check`, a `CaseError` refuses settings that do not suit it."""
-    rule = RULES[pricing.rule](pricing)
+    rule = rule_class(pricing.rule)(pricing)
     if check and (problems := list(rule.problems())):
         raise CaseError(*problems)
     return rule

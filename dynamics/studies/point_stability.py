@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,6 @@ import pandas as pd
 from dynamics.large_signal.pulses import Headroom, Pulses
 from dynamics.large_signal.recovery import Recovery, find_recovery
 from dynamics.numerics.step_response import StepResponse
-from dynamics.rules.balancing.coupling import Coupling, mode_kind
 from dynamics.rules.margins import Margins
 from dynamics.rules.registry import rule_of
 from dynamics.rules.spectrum import Spectrum
@@ -22,6 +22,9 @@ from equilibrium import OperatingPoint, Pricing
 from equilibrium.results.notebook import ROWS, notebook_table
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Complexes
+
+if TYPE_CHECKING:
+    from dynamics.rules.balancing.coupling import Coupling
 
 MODE_COLUMNS = ["mode", "real", "imag", "time_constant", "frequency", "damping", "multiplicity", "driver", "share"]
 
@@ -93,7 +96,7 @@ class PointStability:
         return Margins.tightest(map(rule_of(self.pricing).margins, self.sides))
 
     @cached_property
-    def coupling(self) -> Coupling | None:
+    def coupling(self) -> "Coupling | None":
         """Under `balancing`: the grid's and the market's own verdicts, and the margins on what couples them."""
         return rule_of(self.pricing).coupling(self.sides)
 
@@ -103,7 +106,7 @@ class PointStability:
         kinds = np.full(len(self.spectrum.eigenvalues), "market", object)
         if coupling := self.coupling:
             for modes in self.spectrum.repeats:
-                kinds[modes] = mode_kind(self.spectrum, coupling.system, modes)
+                kinds[modes] = coupling.mode_kind(self.spectrum, modes)
         return kinds.tolist()
 
     @cached_property

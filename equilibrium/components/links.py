@@ -8,18 +8,18 @@ difference. Any other has one, of either sign.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-import sympy as sp
 
 from equilibrium.case.links import Link
 from equilibrium.case.schema import Changes
 from equilibrium.components.variables import Component
 from equilibrium.solvers.arrays import Bools, Floats, Ints, columns, sums
 
-q, sending, receiving, efficiency, cost = sp.symbols("q sending receiving efficiency cost")
-PROFIT = (efficiency * receiving - sending - cost) * q
+
+def link_profit(q: Any, sending: Any, receiving: Any, efficiency: Any, cost: Any) -> Any:
+    return (efficiency * receiving - sending - cost) * q
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,9 +44,9 @@ class Links(Component):
         return cls(
             kind="link",
             names=tuple(links[link].name for link in owner),
-            profit=PROFIT,
-            prices={sending: ends[:, 0], receiving: ends[:, 1]},
-            parameters={efficiency: shares[owner], cost: fees[owner]},
+            profit=link_profit,
+            prices={"sending": ends[:, 0], "receiving": ends[:, 1]},
+            parameters={"efficiency": shares[owner], "cost": fees[owner]},
             lower=lower,
             upper=upper,
             labels=tuple(link.name for link in links),
@@ -63,7 +63,7 @@ class Links(Component):
     @property
     def ends(self) -> Ints:
         """Each link's `from` bus and `to` bus."""
-        return np.column_stack([self.prices[sending], self.prices[receiving]])[: len(self.labels)]
+        return np.column_stack([self.prices["sending"], self.prices["receiving"]])[: len(self.labels)]
 
     @property
     def flow_range(self) -> Floats:
@@ -95,6 +95,9 @@ class Links(Component):
         lower, upper = _variable_range(self.owner, *np.where(in_service, allowed, 0.0))
         return replace(self, allowed=allowed, in_service=in_service, lower=lower, upper=upper)
 
+    def free_of_cost(self) -> Self:
+        return replace(self, parameters={**self.parameters, "cost": np.zeros(len(self.owner))})
+
     def flows(self, x: Floats) -> Floats:
         """The MW sent, positive out of `from`. The variables run along the last axis."""
         flows = x[..., : len(self.labels)].copy()
@@ -116,7 +119,7 @@ class Links(Component):
 
     def losses(self, x: Floats) -> Floats:
         """The MW that each link loses."""
-        return sums(self.owner, (1 - self.parameters[efficiency]) * x[: len(self.owner)], len(self.labels))
+        return sums(self.owner, (1 - self.parameters["efficiency"]) * x[: len(self.owner)], len(self.labels))
 
     def full(self, status: Ints) -> Bools:
         """The links at a limit, given their variables' statuses. One that merely stands idle is not."""

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from equilibrium.components import chasing_terms
 from equilibrium.components.market_state import MarketState
-from equilibrium.components.profits import chasing_equation
 from equilibrium.solvers.arrays import Floats, Ints
 from equilibrium.solvers.blocks import BlockDiagonal
 
@@ -47,14 +47,15 @@ class MarginalProfit:
         if len(owner) > len(x):
             x, rho, forward, paid = x[owner], rho[owner], forward[owner], paid[owner]
         terms, first_consumer = np.empty((4, len(owner))), owner.searchsorted(participants.first_consumer)
-        for side, own in ((+1, slice(first_consumer)), (-1, slice(first_consumer, None))):
-            terms[0, own], terms[1, own], terms[2, own], terms[3, own] = chasing_equation(side).own_on_arrays(
+        suppliers, consumers = slice(first_consumer), slice(first_consumer, None)
+        for derived, own in ((chasing_terms.supplier, suppliers), (chasing_terms.consumer, consumers)):
+            terms[0, own], terms[1, own], terms[2, own], terms[3, own] = derived(
                 x[own], paid[own], marginals[own], forward[own], rho[own]
             )
         value, by_output, by_price, by_marginal = terms
         sisters, couplings = np.zeros(len(quantities)), []
         for units, block in response.couplings:
-            pull, derivative = chasing_equation(+1).sister_on_arrays(block, quantities[units], state.forward[units])
+            pull, derivative = chasing_terms.sister(block, quantities[units], state.forward[units])
             sisters[units] = pull.sum(axis=1)
             couplings.append((units, derivative))
         jacobian = BlockDiagonal(np.zeros(len(quantities)), tuple(couplings))

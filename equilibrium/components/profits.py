@@ -4,12 +4,12 @@ A participant at quantity x considers moving to q. It expects its own move to sh
 per MW, and the price of a sister unit by `cross` per MW. It then chases its marginal profit,
 τ ẋ = ∂profit/∂q at q = x (Watts and Alvarado, equations 13 to 17), and the market clears where no
 one can move that way. A firm's profit is a sum over its units, so one sister unit stands for them all.
+
+After a change here, run `python tools/derive.py`.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any
 
 import sympy as sp
 
@@ -29,6 +29,17 @@ PROFITS = {
 OWN = (x, price, marginal, forward, rho)
 SISTER = (cross, sister_x, sister_forward)
 
+HEADING = '''"""The terms of τ ẋ, which SymPy derives from `profits.py`. Written by `tools/derive.py`: do not edit.
+
+They are kept as Python so that a plain analysis need not wait for SymPy to load. A test holds them to the profits.
+"""
+
+# fmt: off
+from typing import Any
+
+from equilibrium.solvers.arrays import Floats
+'''
+
 
 @dataclass(frozen=True)
 class ChasingEquation:
@@ -37,20 +48,29 @@ class ChasingEquation:
     own: sp.Expr
     sister: sp.Expr
 
-    @cached_property
-    def own_on_arrays(self) -> Callable[..., Any]:
-        """From the values of `OWN`: the term, and its derivatives by x, by the price and by `marginal`."""
-        return sp.lambdify(OWN, [self.own, *(self.own.diff(by) for by in (x, price, marginal))], modules=[{}])
 
-    @cached_property
-    def sister_on_arrays(self) -> Callable[..., Any]:
-        """From the values of `SISTER`: the term, and its derivative by the sister's quantity."""
-        return sp.lambdify(SISTER, [self.sister, self.sister.diff(sister_x)], modules=[{}])
-
-
-@cache
 def chasing_equation(side: int) -> ChasingEquation:
     """The equation of a supplier (+1) or a consumer (−1)."""
     rate = PROFITS[side].diff(q).xreplace({area(q).diff(q): marginal}).xreplace({q: x})
     own = rate.xreplace({cross: 0})
     return ChasingEquation(own, rate - own)
+
+
+def as_python() -> str:
+    """The source of `chasing_terms.py`: the equations and their derivatives, as functions of arrays."""
+    supplier, consumer = chasing_equation(+1), chasing_equation(-1)
+    functions = [
+        _function("supplier", supplier.own, OWN, by=(x, price, marginal)),
+        _function("consumer", consumer.own, OWN, by=(x, price, marginal)),
+        _function("sister", supplier.sister, SISTER, by=(sister_x,)),
+    ]
+    return "\n\n".join([HEADING, *functions])
+
+
+def _function(name: str, term: sp.Expr, arguments: Sequence[sp.Symbol], by: Sequence[sp.Symbol]) -> str:
+    values = ", ".join(sp.pycode(value) for value in (term, *(term.diff(symbol) for symbol in by)))
+    return (
+        f"def {name}({', '.join(f'{symbol}: Floats' for symbol in arguments)}) -> tuple[Any, ...]:\n"
+        f'    """The term, then its derivative by {", ".join(f"`{symbol}`" for symbol in by)}."""\n'
+        f"    return {values}\n"
+    )

@@ -4,15 +4,16 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import sympy as sp
 
 from equilibrium.case.expressions import parse_expression
 from equilibrium.solvers.arrays import Floats, Ints
 
-Q = sp.Symbol("q", real=True)
+if TYPE_CHECKING:
+    from sympy import Expr
+
 INSIDE = 1e-9  # MW: where a curve or its slope is infinite at an end of its range, it is read this far from it
 FIRST_MW = 1.0  # an area that is infinite from the start of its range is counted from this far along
 _NEAR = 1e-5  # the share of a range at which its start is probed; its square still leaves digits beside a `min`
@@ -116,11 +117,13 @@ def _by_form(texts: tuple[str, ...]) -> list[tuple[Ints, Callable[..., Any], Flo
 
 
 @lru_cache(maxsize=100_000)
-def _formula(text: str) -> tuple[tuple[sp.Expr, ...], tuple[float, ...]]:
+def _formula(text: str) -> tuple[tuple["Expr", ...], tuple[float, ...]]:
     """A curve, its slope and its area with each number replaced by a symbol, and those numbers."""
-    curve, numbers = parse_expression(text, ("q",)), []
+    import sympy as sp
 
-    def blank(part: sp.Expr) -> sp.Expr:
+    q, curve, numbers = sp.Symbol("q", real=True), parse_expression(text, ("q",)), []
+
+    def blank(part: "Expr") -> "Expr":
         if part.is_number:
             numbers.append(float(part))
             return sp.Symbol(f"n{len(numbers) - 1}", real=True)
@@ -128,14 +131,17 @@ def _formula(text: str) -> tuple[tuple[sp.Expr, ...], tuple[float, ...]]:
             return (1 + sp.sign(blank(part.args[0]), evaluate=False)) / 2
         return part.func(*map(blank, part.args), evaluate=False) if part.args else part
 
-    terms = [term.as_coeff_exponent(Q) for term in sp.Add.make_args(curve)]
+    terms = [term.as_coeff_exponent(q) for term in sp.Add.make_args(curve)]
     polynomial = all(factor.is_number and power.is_Integer and power >= 0 for factor, power in terms)
-    area = sp.Add(*(factor * Q ** (power + 1) / (power + 1) for factor, power in terms)) if polynomial else sp.nan
-    return tuple(map(blank, (curve, curve.diff(Q), area))), tuple(numbers)
+    area = sp.Add(*(factor * q ** (power + 1) / (power + 1) for factor, power in terms)) if polynomial else sp.nan
+    return tuple(map(blank, (curve, curve.diff(q), area))), tuple(numbers)
 
 
 @lru_cache(maxsize=4096)
-def _compiled(form: tuple[sp.Expr, ...]) -> Callable[..., Any]:
+def _compiled(form: tuple["Expr", ...]) -> Callable[..., Any]:
     """A function of q and the numbers. The form holds only q, numbered symbols and whitelisted functions."""
-    count = len(set().union(*(part.free_symbols for part in form)) - {Q})
-    return sp.lambdify((Q, *sp.symbols(f"n:{count}", real=True)), list(form), modules="numpy")
+    import sympy as sp
+
+    q = sp.Symbol("q", real=True)
+    count = len(set().union(*(part.free_symbols for part in form)) - {q})
+    return sp.lambdify((q, *sp.symbols(f"n:{count}", real=True)), list(form), modules="numpy")

@@ -6,7 +6,6 @@ from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
-import sympy as sp
 from scipy import sparse
 
 from equilibrium.case.schema import Changes
@@ -68,16 +67,16 @@ class Variables:
 class Component:
     """Equipment that the operator runs, such as a link. It takes the price, and has no inertia.
 
-    `profit` is in $/h, and linear in `q`, the variable. `prices` maps each price symbol in it to the
-    bus of each variable, and `parameters` each other symbol to its values. What a variable injects
-    at a bus follows: it is the derivative of its marginal profit by that bus's price.
+    `profit` is a formula in $/h, which is called with SymPy symbols, and is linear in `q`, the variable.
+    `prices` maps each price in it to the bus of each variable, and `parameters` each other argument to its
+    values. What a variable injects at a bus follows: it is the derivative of its marginal profit by that bus's price.
     """
 
     kind: str
     names: tuple[str, ...]
-    profit: sp.Expr
-    prices: Mapping[sp.Symbol, Ints]
-    parameters: Mapping[sp.Symbol, Floats]
+    profit: Callable[..., Any]
+    prices: Mapping[str, Ints]
+    parameters: Mapping[str, Floats]
     lower: Floats
     upper: Floats
     rows: sparse.csr_array | None = None
@@ -99,16 +98,21 @@ class Component:
 
     @cached_property
     def _marginals(self) -> list[Floats]:
+        if not self.names:
+            return [np.zeros(0)] * (1 + len(self.prices))
         terms = _marginal_terms(self.kind, self.profit, tuple(self.prices), tuple(self.parameters))
         return [np.full(len(self.names), term, float) for term in terms(*self.parameters.values())]
 
 
 @cache
 def _marginal_terms(
-    kind: str, profit: sp.Expr, prices: tuple[sp.Symbol, ...], parameters: tuple[sp.Symbol, ...]
+    kind: str, profit: Callable[..., Any], price_names: tuple[str, ...], parameter_names: tuple[str, ...]
 ) -> Callable[..., list[Any]]:
     """From the parameters: the marginal profit at prices of zero, and its derivative by each price."""
-    rate = profit.diff(sp.Symbol("q"))
+    import sympy as sp
+
+    q, prices, parameters = sp.Symbol("q"), sp.symbols(price_names), [sp.Symbol(name) for name in parameter_names]
+    rate = profit(**{symbol.name: symbol for symbol in (q, *prices, *parameters)}).diff(q)
     terms = [rate.xreplace(dict.fromkeys(prices, sp.Integer(0))), *(rate.diff(price) for price in prices)]
     if unknown := sp.Tuple(*terms).free_symbols - set(parameters):
         raise ValueError(f"the profit of a {kind} should be linear in q and the prices, but {unknown} remains")

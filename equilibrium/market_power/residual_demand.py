@@ -244,8 +244,6 @@ def _best_step(gradient: Floats, bend: Floats, normals: Floats, room: Floats, le
     Where `bend` is the identity this is the nearest point of a polyhedron, which Lawson and Hanson
     solve by non-negative least squares, many times quicker than a general method.
     """
-    from scipy.optimize import nnls
-
     values, vectors = np.linalg.eigh(bend)
     root = vectors / np.sqrt(np.maximum(values, least))
     free, rows = gradient @ root, normals @ root
@@ -253,6 +251,10 @@ def _best_step(gradient: Floats, bend: Floats, normals: Floats, room: Floats, le
     nothing = np.zeros(len(gradient)), np.zeros(len(room))
     if not reach:
         return nothing
+    if (rows @ free <= room).all():
+        return root @ free, np.zeros(len(room))
+    from scipy.optimize import nnls
+
     system = np.vstack([-rows.T, (rows @ free - room) / reach]) / norms
     target = np.eye(len(system))[-1]
     try:

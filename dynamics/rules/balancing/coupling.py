@@ -7,45 +7,21 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from dynamics.numerics.bracketed_root import bracketed_root
 from dynamics.rules.balancing.area_market import AreaMarket, area_market, power_system
 from dynamics.rules.balancing.equations import STATE_NAMES
+from dynamics.rules.balancing.findings import FREQUENCY, KINDS, MARKET, RESERVE, SWING, Alone, Bound
 from dynamics.rules.balancing.loop import GridLoop
 from dynamics.rules.balancing.power_system import PowerSystem
-from dynamics.rules.spectrum import VERDICTS, Spectrum, rounding_of_rates
+from dynamics.rules.spectrum import Spectrum, rounding_of_rates
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Pricing
-from equilibrium.solvers.arrays import Complexes, Floats, Ints, max_abs
+from equilibrium.solvers.arrays import Floats, Ints, max_abs
 
-SWING, FREQUENCY, RESERVE, MARKET = KINDS = ("inter-area swing", "frequency", "reserve", "market")
 _KIND_OF_STATE = dict(zip(STATE_NAMES, (FREQUENCY,) * 3 + (RESERVE,) * 2 + (FREQUENCY,), strict=True))
 SWING_SHARE = 0.2  # that the angles and the frequencies each have in a swing; in a pure one, half
 STEP, MOST_STEPS = 2.0, 24  # of the search for a margin, which so ends ten million times from where it began
 PRECISION = 1e-7  # relative, of a margin
-
-
-@dataclass(frozen=True)
-class Alone:
-    """The grid or the market while the price stands still."""
-
-    verdict: str
-    growth_rate: float | None  # 1/min
-
-    @classmethod
-    def of(cls, roots: Complexes) -> "Alone":
-        if not len(roots):
-            return cls("stable", None)
-        rate = float(roots.real.max())
-        rate = rate if abs(rate) > rounding_of_rates(max_abs(np.abs(roots))) else 0.0
-        return cls(VERDICTS[1 + int(np.sign(rate))], rate)
-
-
-@dataclass(frozen=True)
-class Bound:
-    """Where stability is lost as something grows, or regained as it shrinks. ∞ is never lost, and 0 never regained."""
-
-    present: float
-    limit: float
-    area: str | None = None  # whose slope this is; the other areas' move in proportion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,8 +118,6 @@ class Coupling:
         return loop.excess(self._pricing.delay, self._pricing.interval)
 
     def _boundary(self, loop: Callable[[float], GridLoop]) -> float:
-        from scipy.optimize import brentq
-
         excess = cache(lambda factor: self._excess(loop(factor)))
         unstable, factor = excess(1.0) > 0, 1.0
         if unstable and excess(STEP**-MOST_STEPS) > 0:
@@ -151,17 +125,17 @@ class Coupling:
         for _ in range(MOST_STEPS if loop(1.0).feeds_back else 0):
             before, factor = factor, factor / STEP if unstable else factor * STEP
             if (excess(factor) > 0) != unstable:
-                return float(brentq(excess, before, factor, xtol=PRECISION * min(before, factor), disp=False))
+                return bracketed_root(excess, before, factor, PRECISION * min(before, factor))
         return 0.0 if unstable else np.inf
 
-
-def mode_kind(spectrum: Spectrum, system: PowerSystem, modes: Ints) -> str:
-    """By the states that take the largest part in it. Prices on their way count with the market, except in a swing."""
-    weights, first, states = spectrum.weights(modes), len(spectrum.linear.free), np.array(system.controller().states)
-    own = {state: weights[first : first + len(states)][states == state].sum() for state in STATE_NAMES}
-    if min(own["frequency"], own["angle"]) > SWING_SHARE * weights[: first + len(states)].sum():
-        return SWING
-    shares = dict.fromkeys(KINDS[1:], 0.0) | {MARKET: 1 - sum(own.values())}
-    for state, kind in _KIND_OF_STATE.items():
-        shares[kind] += own[state]
-    return max(shares, key=shares.__getitem__)
+    def mode_kind(self, spectrum: Spectrum, modes: Ints) -> str:
+        """By the states that take the largest part. Prices on their way count with the market, except in a swing."""
+        weights, first = spectrum.weights(modes), len(spectrum.linear.free)
+        states = np.array(self.system.controller().states)
+        own = {state: weights[first : first + len(states)][states == state].sum() for state in STATE_NAMES}
+        if min(own["frequency"], own["angle"]) > SWING_SHARE * weights[: first + len(states)].sum():
+            return SWING
+        shares = dict.fromkeys(KINDS[1:], 0.0) | {MARKET: 1 - sum(own.values())}
+        for state, kind in _KIND_OF_STATE.items():
+            shares[kind] += own[state]
+        return max(shares, key=shares.__getitem__)

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
+from dynamics.rules.balancing.findings import SECONDS
 from equilibrium.solvers.arrays import Floats
 
 FREQUENCY, VALVE, PRIMARY, INTEGRAL, RESERVE, ANGLE = STATES = sp.symbols("f valve primary z reserve theta", real=True)
@@ -35,7 +36,6 @@ BALANCES = {
     RESERVE: (RESERVE_S, REQUEST - RESERVE),
     ANGLE: (sp.S.One, 2 * sp.pi * (FREQUENCY - REFERENCE)),
 }
-SECONDS = 60  # in a minute
 OUTPUTS = (*(SECONDS * drive / inertia for inertia, drive in BALANCES.values()), PRICE, PRIMARY_DEMAND, RESERVE_DEMAND)
 
 

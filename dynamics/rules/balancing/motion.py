@@ -11,7 +11,8 @@ from scipy import sparse
 from dynamics.numerics.affine_path import Block, affine_steps, delay_line
 from dynamics.numerics.events import DENSE_UP_TO, Step
 from dynamics.rules.balancing.bends import bends_of
-from dynamics.rules.balancing.equations import ANGLE, FREQUENCY, PRIMARY, RESERVE, SECONDS, STATES
+from dynamics.rules.balancing.equations import ANGLE, FREQUENCY, PRIMARY, RESERVE, STATES
+from dynamics.rules.balancing.findings import SECONDS
 from dynamics.rules.balancing.power_system import PowerSystem
 from dynamics.rules.movers import ACTS_FROM, OVERRUN, Movers, Position
 from dynamics.rules.phases import IntegratedPhase, follow

@@ -9,7 +9,8 @@ import sympy as sp
 from dynamics.numerics.step_response import StepResponse
 from dynamics.rules.balancing.area_market import AreaMarket, area_market, power_system
 from dynamics.rules.balancing.bends import STEP_WIDTH, is_bent
-from dynamics.rules.balancing.coupling import Alone, Coupling
+from dynamics.rules.balancing.coupling import Coupling
+from dynamics.rules.balancing.findings import Alone
 from dynamics.rules.balancing.formulas import area_formulas
 from dynamics.rules.balancing.loop import GridLoop, GridSpectrum
 from dynamics.rules.balancing.motion import MOST_DELAY_STATES, BalancingMotion, delay_states

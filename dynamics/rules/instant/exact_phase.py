@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from dynamics.numerics.events import EVENT_ACCURACY
 from dynamics.numerics.relaxation import Relaxation
@@ -139,7 +139,7 @@ class ExactPhase:
 
         before, after = times[broken[0] - 1], times[broken[0]]
         crosses = least(before) > 0 > least(after)
-        return brentq(least, before, after, xtol=EVENT_ACCURACY * after) if crosses else after, False
+        return scipy.optimize.brentq(least, before, after, xtol=EVENT_ACCURACY * after) if crosses else after, False
 
     def _at(self, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Quantities, multipliers and flows, one column per time."""

@@ -31,8 +31,7 @@ def nearest_with_links(state: MarketState, quantities: Floats, prices: Floats) -
     The least jump could be to lose a surplus on lossy links. While `prices` are positive no operator
     would, so the links that a better routing leaves at a limit are held there.
     """
-    links, *rest = state.components
-    links = replace(links, profit=links.profit - links.profit.xreplace(dict.fromkeys(links.prices, 0)))
+    links, rest = state.links.free_of_cost(), state.components[1:]
     nearest = _nearest(replace(state, components=(links, *rest)), quantities)
     lossy = link_injections(state).sum(axis=0) < 0
     while lossy.any() and prices[state.links.ends].min(initial=np.inf) > 0:

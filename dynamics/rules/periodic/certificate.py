@@ -13,6 +13,8 @@ long interval, L Σ 1/K < 1: each round trip through the price then shrinks the 
 import numpy as np
 from scipy.special import exprel
 
+from dynamics.numerics.bracketed_root import bracketed_root
+from dynamics.numerics.first_loss import PRECISION
 from dynamics.rules.convexity import is_convex_descent, least_slopes, movable_segments
 from dynamics.rules.periodic.motion import RATIONING_MARGIN
 from equilibrium import OperatingPoint
@@ -52,8 +54,6 @@ def proved_interval(point: OperatingPoint, chases: Bools, remembers: bool) -> fl
 
 def _longest_interval(chord: float, slopes: Floats, tau: Floats, straight: Bools) -> float:
     """The h at which L Σ c reaches one."""
-    from scipy.optimize import brentq
-
     if chord == 0 or ((slopes > 0).all() and chord * (1 / slopes).sum() < CLEAR_OF_ONE):
         return np.inf
     slow = tau > 0
@@ -69,7 +69,7 @@ def _longest_interval(chord: float, slopes: Floats, tau: Floats, straight: Bools
     low, high = np.log([SHORTEST, LONGEST])
     if excess(low) >= 0:
         return 0.0
-    return LONGEST if excess(high) < 0 else float(np.exp(brentq(excess, low, high)))
+    return LONGEST if excess(high) < 0 else float(np.exp(bracketed_root(excess, low, high, PRECISION)))
 
 
 def _steepest_chord(rest: Clearing, dispatched: Bools, chasers: Bools, sign: int) -> float:

@@ -96,6 +96,10 @@ def test_a_plot_of_500_participants_names_only_a_few():
     [
         ("from dynamics.cli import app; app(['--help'], standalone_mode=False)", "numpy scipy pandas sympy matplotlib"),
         ("from equilibrium import *; solve(load_case('oligopoly'))", "dynamics matplotlib"),
+        (
+            "from dynamics.cli import app; app(['analyse', 'pair-monopoly'], standalone_mode=False)",
+            "sympy matplotlib jinja2 joblib openpyxl scipy.optimize scipy.integrate scipy.stats",
+        ),
     ],
 )
 def test_what_is_not_imported(code, absent):

@@ -15,7 +15,7 @@ from dynamics.numerics.sampled_map import SampledMap
 from dynamics.rules.controller import Controller
 from dynamics.rules.imbalance.rule import ImbalanceRule
 from dynamics.rules.price_loop import PriceLoop
-from dynamics.rules.registry import RULES, rule_of
+from dynamics.rules.registry import rule_of
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Case, CaseError, Consumer, Pricing, Supplier, load_case, solve
 
@@ -257,7 +257,7 @@ def test_the_suppliers_signal_works_under_a_held_price(monkeypatch, pair):
     class Held(ImbalanceRule):
         law = property(lambda self: type(law := ImbalanceRule(self.pricing).law)(**vars(law) | {"interval": 0.001}))
 
-    monkeypatch.setitem(RULES, "imbalance", Held)
+    monkeypatch.setattr("dynamics.rules.registry.rule_class", lambda name: Held)
     np.testing.assert_allclose(analyse(pair, pricing).worst.eigenvalues[:2], expected, rtol=1e-7)
 
 

@@ -12,7 +12,7 @@ import dynamics
 from dynamics import analyse, simulate
 from dynamics.rules.base import PricingRule
 from dynamics.rules.price_law import IMBALANCE, PriceLaw
-from dynamics.rules.registry import RULES, rule_of
+from dynamics.rules.registry import RULES, rule_class, rule_of
 from equilibrium import Pricing, load_case, solve
 
 PACKAGE = Path(dynamics.__file__).parent
@@ -24,7 +24,7 @@ def test_the_registry_has_the_schemas_rules():
 
 def test_the_rules_read_the_schemas_keys():
     of_every_rule = {"rule", "withstand"}
-    assert {key for rule in RULES.values() for key in rule.settings} == set(Pricing.model_fields) - of_every_rule
+    assert {key for name in RULES for key in rule_class(name).settings} == set(Pricing.model_fields) - of_every_rule
 
 
 def branches_on_a_rule(tree):
@@ -80,7 +80,7 @@ class ProportionalRule(PricingRule):
 
 
 def test_a_law_and_a_sentence_make_a_whole_rule(monkeypatch):
-    monkeypatch.setitem(RULES, "custom", ProportionalRule)
+    monkeypatch.setattr("dynamics.rules.registry.rule_class", lambda name: ProportionalRule)
     market, pricing = solve(load_case("pair-price-taker")), Pricing(rule="custom", gain=1, delay=2)
     result = analyse(market, pricing)
     assert result.verdict == "unstable"

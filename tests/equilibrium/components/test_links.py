@@ -250,7 +250,7 @@ def test_costs_and_prices_agree_with_pypsa(seed):
                 network.add(
                     "Link", k.name + a, bus0=a, bus1=b, p_nom=top, efficiency=k.efficiency, marginal_cost=k.cost
                 )
-        network.optimize(solver_options={"output_flag": False})
+        network.optimize(solver_options={"output_flag": False}, include_objective_constant=True)
     assert case.links
     assert point.cost == pytest.approx(network.objective, rel=1e-9)
     assert list(point.prices) == pytest.approx(list(network.buses_t.marginal_price.iloc[0]), rel=1e-7)

@@ -1,13 +1,14 @@
 """The clearing and the price chasing come from one profit, and a point that is not at rest in it is refused."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from markets import only_point
 
 from dynamics import analyse, equations, simulate
 from equilibrium import NoEquilibrium, load_case, solve
-from equilibrium.components import profits
+from equilibrium.components import chasing_terms, profits
 
 
 @pytest.fixture
@@ -16,10 +17,14 @@ def amend_profit(monkeypatch):
 
     def amend(term):
         monkeypatch.setitem(profits.PROFITS, +1, profits.PROFITS[+1] + term)
-        profits.chasing_equation.cache_clear()
+        exec(profits.as_python(), derived := {})
+        monkeypatch.setattr(chasing_terms, "supplier", derived["supplier"])
 
-    yield amend
-    profits.chasing_equation.cache_clear()
+    return amend
+
+
+def test_the_terms_in_use_are_those_of_the_profits():
+    assert Path(chasing_terms.__file__).read_text(encoding="utf-8") == profits.as_python(), "run tools/derive.py"
 
 
 def test_a_tax_in_the_profit_moves_the_clearing_and_the_modes(amend_profit):

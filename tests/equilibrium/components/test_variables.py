@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import sympy as sp
 from markets import only_point, random_case
 from scipy import sparse
 
@@ -14,16 +13,14 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.components.variables import Component
 from equilibrium.models.spot import spot_point
 
-q, sending, receiving, efficiency, cost = sp.symbols("q sending receiving efficiency cost")
-
 
 def link(start, end, least, most, share=1.0, fee=0.0):
     return Component(
         "link",
         ("DC",),
-        (efficiency * receiving - sending - cost) * q,
-        {sending: np.array([start]), receiving: np.array([end])},
-        {efficiency: np.array([share]), cost: np.array([fee])},
+        lambda q, sending, receiving, efficiency, cost: (efficiency * receiving - sending - cost) * q,
+        {"sending": np.array([start]), "receiving": np.array([end])},
+        {"efficiency": np.array([share]), "cost": np.array([fee])},
         np.array([least], float),
         np.array([most], float),
     )
@@ -73,8 +70,8 @@ def test_a_components_own_row_holds():
     movable = Component(
         "movable load",
         ("at A", "at B"),
-        -sending * q,
-        {sending: np.array([0, 1])},
+        lambda q, sending: -sending * q,
+        {"sending": np.array([0, 1])},
         {},
         np.zeros(2),
         np.full(2, 50.0),
@@ -95,4 +92,4 @@ def test_a_shortfall_counts_what_a_component_can_bring():
 
 def test_a_profit_that_is_not_linear_is_refused():
     with pytest.raises(ValueError, match="should be linear"):
-        point_with(two_islands(0, 10), replace(link(0, 1, 0, 50), profit=(receiving - sending) * q - q**2))
+        point_with(two_islands(0, 10), replace(link(0, 1, 0, 50), profit=lambda q, sending, **_: -sending * q - q**2))
