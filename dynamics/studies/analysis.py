@@ -27,7 +27,9 @@ class Analysis:
     """The stability of every point of an equilibrium."""
 
     equilibrium: Equilibrium
+    """The `Equilibrium` that was analysed."""
     points: Mapping[str, PointStability]
+    """Each point's `PointStability`, by its name."""
 
     def ranked(self) -> list[PointStability]:
         """The least stable first; among equals, the one that bears the shortest interval."""
@@ -37,7 +39,7 @@ class Analysis:
 
     @cached_property
     def worst(self) -> PointStability:
-        """The least stable point; among equals, the one that bears the shortest interval."""
+        """The least stable `PointStability`; among equals, the one that bears the shortest interval."""
         instability = self._worst_spectrum.instability
         tied = [point for point in self.points.values() if point.spectrum.instability == instability]
         return tied[0] if len(tied) == 1 else min(tied, key=lambda point: point.margins.interval_bound)
@@ -48,14 +50,17 @@ class Analysis:
 
     @property
     def verdict(self) -> str:
+        """`stable`, `marginal` or `unstable`: that of the worst point, against small disturbances."""
         return self._worst_spectrum.verdict
 
     @property
     def growth_rate(self) -> float | None:
+        """That of the worst point's least stable mode, in 1/min. It is negative if disturbances fade."""
         return self._worst_spectrum.growth_rate
 
     @property
     def pricing(self) -> Pricing:
+        """The `Pricing` under which it was judged."""
         return next(iter(self.points.values())).pricing
 
     @property
@@ -65,12 +70,12 @@ class Analysis:
 
     @cached_property
     def margins(self) -> Margins:
-        """The tightest of the points' margins."""
+        """The tightest of the points' `Margins`."""
         return Margins.tightest(point.margins for point in tracked(self.points.values(), "margins"))
 
     @cached_property
     def loop_gain(self) -> float:
-        """The largest of the points'."""
+        """The largest of the points' loop gains. It may be `inf`, here and in a sweep's column."""
         return max(point.loop_gain for point in self.points.values())
 
     @cached_property
@@ -84,7 +89,7 @@ class Analysis:
 
     @cached_property
     def proved_interval(self) -> float:
-        """The shortest of the points'. Those with the shortest local margins are the likeliest to have none."""
+        """Any shorter clearing interval is proved to return from every shock, at every point. It may be 0 or `inf`."""
         shortest = float("inf")
         for point in self._by_margin("interval_bound"):
             if not (shortest := min(shortest, point.proved_interval)):
@@ -104,22 +109,22 @@ class Analysis:
 
     @cached_property
     def recoveries(self) -> Mapping[str, Recovery]:
-        """Each point's. Of many that have no proof, only some are searched, unless `pricing.withstand` is set."""
+        """Each point's `Recovery`. Of many with no proof, only some are searched, unless `pricing.withstand` is set."""
         return survey(self.points)
 
     @cached_property
     def weakest(self) -> PointStability:
-        """The point that recovers worst: the least shock margin, or else one that was skipped, searched or proved."""
+        """The `PointStability` that recovers worst: the least shock margin, or else one skipped, searched or proved."""
         return weakest(self.points, self.recoveries, self.worst)
 
     @property
     def recovery(self) -> Recovery:
-        """That of the weakest point."""
+        """The weakest point's `Recovery`: whether it returns from shocks that are not small."""
         return self.recoveries[self.weakest.point.name]
 
     @cached_property
     def remedies(self) -> tuple[Remedy, ...]:
-        """For a market that is unstable or fails to recover, the single changes that steady every point."""
+        """For a market that is unstable or fails to recover, each `Remedy` that steadies every point by itself."""
         return tuple(find_remedies(self.points, self.recoveries, self.worst))
 
     def examined(self) -> list[OperatingPoint]:
@@ -132,7 +137,11 @@ class Analysis:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """One row per point. If any has no answer, its status is `unsolved`, and there is a column of reasons."""
+        """By point: probability, status, mean_price, verdict, growth_rate, time_constant and interval_margin.
+
+        The margin is `inf` if every interval is locally stable, and 0 if no short one is. A point with no answer has
+        the status `unsolved`, and there is then a column `reason`.
+        """
         rows = [
             (
                 s.point.probability,
@@ -141,7 +150,7 @@ class Analysis:
                 s.verdict,
                 s.growth_rate,
                 s.time_constant,
-                s.margins.interval,
+                s.margins.interval_bound,
             )
             for s in self.points.values()
         ]
@@ -159,12 +168,14 @@ class Analysis:
 
     @property
     def assumptions(self) -> tuple[str, ...]:
+        """The defaults and simplifications that the result rests on, as sentences."""
         rule, held = rule_of(self.pricing), "ρ and the set of limits that bind stay as they are at the equilibrium."
         notes = by_point({name: point.notes for name, point in self.points.items()})
         return (rule.assumption, held, *rule.margin_assumptions, *self.equilibrium.assumptions, *notes)
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """What to know before trusting the result, as sentences."""
         rule, first = rule_of(self.pricing), next(iter(self.points.values())).point
         return (*rule.warnings, *rule.point_warnings(first.description.clearing), *self.equilibrium.warnings)
 
