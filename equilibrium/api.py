@@ -18,9 +18,17 @@ from equilibrium.io.loading import read_case
 def load_case(source: str | PathLike[str] | Case | Any, overrides: Overrides = ()) -> Case:
     """Read a case, or derive a new case from another.
 
-    `source` is a TOML file, an xlsx workbook, a folder of CSV tables, a MATPOWER or OMIE file, a bundled case's
-    name, or a PyPSA or pandapower network, saved or in memory.
-    `overrides` are as for `--set`: `["line.*.limit*=0.7"]`, or `{"supplier.G1.slope": 0.02}`.
+    Args:
+        source: A TOML file, an xlsx workbook, a folder of CSV tables, a MATPOWER or OMIE file, a bundled case's name,
+            another case, or a PyPSA or pandapower network, saved or in memory.
+        overrides: Changes to make, as for `--set`: strings, as in `["line.*.limit*=0.7"]`, or a mapping, as in
+            `{"supplier.G1.slope": 0.02}`.
+
+    Returns:
+        A `Case`, checked in full.
+
+    Raises:
+        CaseError: If the source cannot be read, or the case is not sound.
     """
     return read_case(source, overrides, Pricers(grid=_mean_price, auction=cross))
 

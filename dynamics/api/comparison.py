@@ -13,7 +13,9 @@ class Comparison(SideBySide, Reported):
     """Two analyses, `a` and `b`, with a `table` of their measures. `print` gives a summary."""
 
     a: Stability
+    """The first side's `Stability`."""
     b: Stability
+    """The second side's."""
 
     def __repr__(self) -> str:
         return f"<Comparison of {self.a.equilibrium.case.name!r} and {self.b.equilibrium.case.name!r}>"
@@ -34,7 +36,16 @@ class Comparison(SideBySide, Reported):
 def compare(
     a: Case | Equilibrium | Stability, b: Case | Equilibrium | Stability, *, keep_going: bool = False
 ) -> Comparison:
-    """Each side is solved and analysed as far as it is not yet. `keep_going` is as for `solve`."""
+    """Set two markets side by side, on price, welfare, speed and margins.
+
+    Args:
+        a: A `Case`, an `Equilibrium` or a `Stability`. It is solved and analysed as far as it is not yet.
+        b: The other, likewise.
+        keep_going: As for `solve`.
+
+    Returns:
+        A `Comparison`.
+    """
     return Comparison(_analysed(a, "A", keep_going), _analysed(b, "B", keep_going))
 
 

@@ -6,7 +6,7 @@ from equilibrium import Equilibrium, OperatingPoint
 
 
 class Equations(Derivation):
-    """The price-chasing equations around one point, as SymPy objects. `print` shows them all."""
+    """The price-chasing equations T dP/dt = C P + D around one point, as SymPy objects. `print` shows them all."""
 
     def __repr__(self) -> str:
         return f"<Equations at {self.point.name!r}: {len(self.P)} states>"
@@ -27,11 +27,20 @@ class Equations(Derivation):
         )
 
     def to_latex(self) -> str:
+        """Return them all as LaTeX."""
         from dynamics.report.formulas import equations_latex
 
         return equations_latex(self)
 
 
 def equations(market: Equilibrium | OperatingPoint, symbols: bool = False) -> Equations:
-    """Derive the equations around a point, or around an equilibrium's first point."""
+    """Derive a small market's equations of motion, its equilibrium and its condition for stability.
+
+    Args:
+        market: An `OperatingPoint`, or an `Equilibrium` for its first point.
+        symbols: Keep the parameters as symbols, in place of their values.
+
+    Returns:
+        The `Equations`.
+    """
     return presented(Equations, derive(market, symbols))

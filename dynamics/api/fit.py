@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 
 class Fit(Estimates, Reported):
-    """How much demand responds to the price, how fast, and when the price oscillated. `print` gives a summary."""
+    """How much demand responds to the price, how fast, and when the price oscillated. `print` gives a summary.
+
+    Its attributes are the results listed in docs/fit.md#results.
+    """
 
     def __repr__(self) -> str:
         return f"<Fit: response {self.response:.3g} MW per $/MWh{'' if self.responds else ', not shown to be below 0'}>"
@@ -38,11 +41,11 @@ class Fit(Estimates, Reported):
         return {"path": self.path.reset_index(), "episodes": self.episodes}
 
     def to_case(self, supply: Case | None = None) -> Case:
-        """The fitted demand under `periodic` pricing, added to `supply`, or else to an estimate of the offers."""
+        """Return a `Case` under `periodic` pricing: the fitted demand with the case `supply`, or estimated offers."""
         return fitted_case(self, supply)
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON report, as plain data."""
+        """Return the JSON report as plain data."""
         return fit_data(self)
 
     def json_text(self) -> str:
@@ -54,14 +57,15 @@ class Fit(Estimates, Reported):
         return fit_html(self)
 
     def to_json(self, path: str | PathLike[str]) -> None:
+        """Write the JSON report to the file `path`."""
         write_text(path, self.json_text(), *self._cases)
 
     def to_html(self, path: str | PathLike[str]) -> None:
-        """The whole report as one file that works offline."""
+        """Write the whole report to `path`, as one page that works offline."""
         write_text(path, self.html_text(), *self._cases)
 
     def plot(self, ax: Any = None) -> "Figure":
-        """As `dynamics.plots.response_path`. Shows nothing by itself."""
+        """Draw it as `plots.response_path` does, and return the figure."""
         from dynamics.report.fit_plots import response_path
 
         return response_path(self, ax)
@@ -76,9 +80,21 @@ def fit(
     demand: str | None = None,
     clip: tuple[float, float] = CLIP,
 ) -> Fit:
-    """Measure demand's response from published prices and demand: CSV files, workbooks or a DataFrame.
+    """Measure how much demand responds to the price, and how fast, from published prices and demand.
 
-    `time`, `price` and `demand` name the columns, where their headings do not tell. Prices are clipped to `clip`.
+    Args:
+        data: A CSV file, a workbook or a DataFrame, or a list of them in any order.
+        region: The region to use, where the data hold several.
+        time: The heading of the times, if it is not recognised.
+        price: The same for the prices.
+        demand: The same for the demand.
+        clip: The lowest and highest price, $/MWh. Prices beyond them are clipped.
+
+    Returns:
+        A `Fit`.
+
+    Raises:
+        CaseError: If the data cannot be read, or are too few.
     """
     sources = [data] if isinstance(data, str | PathLike | pd.DataFrame) else list(data)
     return presented(Fit, estimate(read_history(sources, region, time, price, demand), clip))

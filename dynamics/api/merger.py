@@ -34,18 +34,29 @@ class Merger(MergerStudy, Reported):
         return merger_tables(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON report, as plain data."""
+        """Return the JSON report as plain data."""
         return merger_data(self)
 
     def json_text(self) -> str:
         return spread_json(self.to_dict())
 
     def to_json(self, path: str | PathLike[str]) -> None:
+        """Write the JSON report to the file `path`."""
         write_text(path, self.json_text(), self.case)
 
 
 def merger(case: Case, *firms: str | Iterable[str], jobs: int = 1, scheduler: str | None = None) -> Merger:
-    """What would follow if these firms, given one by one or as a list, had one owner."""
+    """Find what would follow if some firms had one owner. See docs/mergers.md.
+
+    Args:
+        case: A `Case`.
+        firms: The names of the firms that merge, one by one or as one list.
+        jobs: As for `solve`.
+        scheduler: As for `solve`.
+
+    Returns:
+        A `Merger`.
+    """
     if not isinstance(case, Case):
         raise TypeError(f"merger takes a Case, such as load_case gives, not {type(case).__name__}")
     names = [name for given in firms for name in (given if _is_list(given) else [given])]

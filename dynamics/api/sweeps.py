@@ -54,10 +54,18 @@ def sweep(
     scheduler: str | None = None,
     checkpoint: str | PathLike[str] | None = None,
 ) -> Sweep:
-    """Analyse the case at every combination of values. Paths are as for `--set`; one that ends in `*` multiplies.
+    """Analyse a case at every combination of one or two values.
 
-    With `recovery`, or with `pricing.withstand` set, each row has its recovery and shock margin too.
-    `jobs`, `scheduler` and `checkpoint` are as for `solve`.
+    Args:
+        case: A `Case`.
+        vary: One or two paths, each with its values. Paths are as for `--set`; one that ends in `*` multiplies.
+        recovery: Also find each row's recovery and shock margin. Setting `pricing.withstand` does the same.
+        jobs: As for `solve`.
+        scheduler: As for `solve`.
+        checkpoint: As for `solve`.
+
+    Returns:
+        A `Sweep`.
     """
     with working(jobs, scheduler, checkpoint):
         return presented(Sweep, sweep_case(case, vary, recovery))

@@ -44,7 +44,7 @@ class Trajectory(Simulation, Reported):
         } | ({"frequency": self.frequency_response.reset_index()} if len(self.areas.columns) else {})
 
     def plot(self, ax: Any = None) -> "Figure":
-        """As `dynamics.plots.time_series`. Shows nothing by itself."""
+        """Draw it as `plots.time_series` does, and return the figure."""
         from dynamics.report.time_series import time_series
 
         return time_series(self, ax)
@@ -60,10 +60,19 @@ def simulate(
     pricing: Pricing | None = None,
     samples: int = 1001,
 ) -> Trajectory:
-    """Follow a point, or an equilibrium's first point, for `until` minutes.
+    """Follow prices and quantities through time. With no shock, start or noise, demand steps up by 2%.
 
-    `shocks` and `pricing` replace the case's own. `start` gives some participants other quantities
-    in MW at time zero. With no shock, start or noise, demand steps up by 2%.
+    Args:
+        market: The `OperatingPoint` to start from, or an `Equilibrium` for its first point.
+        until: The minutes to run for. By default, until the slowest mode has shown.
+        shocks: A list of `Shock`, in place of the case's own.
+        start: Other quantities in MW for some participants at time zero, by name.
+        noise: A `Noise`, for random swings in demand and wind.
+        pricing: A `Pricing`, in place of the case's own.
+        samples: The number of regular times to record. Events add more.
+
+    Returns:
+        A `Trajectory`.
     """
     run = simulate_point(market, until, shocks=shocks, start=start, noise=noise, pricing=pricing, samples=samples)
     return presented(Trajectory, run)

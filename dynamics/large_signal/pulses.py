@@ -23,7 +23,9 @@ class Headroom:
     """The MW by which load can fall and rise before a step or a limit is reached or left. None if it never is."""
 
     down: float | None
+    """As load falls."""
     up: float | None
+    """As it rises."""
 
 
 @dataclass(frozen=True, eq=False)

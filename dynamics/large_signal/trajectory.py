@@ -32,17 +32,27 @@ class Simulation:
     """Tables indexed by time in minutes, sampled at regular times and at events."""
 
     point: OperatingPoint
+    """The `OperatingPoint` that it started from."""
     pricing: Pricing
+    """The `Pricing` that it ran under."""
     quantities: pd.DataFrame
+    """By time and participant, MW."""
     prices: pd.DataFrame
+    """By time and bus, $/MWh."""
     flows: pd.DataFrame
-    events: pd.DataFrame  # time, kind (shock, participant, line or link, area, dispatch), name, event
-    stopped: str | None  # why the run ended early, if it did
+    """By time and line or link, MW."""
+    events: pd.DataFrame
+    """Shocks, and limits reached or left: `time`, `kind`, `name` and `event`."""
+    stopped: str | None
+    """Why the run ended early, or None if it did not."""
     assumptions: tuple[str, ...]
+    """The defaults and simplifications that the run rests on, as sentences."""
     warnings: tuple[str, ...]
+    """What to know before trusting it, as sentences."""
 
     _ending: Ending | None  # None under noise, or if the run was stopped
-    areas: pd.DataFrame  # `frequency:NAME` in Hz from nominal; `export:`, `primary:` and `reserve:` in MW from rest
+    areas: pd.DataFrame
+    """Under `balancing`: `frequency:NAME` in Hz from nominal; `export:`, `primary:` and `reserve:` in MW from rest."""
 
     @classmethod
     def of(
@@ -83,12 +93,15 @@ class Simulation:
 
     @cached_property
     def frequency_response(self) -> pd.DataFrame:
-        """By area, under `balancing`: nadir, nadir_time, peak, final and settling_time."""
+        """By area, under `balancing`: `nadir`, `nadir_time`, `peak`, `final` and `settling_time`."""
         return frequency_response(self.areas, self._disturbed, self._ending is not None)
 
     @cached_property
     def response(self) -> pd.DataFrame:
-        """By bus: volatility, swing, final, overshoot, overshoot_share and settling_time."""
+        """By bus: `volatility`, `swing`, `final`, `overshoot`, `overshoot_share` and `settling_time`.
+
+        docs/simulation.md defines them.
+        """
         point, disturbed, final = self.point, self._disturbed, None
         if self._ending and not self._ending.balances:
             final = resting_prices(self.prices, disturbed)

@@ -16,7 +16,7 @@ LONGEST_SHOWN = 80  # intervals of an episode; more would be a solid band
 
 
 def response_path(found: Estimates, ax: Any = None) -> Figure:
-    """Demand after a price surprise, with its 95% band, beside the fitted lag."""
+    """Of a `Fit`, demand after a price surprise, with its 95% band, beside the fitted lag."""
     ax, path = new_axes(ax), found.path
     ax.fill_between(path.index, path["low"], path["high"], color=COLOURS[0], alpha=0.18, lw=0, label="95% range")
     ax.plot(path["demand"], "o-", color=COLOURS[0], label="measured")
@@ -31,7 +31,7 @@ def response_path(found: Estimates, ax: Any = None) -> Figure:
 
 
 def episode(found: Estimates, ax: Any = None, number: int = 0) -> Figure:
-    """The price and the demand around one row of `episodes`."""
+    """Of a `Fit`, the price and the demand around row `number` of its `episodes`."""
     if not 0 <= number < len(found.episodes):
         raise CaseError(f"there is no episode {number}; the fit has {len(found.episodes)}, counted from 0")
     ax, history, row = new_axes(ax), found.history, found.episodes.iloc[number]

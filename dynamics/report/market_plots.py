@@ -31,7 +31,10 @@ SAME_PRICE = 1e-6  # $/MWh, and relative: prices this close get one colour
 
 
 def supply_and_demand(market: Equilibrium | OperatingPoint, ax: Any = None) -> Figure:
-    """Marginal cost, offers and demand, summed over the network. The gap between offers and cost is the markup."""
+    """Marginal cost, offers and demand, summed over the network. The gap between offers and cost is the markup.
+
+    Of an `OperatingPoint`, or an `Equilibrium` at its first point.
+    """
     point, ax = _one(market), new_axes(ax)
     curves = merit_curves(point)
     ax.plot(curves.cost, curves.prices, color=COLOURS[0], label="marginal cost")
@@ -68,7 +71,10 @@ def supply_and_demand(market: Equilibrium | OperatingPoint, ax: Any = None) -> F
 
 
 def network(market: Equilibrium | OperatingPoint, ax: Any = None) -> Figure:
-    """Buses coloured by price, with the full lines and links picked out. Links are dashed. The layout is schematic."""
+    """Buses coloured by price, with the full lines and links picked out. Links are dashed. The layout is schematic.
+
+    Of an `OperatingPoint`, or an `Equilibrium` at its first point.
+    """
     point, ax = _one(market), new_axes(ax)
     state, prices, flows = point.description.state, point.prices, point.flows.to_numpy()
     ends = np.vstack([state.network.ends, state.links.ends])

@@ -15,7 +15,10 @@ MOST_BARS = 10
 
 
 def spectrum(result: Analysis | PointStability, ax: Any = None) -> Figure:
-    """The worst point's eigenvalues in the half-plane, or with an interval its multipliers and the unit circle."""
+    """The eigenvalues in the half-plane, or with an interval the multipliers and the unit circle.
+
+    Of a `PointStability`, or a `Stability` at its worst point.
+    """
     result, ax = _one(result), new_axes(ax)
     roots, discrete = _roots(result), bool(rule_of(result.pricing).sampling_interval)
     other = result.without_market_power
@@ -38,7 +41,7 @@ def spectrum(result: Analysis | PointStability, ax: Any = None) -> Figure:
 
 
 def participation(result: Analysis | PointStability, ax: Any = None) -> Figure:
-    """Each state's share in the least stable mode, at the worst point."""
+    """Of a `PointStability`, or a `Stability` at its worst point: each state's share in the least stable mode."""
     drivers, ax = _one(result).drivers, new_axes(ax)
     shown = drivers[drivers >= 0.0005].head(MOST_BARS)
     labels, shares = [literal(name, 22) for name in shown.index], (100 * shown).tolist()

@@ -18,7 +18,7 @@ _MARKERS = "osD^vP*"
 
 
 def contracts(market: Any, ax: Any = None, point: str | None = None) -> Figure:
-    """Forward: each supplier's sales, by consumer. Futures: each day's trades along one path, by supplier."""
+    """Of a forward `Equilibrium`, each supplier's sales by consumer; of futures, the daily trades on path `point`."""
     _require(market, "contracts", "forward or futures")
     ax = new_axes(ax)
     if market.case.market.model == "futures":
@@ -44,7 +44,7 @@ def contracts(market: Any, ax: Any = None, point: str | None = None) -> Figure:
 
 
 def mark_to_market(market: Any, ax: Any = None, point: str | None = None) -> Figure:
-    """The cash that each player receives on each trading day, along one path."""
+    """Of a futures `Equilibrium`, the cash that each player receives on each trading day, on path `point`."""
     _require(market, "mark_to_market", "futures")
     ax, (path, flows) = new_axes(ax), _along(market, market.mark_to_market, point)
     cash = flows.pivot_table("cash", "day", "player", "sum", sort=False)
@@ -57,7 +57,7 @@ def mark_to_market(market: Any, ax: Any = None, point: str | None = None) -> Fig
 
 
 def iteration(market: Any, ax: Any = None, point: str | None = None) -> Figure:
-    """Each firm's offer at each step, in one period: by default the one that took longest."""
+    """Of a long-term `Equilibrium`, each firm's offer at each step in period `point`, by default the slowest."""
     _require(market, "iteration", "long-term")
     ax, name = new_axes(ax), market.point_named(point or market.iteration["steps"].idxmax()).name
     path = market.path.loc[name]

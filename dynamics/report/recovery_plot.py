@@ -32,9 +32,9 @@ _KINDS = {  # of a sweep's rows without a margin to show: label, colour and mark
 
 
 def recovery(result: PointStability | Analysis, ax: Any = None) -> Figure:
-    """The mean price after pulses just below and just above the margin; without one, after the largest.
+    """The mean price after pulses just below and just above the shock margin; without one, after the largest.
 
-    Of a whole analysis, it draws the point that recovers worst.
+    Of a `PointStability`, or a `Stability` at its weakest point.
     """
     result = result.weakest if isinstance(result, Analysis) else result
     found, rule, ax = result.recovery, rule_of(result.pricing), new_axes(ax)
@@ -64,7 +64,7 @@ def recovery(result: PointStability | Analysis, ax: Any = None) -> Figure:
 
 
 def shock_margins(result: SweepResult, ax: Any = None) -> Figure:
-    """The shock margin over a sweep that asked for recovery: a curve over one value, or a map over two."""
+    """Of a `Sweep` with `recovery`, the shock margin: a curve over one value, or a map over two."""
     if "recovery" not in result.table:
         raise CaseError("this sweep has no shock margins; run it with recovery=True")
     ax, table = new_axes(ax, (8, 5.8)), result.table.drop_duplicates(list(result.paths))

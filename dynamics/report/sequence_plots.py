@@ -30,7 +30,10 @@ Entries = list[tuple[Any, str]]
 
 
 def sequence(subject: Any, ax: Any = None) -> Figure:
-    """Prices, levels and margins over time, with the periods at risk shaded. Fewer axes get the first panels."""
+    """Of a sequence's `Equilibrium` or `Stability`: prices, levels and margins over time, on up to three axes.
+
+    The periods at risk are shaded.
+    """
     import matplotlib.pyplot as plt
 
     panels = [draw for draw, _ in sequence_panels(subject)]

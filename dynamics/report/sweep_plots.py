@@ -48,7 +48,7 @@ def axis_label(result: SweepResult, path: str) -> str:
 
 
 def root_locus(result: SweepResult, ax: Any = None) -> Figure:
-    """The tracked roots of a sweep over one value, beside the growth rate. One set of axes gets the roots alone."""
+    """Of a `Sweep` over one value, the tracked roots. A pair of axes, or a new figure, also gets the growth rate."""
     if len(result.paths) != 1:
         raise CaseError("a root locus needs a sweep over one value")
     plane, rates = pair_of_axes(ax, (1, 2), (11, 4.8))
@@ -94,7 +94,7 @@ def _growth_curve(result: SweepResult, ax: Axes, changed: np.ndarray) -> None:
 
 
 def stability_map(result: SweepResult, ax: Any = None) -> Figure:
-    """The growth rate over a sweep of two values, with the boundary of stability."""
+    """Of a `Sweep` over two values, the growth rate, with the boundary of stability."""
     if len(result.paths) != 2:
         raise CaseError("a stability map needs a sweep over two values")
     ax = new_axes(ax, (8, 5.8))

@@ -11,7 +11,7 @@ KNOWN_DIGITS = 10  # of a margin; the rest is the root finder's error, which mus
 
 @dataclass(frozen=True, repr=False)
 class Margins:
-    """Where stability is gained or lost. A margin that does not exist is None."""
+    """Where stability against small disturbances is gained or lost. A margin that does not exist is None."""
 
     # Inside, 0 and ∞ tell "at once" from "never". None is a margin that the rule does not have.
     gain_bound: float | None
@@ -33,7 +33,10 @@ class Margins:
 
     @property
     def interval(self) -> float | None:
-        """The minutes between clearings, or a `custom` rule's prices, at which stability is first lost."""
+        """The minutes between clearings at which stability is first lost.
+
+        Under `balancing` and `custom`, it is the time between published prices.
+        """
         return _reached(self.interval_bound)
 
     @property

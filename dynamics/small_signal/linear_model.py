@@ -27,24 +27,35 @@ class LinearModel:
     """
 
     A: Floats
+    """The state matrix. Under `instant`, the state is the P of `Equations`."""
     A_delayed: Floats
+    """The matrix of the delayed state, for a continuous price with a delay."""
     B: Floats
+    """From the inputs to the states."""
     C: Floats
+    """From the states to the outputs. Under `imbalance` and `custom`, its prices are those before the delay."""
     D: Floats
+    """From the inputs to the outputs."""
     states: list[str]
+    """The states' names, in order."""
     inputs: list[str]
+    """The inputs' names."""
     outputs: list[str]
+    """The outputs' names."""
     dt: float
+    """The step in minutes, through which the inputs are held. It is 0 if the model is continuous."""
     delay: float
+    """The minutes by which `A_delayed` acts late."""
     _case: Case
 
     def __repr__(self) -> str:
         return f"<LinearModel: {len(self.states)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs>"
 
     def to_control(self) -> Any:
-        """A python-control `StateSpace`. That library keeps dots for itself, so those in names become `_`.
+        """Return a python-control `StateSpace`. That library cannot hold `A_delayed`, so a `delay` is refused.
 
-        A name that would then be another's gets `_2`, `_3` and so on.
+        It keeps dots for itself, so those in names become `_`. A name that would then be another's gets `_2`, `_3`
+        and so on.
         """
         if self.delay:
             raise CaseError("python-control has no exact delay; use A, A_delayed and delay, or set pricing.delay = 0")
@@ -56,7 +67,7 @@ class LinearModel:
         return control.ss(self.A, self.B, self.C, self.D, dt=self.dt, remove_useless_states=False, **names)
 
     def to_mat(self, path: str | PathLike[str]) -> None:
-        """A MATLAB file with the matrices, `dt`, `delay`, and the names as cell arrays."""
+        """Write a MATLAB file to `path`, with the matrices, `dt`, `delay`, and the names as cell arrays."""
         write_bytes(path, self.mat_bytes(), self._case)
 
     def mat_bytes(self) -> bytes:

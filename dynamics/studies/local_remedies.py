@@ -20,13 +20,21 @@ class Remedy:
     """Setting `path` to `value` gives the market this verdict, growth rate and recovery, at its worst point."""
 
     path: str
+    """The setting to change, as for `--set`."""
     present: float
-    boundary: float | None  # where stability, or else recovery, is just reached; None for a switch
-    value: float  # the nearest round value beyond it
+    """Its value now."""
+    boundary: float | None
+    """Where stability, or else recovery, is just reached. None for a switch."""
+    value: float
+    """The nearest round value beyond that."""
     verdict: str
+    """The market's verdict with that value."""
     growth_rate: float | None
-    recovery: str = "skipped"  # its status at the weakest point
+    """Its growth rate then, in 1/min."""
+    recovery: str = "skipped"
+    """The `status` of its `Recovery` then, at the weakest point."""
     shock_margin: float | None = None
+    """Its shock margin then, if it has one."""
 
 
 def local_remedies(sides: Sequence[Linearisation], worst: Linearisation, rule: PricingRule) -> list[Remedy]:

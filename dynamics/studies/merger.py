@@ -51,9 +51,13 @@ class MergerFigure:
     """The market `before` and `after`, on the points that have an answer in both. They are None if no point has."""
 
     before: Analysis | None
+    """The `Stability` of the market before the merger, or None."""
     after: Analysis | None
-    unsolved: Mapping[str, Unsolved]  # the points that it leaves out
-    reason: str | None  # why there is no answer at all
+    """The same after it."""
+    unsolved: Mapping[str, Unsolved]
+    """By name, an `Unsolved` for each point that it leaves out."""
+    reason: str | None
+    """Why there is no answer at all, or None if there is one."""
     acquisition: Acquisition
 
     @classmethod
@@ -121,11 +125,14 @@ class MergerStudy:
     """The `figures` are `best_response`, `residual` and `cournot`, each against its own baseline."""
 
     case: Case
+    """The `Case` before the merger."""
     acquisition: Acquisition
     figures: Mapping[str, MergerFigure]
+    """A `MergerFigure` for each of `best_response`, `residual` and `cournot`."""
 
     @property
     def firms(self) -> tuple[str, ...]:
+        """The names of the firms that merge."""
         return self.acquisition.parties
 
     @property
@@ -135,7 +142,7 @@ class MergerStudy:
 
     @property
     def price_changes(self) -> dict[str, float]:
-        """Of the figures that have an answer."""
+        """The change in the expected mean price, $/MWh, by each figure that has an answer."""
         return {name: f.price_change for name, f in self.figures.items() if f.price_change is not None}
 
     @property

@@ -33,12 +33,18 @@ class SweepResult:
     """One row per set of values."""
 
     case: Case
+    """The `Case` that was varied."""
     paths: tuple[str, ...]
+    """The one or two paths that were varied."""
     table: pd.DataFrame
-    solves: int  # how often the equilibrium was solved
+    """The values of each row, with its `verdict` and its measures. With no equilibrium, `none` and a `reason`."""
+    solves: int
+    """How often the equilibrium was solved."""
     # With one path only; empty with two.
-    boundaries: pd.DataFrame  # where the verdict changes: value, before, after, precision
-    branches: pd.DataFrame  # values by tracked eigenvalues (multipliers if there is an interval), at the worst point
+    boundaries: pd.DataFrame
+    """Where the verdict changes: `value`, `before`, `after` and `precision`. It is empty with two paths."""
+    branches: pd.DataFrame
+    """By value, the worst point's tracked eigenvalues, or with an interval its multipliers. Empty with two paths."""
 
 
 def swept_rule(result: SweepResult) -> PricingRule:

@@ -19,17 +19,21 @@ MOST_IN_NUMBERS = 40
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Derivation:
-    """The price-chasing equations around one point, as SymPy objects.
-
-    P holds the real-time quantities (output less forward position) of the free participants who chase,
-    after one has been eliminated for each balance and for each binding line.
-    """
+    """The price-chasing equations around one point, as SymPy objects."""
 
     point: OperatingPoint
+    """The `OperatingPoint` that they hold around."""
     T: sp.Matrix
+    """The matrix of inertias."""
     C: sp.Matrix
+    """How the marginal profits change with P."""
     D: sp.Matrix
+    """Their constant terms."""
     P: sp.Matrix
+    """The real-time quantities (output less forward position) of the free participants who chase.
+
+    One has been eliminated for each balance and for each binding line.
+    """
     notation: Notation
 
     @property

@@ -15,9 +15,13 @@ class PriceRange:
     """Mean prices in $/MWh. Each is None if there is no such equilibrium, or none was found."""
 
     low: float | None
+    """The lowest among the equilibria found."""
     high: float | None
+    """The highest among them."""
     price_taking: float | None
+    """If every firm took the price."""
     cournot: float | None
+    """Under the Cournot conjecture."""
 
     @classmethod
     def around(cls, clearing: Clearing, found: Sequence[float]) -> "PriceRange":

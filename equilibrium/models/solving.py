@@ -33,11 +33,20 @@ def solve(
     checkpoint: str | PathLike[str] | None = None,
     keep_going: bool = False,
 ) -> Equilibrium:
-    """The equilibrium of the case's market model. Raises `NoEquilibrium` if there is none.
+    """Find where the case's market settles, in each of its scenarios, paths or periods.
 
-    Spot scenarios and a meta-game run on `jobs` cores (0 for all), or on the Dask cluster at `scheduler`.
-    They are saved in the folder `checkpoint` as they finish, and a call that finds them there goes on.
-    With `keep_going`, independent points that have no answer are listed in `unsolved`, and the rest are solved.
+    Args:
+        case: A `Case`, such as `load_case` gives.
+        jobs: The number of cores to work on, or 0 for all. See docs/how-to/long-study.md.
+        scheduler: The address of a Dask cluster to work on instead.
+        checkpoint: A folder in which work is saved as it finishes. A call that finds work there goes on from it.
+        keep_going: List independent points that have no answer in `unsolved`, and solve the rest.
+
+    Returns:
+        An `Equilibrium`.
+
+    Raises:
+        NoEquilibrium: If there is none, or none passes its check.
     """
     if not isinstance(case, Case):
         raise TypeError(f"solve takes a Case, such as load_case gives, not {type(case).__name__}")

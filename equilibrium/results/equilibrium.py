@@ -18,13 +18,17 @@ from equilibrium.solvers.arrays import Floats
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Equilibrium:
-    """The points in the case's order, with tables that have one row per point."""
+    """Where a market settles: one point for each scenario, path or period. Its tables have one row per point."""
 
     case: Case
+    """The `Case` that was solved."""
     points: Mapping[str, OperatingPoint]
+    """Each `OperatingPoint` by its name, in the case's order."""
     assumptions: tuple[str, ...] = ()
+    """The defaults and simplifications that the result rests on, as sentences."""
     own_warnings: tuple[str, ...] = ()
-    unsolved: Mapping[str, Unsolved] = field(default_factory=dict, kw_only=True)  # those that `points` leaves out
+    unsolved: Mapping[str, Unsolved] = field(default_factory=dict, kw_only=True)
+    """After `keep_going`, an `Unsolved` by name for each point with no answer. `points` and the tables omit them."""
 
     def __repr__(self) -> str:
         return f"<Equilibrium of {self.case.name!r}: {self.case.market.model}, {len(self.points)} points>"
@@ -35,33 +39,38 @@ class Equilibrium:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The market's own warnings, then each point's."""
+        """What to know before trusting the result, as sentences: the market's own, then each point's."""
         own = filter(None, (self.omission, *self.own_warnings))
         return (*own, *by_point({name: point.warnings for name, point in self.points.items()}))
 
     @property
     def prices(self) -> pd.DataFrame:
+        """By point and bus, $/MWh."""
         return self._table("prices")
 
     @property
     def quantities(self) -> pd.DataFrame:
+        """By point and participant: the MW produced or consumed."""
         return self._table("quantities")
 
     @property
     def forward(self) -> pd.DataFrame:
+        """By point and participant: the MW of those that were contracted ahead."""
         return self._table("forward")
 
     @property
     def flows(self) -> pd.DataFrame:
+        """By point and line or link, MW."""
         return self._table("flows")
 
     @property
     def rho(self) -> pd.DataFrame:
+        """By point and supplier: the change in its price that it expects from one more MW."""
         return self._table("rho")
 
     @property
     def doubt(self) -> str | None:
-        """Why the points are not an equilibrium, if they are not: a sentence that leads the report."""
+        """A sentence that says why some point is not an equilibrium, or else None. It leads the report."""
         searched = (point for point in self.points.values() if point.findings and point.findings.deviations)
         failed = {point.name: point.deviations for point in searched if point.nash is False}
         return no_equilibrium_sentence(failed, len(self.points)) if failed else None

@@ -22,8 +22,10 @@ class Offer:
     It then offers its present outputs at any price, and `response` serves the dynamics alone.
     """
 
-    response: pd.DataFrame  # R, over its strategic units; over all its units if it has none
+    response: pd.DataFrame
+    """R, as a table over its strategic units; over all its units if it has none."""
     holds_quantity: bool
+    """Whether it keeps its outputs, whatever the price."""
 
 
 def offers_at(clearing: Clearing, held: Bools) -> dict[str, Offer]:

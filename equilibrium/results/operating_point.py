@@ -31,12 +31,18 @@ class OperatingPoint:
     """One scenario's equilibrium. Quantities are in MW, prices in $/MWh, money in $/h."""
 
     case: Case
+    """The `Case` that it belongs to."""
     name: str
+    """That of its scenario, path or period."""
     probability: float
+    """Its weight among the case's points."""
     conjecture: str
+    """What the strategic firms expect of the price, such as `residual` or `cournot`."""
     _rest: RestPoint
     warnings: tuple[str, ...] = ()
+    """What to know before trusting this point, as sentences."""
     unique_prices: bool = True
+    """False if other prices would support the same quantities."""
     findings: Findings | None = field(default=None, kw_only=True)  # None if the point is not that of a spot game
 
     def __repr__(self) -> str:
@@ -71,6 +77,7 @@ class OperatingPoint:
 
     @property
     def prices(self) -> pd.Series:
+        """By bus."""
         return _labelled(self._paid(self._clearing.prices), self._state.network.buses, "bus", "price")
 
     @property
@@ -82,10 +89,12 @@ class OperatingPoint:
 
     @property
     def quantities(self) -> pd.Series:
+        """By participant: what it produces or consumes."""
         return self._by_participant(self._clearing.quantities, "quantity")
 
     @property
     def forward(self) -> pd.Series:
+        """By participant: what it contracted ahead."""
         return self._by_participant(self._state.forward, "forward")
 
     @property
@@ -100,12 +109,12 @@ class OperatingPoint:
 
     @property
     def rho(self) -> pd.Series:
-        """The change in its own price that each supplier expects from one more MW."""
+        """By supplier: the change in its own price that it expects from one more MW."""
         return self._by_supplier(self._clearing.response.diagonal, "rho")
 
     @property
     def rho_residual(self) -> pd.Series:
-        """The change that it really faces, by equation 26. NaN where that has no finite value."""
+        """By supplier: the change that it really faces. NaN where that has no finite value."""
         return self._by_supplier(self.faced_response, "rho_residual")
 
     @cached_property
@@ -132,7 +141,10 @@ class OperatingPoint:
 
     @property
     def firms(self) -> pd.DataFrame:
-        """By firm: `units`, `capacity`, `output`, `share`, `profit`, `lerner`, `rsi` and `deviation_gain`."""
+        """The table of firms: `units`, `capacity`, `output`, `share`, `profit`, `lerner`, `rsi` and `deviation_gain`.
+
+        At an exact point, this, `nash` and `deviations` search for the gains when one of them is first read.
+        """
         return self.firm_table(gains=True)
 
     def firm_table(self, gains: bool) -> pd.DataFrame:
@@ -158,6 +170,7 @@ class OperatingPoint:
 
     @property
     def binding_lines(self) -> list[str]:
+        """The names of the lines and links that are full."""
         return [self._state.branches[branch] for branch in self._clearing.active.full_branches(self._state)]
 
     @property
@@ -207,19 +220,19 @@ class OperatingPoint:
 
     @property
     def offers(self) -> dict[str, Offer]:
-        """By firm: what it keeps to when another firm deviates."""
+        """By firm, the `Offer` that it keeps to when another firm deviates."""
         return offers_at(self._clearing, self.holders)
 
     @property
     def other_prices(self) -> pd.Series | None:
-        """Those of another equilibrium, if one was found; of several, the furthest."""
+        """By bus, the prices of another equilibrium, or None if none was found. Of several, the furthest."""
         if self.findings is None or self.findings.other_prices is None:
             return None
         return _labelled(self.findings.other_prices, self._state.network.buses, "bus", "price")
 
     @cached_property
     def price_range(self) -> PriceRange | None:
-        """The mean prices of the equilibria found, beside price taking and Cournot. None if this is no spot game."""
+        """A `PriceRange`: the equilibria found, beside price taking and Cournot. None if this is no spot game."""
         if self.findings is None:
             return None
         own = [] if is_nash(self.findings.deviations or ()) is False else [self.mean_price]
