@@ -11,8 +11,8 @@ from equilibrium import load_case, solve
     ("name", "changes", "margin"),
     [
         ("periodic-monopoly", {}, 20 * np.arctanh(0.4)),
-        ("periodic-monopoly", {"consumer.D.slope": -5}, np.inf),
-        ("scale-economies-unstable", {}, 0),
+        ("periodic-competitive", {"consumer.D.slope": -5}, np.inf),
+        ("periodic-monopoly", {"consumer.D.response_time": 0}, 0),
     ],
 )
 def test_the_interval_margin_is_always_a_number(name, changes, margin):
