@@ -24,7 +24,10 @@ SAME_PRICE_DIGITS = 6  # buses whose prices agree to this many decimals differ o
 
 
 def time_series(trajectory: Simulation, ax: Any = None) -> Figure:
-    """Prices above quantities, with shocks and limits marked. One set of axes gets the prices alone."""
+    """Of a `Trajectory`: prices above quantities, with shocks and limits marked.
+
+    A pair of axes gets both, and one gets the prices. A new figure also shows any areas.
+    """
     if ax is None and len(trajectory.areas.columns):
         return _with_areas(trajectory)
     top, bottom = pair_of_axes(ax, (2, 1), (9, 6.5))

@@ -34,7 +34,9 @@ class PointStability:
     """The modes around one operating point. At a kink, those of its least stable side."""
 
     point: OperatingPoint
+    """The `OperatingPoint` that was analysed."""
     pricing: Pricing
+    """The `Pricing` under which it was judged."""
     sides: tuple[Linearisation, ...]
     spectrum: Spectrum
 
@@ -92,12 +94,12 @@ class PointStability:
 
     @cached_property
     def margins(self) -> Margins:
-        """At a kink, the tightest of its sides'."""
+        """Its `Margins`. At a kink, the tightest of its sides'."""
         return Margins.tightest(map(rule_of(self.pricing).margins, self.sides))
 
     @cached_property
     def coupling(self) -> "Coupling | None":
-        """Under `balancing`: the grid's and the market's own verdicts, and the margins on what couples them."""
+        """Under `balancing`, the `Coupling` of the grid and the market. Otherwise None."""
         return rule_of(self.pricing).coupling(self.sides)
 
     @property
@@ -111,12 +113,12 @@ class PointStability:
 
     @cached_property
     def recovery(self) -> Recovery:
-        """Whether it returns from shocks that are not small. Without a proof, this simulates many."""
+        """Its `Recovery` from shocks that are not small. Without a proof, this simulates many."""
         return find_recovery(self.point, rule_of(self.pricing), self.spectrum)
 
     @cached_property
     def headroom(self) -> Headroom:
-        """The MW of load to the nearest step or limit, on either side."""
+        """Its `Headroom`: the MW of load to the nearest step or limit, on either side."""
         rest = self.point.description.clearing
         return Pulses(rest, rule_of(self.pricing).takes_pulse(rest.state)).headroom
 
@@ -163,7 +165,7 @@ class PointStability:
         return sensitivity_table(self.spectrum, rule_of(self.pricing), self.point.rho.to_numpy())
 
     def linear_model(self) -> LinearModel:
-        """The state-space model, with named signals."""
+        """Return its `LinearModel`: a state-space model with named signals."""
         return linear_model(self.spectrum.linear, rule_of(self.pricing), self.point.case)
 
     @property

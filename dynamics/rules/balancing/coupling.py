@@ -49,28 +49,29 @@ class Coupling:
 
     @property
     def grid(self) -> Alone:
+        """The grid's own verdict, as an `Alone`."""
         return Alone.of(self.system.modes)
 
     @cached_property
     def market(self) -> Alone:
-        """A flat offer has no mode of its own: it moves only when the price does."""
+        """The market's own, as an `Alone`. A flat offer has no mode of its own: it moves only when the price does."""
         models = [market.reduced(apart=False) for market in self._markets]
         poles = np.concatenate([part for model in models for part in (model.poles, model.hidden)])
         return Alone.of(-poles[np.abs(poles) > rounding_of_rates(max_abs(poles))] + 0j)
 
     @cached_property
     def reserve_slope(self) -> Bound | None:
-        """$/MWh per MW. None without secondary control."""
+        """The `Bound` on the price of reserve, in $/MWh per MW. None without secondary control."""
         return self._slope_bound("reserve_slope", self.system.secondary / self.system.shares, 1.0)
 
     @cached_property
     def frequency_price(self) -> Bound | None:
-        """$/MWh per Hz."""
+        """The `Bound` on the price of frequency, in $/MWh per Hz, or None."""
         return self._slope_bound("frequency_price", np.ones(self.system.count), 1000.0)
 
     @cached_property
     def chasing_demand(self) -> Bound | None:
-        """MW of consumers who chase a price that moves, all resized together. None if there are none."""
+        """The `Bound` on the MW of consumers who chase a price that moves, all resized together. None without any."""
         bounds = []
         for market in self._markets:
             chasing = market.free[~market.supplies & market.rows[self.system.priced].any(axis=0)]

@@ -16,7 +16,9 @@ class Alone:
     """The grid or the market while the price stands still."""
 
     verdict: str
-    growth_rate: float | None  # 1/min
+    """`stable`, `marginal` or `unstable`."""
+    growth_rate: float | None
+    """Of its least stable mode, in 1/min. None if it has no modes."""
 
     @classmethod
     def of(cls, roots: Complexes) -> "Alone":
@@ -32,5 +34,8 @@ class Bound:
     """Where stability is lost as something grows, or regained as it shrinks. ∞ is never lost, and 0 never regained."""
 
     present: float
+    """The value now."""
     limit: float
-    area: str | None = None  # whose slope this is; the other areas' move in proportion
+    """The value at the edge of stability."""
+    area: str | None = None
+    """Whose slope this is, or None. The other areas' move in proportion."""
