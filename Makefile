@@ -25,6 +25,7 @@ lint: .venv/.installed-lint
 docs: .venv/.installed-test
 	$(BIN)/python tools/case_format.py
 	$(BIN)/python tools/glossary.py
+	$(BIN)/python tools/manual.py --update
 	$(BIN)/mkdocs build --strict
 
 bench: .venv/.installed-bench

@@ -49,6 +49,11 @@ def test_an_excerpt_follows_its_lines_when_they_move_and_change():
     assert manual.agrees(new, printed)
 
 
+def test_an_excerpt_does_not_end_in_the_middle_of_a_sentence():
+    printed = ["The market is stable and it settles", "  in twelve minutes or so.", "Prices: 40."]
+    assert manual.excerpt(["The market is stable and it settles quickly.", "..."], printed)[0] == [*printed[:2], "..."]
+
+
 def test_an_excerpt_that_has_lost_its_subject_is_told():
     assert not manual.excerpt(["...", "the table of firms", "..."], ["a", "b", "c"])[1]
 

@@ -92,6 +92,15 @@ def _likeness(old: list[str], new: list[str]) -> float:
     return difflib.SequenceMatcher(None, *words, autojunk=False).ratio()
 
 
+def _fitness(old: list[str], new: list[str]) -> tuple[int, float]:
+    """Before likeness: an excerpt of whole sentences stays one when they are wrapped in another way."""
+    likeness = _likeness(old, new)
+    if not new or likeness < LIKENESS:
+        return 0, likeness
+    starts, ends = old[0][:1].isspace() == new[0][:1].isspace(), new[-1].endswith(".") or not old[-1].endswith(".")
+    return 1 + (starts and (ends or old[-1].endswith(GAP))), likeness
+
+
 def excerpt(shown: list[str], printed: list[str]) -> tuple[list[str], bool]:
     """The lines of `printed` that are most like those shown, with the same gaps; and whether each part was found."""
     parts: list[list[str]] = [[]]
@@ -110,7 +119,7 @@ def excerpt(shown: list[str], printed: list[str]) -> tuple[list[str], bool]:
         else:
             starts = [0] if first else range(done, len(printed) + 1)
             spans = [(start, min(start + n, len(printed))) for n in sizes for start in starts]
-        start, end = max(spans, key=lambda span: _likeness(part, printed[slice(*span)]))
+        start, end = max(spans, key=lambda span: _fitness(part, printed[slice(*span)]))
         new = printed[start:end]
         found &= len(parts) == 1 or _likeness(part, new) >= LIKENESS
         lines += [GAP] * (start > done) + (list(map(_cut, new, part)) if len(new) == size else new)
