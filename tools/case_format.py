@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from equilibrium.case.market_case import Case
@@ -13,24 +14,36 @@ INTRODUCTION = """# Case format
 
 <!-- Written from the schema by tools/case_format.py; run `make docs` after changing either. -->
 
-A case is a TOML file with `format = 1`, or the same keys as [tables](tables.md). Units are MW, $/MWh and minutes.
-An unknown key or name is an error. With no bus there is one, named `market`;
-with no scenario there is one, named `base`.
-A supplier or consumer needs `intercept` and `slope`, or else `blocks`, `points` or a `curve`, and may have one
-[speed](speeds.md).
+A case describes one market. It is a TOML file, or the same keys in a [workbook or CSV folder](tables.md). Units are MW,
+$/MWh and minutes. This is a whole case, with one bus, a fixed load and two load levels:
 
-## Points and curves
+```toml
+# small.toml
+format = 1
 
-`points = [[0, 10], [50, 20], [50, 30], [100, 45]]` is a marginal curve, straight between the points and with a step
-at 50 MW. MW must not fall. Prices must not fall for a supplier, or rise for a consumer. The last MW caps the
-quantity, and from `min` to the first point the curve is flat.
+[market]                  # single brackets: there is one such table
+conjecture = "price-taker"
 
-`curve = "10 + (q/5)^(1/1.2)"` is a marginal cost or benefit as an expression in the quantity `q`. It must be real and
-finite strictly between `min` and the highest `max` that the case, a scenario or a shock gives it, and may be infinite
-at either end. With no `max`, it is examined up to 10⁷ MW. A consumer's curve may rise only with `rising = true`.
+[[supplier]]              # double brackets: one for each supplier
+name = "Gas"
+intercept = 20
+slope = 0.05
 
-Only the `spot` model takes points and curves. They have no `intercept` for a scenario or a shock to change.
+[[scenario]]
+name = "night"
+load = { market = 400 }   # by bus
 
+[[scenario]]
+name = "day"
+load = { market = 900 }
+```
+
+With no `[[bus]]` there is one bus, named `market`, and with no `[[scenario]]` there is one, named `base`. A supplier or
+consumer needs `intercept` and `slope`, or [another form of curve](curves.md), and may have one [speed](speeds.md).
+An unknown key or name is an error. Where a meaning below begins with the name of a model or a pricing rule, the key
+belongs to that one.
+"""
+EXPRESSIONS = """
 ## Expressions
 
 A `curve`, and the `states` and `price` of a `custom` rule, are text made of numbers, the names that the key allows,
@@ -39,12 +52,16 @@ Precedence is as in Python, so `-q^2` is −(q²). The text is parsed and never 
 [limits](limits.md#expressions). In Python it may be given as a SymPy expression, which is stored as text.
 `--set "supplier.G1.curve*=1.1"` multiplies an expression.
 """
+# What most cases need comes first. A table that is not named here goes last.
+ORDER = ("supplier", "consumer", "bus", "line", "link", "storage", "market", "pricing", "scenario", "shock", "grid")
+# The second of each pair has the keys of their common base class, which are listed only under the first.
+SHARED = {"consumer": "supplier", "shock": "scenario"}
 
 
-def _rows(record: type[Record]) -> list[str]:
+def _rows(record: type[Record], keys: Iterable[str]) -> list[str]:
     rows = []
-    for key, name in keys_of(record).items():
-        field = record.model_fields[name]
+    for key in keys:
+        field = record.model_fields[keys_of(record)[key]]
         if table_of(record, key):
             continue
         default = (
@@ -61,13 +78,21 @@ def _rows(record: type[Record]) -> list[str]:
 
 
 def page() -> str:
-    parts = [INTRODUCTION, "## Top level\n", *_rows(Case)]
+    parts = [INTRODUCTION, "## Top level\n", *_rows(Case, keys_of(Case))]
     tables = {key: record for key in keys_of(Case) if (record := table_of(Case, key))} | IMPORTS
-    for key, record in tables.items():
-        many = any(field.alias == key for field in Case.model_fields.values())
+    for table in dict.fromkeys([*ORDER, *tables]):
+        record, keys = tables[table], list(keys_of(tables[table]))
+        many = any(field.alias == table for field in Case.model_fields.values())
         summary = (record.__doc__ or "").strip().splitlines()[0]
-        parts += [f"\n## {key}\n", f"`{'[' * many}[{key}]{']' * many}`: {summary}\n", *_rows(record)]
-    return "\n".join(parts) + "\n"
+        if first := SHARED.get(table):
+            shared = keys_of(record.__bases__[0])
+            start, *_, end = shared
+            summary += f" It has a [{first}](#{first})'s keys from `{start}` to `{end}`, and these:"
+            keys = [key for key in keys if key not in shared]
+        if table == "market":  # its own keys, before those that it inherits from each model
+            keys.sort(key=lambda key: key not in record.__annotations__)
+        parts += [f"\n## {table}\n", f"`{'[' * many}[{table}]{']' * many}`: {summary}\n", *_rows(record, keys)]
+    return "\n".join(parts) + "\n" + EXPRESSIONS
 
 
 if __name__ == "__main__":

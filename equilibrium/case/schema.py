@@ -112,8 +112,8 @@ class Bus(Record):
     name: Name = Field(description="Unique among buses.")
     load: Number = Field(default=0.0, description="Fixed load, MW. Negative for a fixed injection.")
     shunt: Number = Field(default=0.0, description="MW drawn by shunts, which `load_scale` leaves alone.")
-    zone: Name | None = Field(default=None, description="Forward trading zone.")
-    weight: NonNegative | None = Field(default=None, description="Weight of this bus in its zone's price.")
+    zone: Name | None = Field(default=None, description="`two-settlement`: its zone for forward trading.")
+    weight: NonNegative | None = Field(default=None, description="`two-settlement`: its weight in its zone's price.")
     area: Name | None = Field(default=None, description="Its control area under `balancing`. The first if unset.")
 
 
@@ -145,7 +145,9 @@ class Participant(Record):
     name: Name = Field(description="Unique among suppliers and consumers.")
     bus: Name | None = Field(default=None, description="May be left out when there is one bus.")
     intercept: Number | None = Field(default=None, description="Marginal cost or benefit at zero, $/MWh.")
-    slope: Number | None = Field(default=None, description="Its change per MW, $/MWh per MW.")
+    slope: Number | None = Field(
+        default=None, description="Its change per MW, $/MWh per MW: negative for an ordinary consumer."
+    )
     blocks: tuple[tuple[Positive, Number], ...] | None = Field(
         default=None, min_length=1, description="Flat steps `[[MW, price], …]`, counted from 0 or a negative `min`."
     )
@@ -159,17 +161,21 @@ class Participant(Record):
     )
     min: Number = Field(default=0.0, description="Least quantity, MW.")
     max: Maximum = Field(default=None, description="Greatest quantity, MW.")
-    forward: Number = Field(default=0.0, description="Forward position, MW.")
-    concern: NonNegative = Field(default=0.0, description="Extra weight on bad outcomes when contracting.")
-    tau: Inertia | None = Field(default=None, description="Inertia τ, $/MWh per MW/min.")
+    forward: Number = Field(
+        default=0.0, description="Forward position: the MW already sold or bought at a fixed price."
+    )
+    concern: NonNegative = Field(default=0.0, description="`forward`, `futures`: extra weight on bad outcomes.")
+    tau: Inertia | None = Field(default=None, description="A speed, as the inertia τ: $/MWh per MW/min.")
     response_time: Inertia | None = Field(
         default=None,
-        description="Minutes; τ = response_time × abs(slope). A curve has its tangent's slope, and blocks their mean.",
+        description="A speed, as the minutes to make 63% of its response to a new price.",
     )
     response_time_range: tuple[Positive, Positive] | None = Field(
-        default=None, description="The least and the most minutes that it may be; margins are given for both."
+        default=None, description="The least and the most that `response_time` may be; margins are given for both."
     )
-    ramp: Positive | None = Field(default=None, description="MW/min at a gap of 10 $/MWh; τ = 10/ramp.")
+    ramp: Positive | None = Field(
+        default=None, description="A speed, as MW/min when the price is 10 $/MWh from its offer."
+    )
     ramp_limit: NonNegative | None = Field(
         default=None, description="Fastest change, MW/min, in simulation and between the periods of a sequence."
     )
@@ -263,7 +269,9 @@ class Consumer(Participant):
     rising: bool = Field(
         default=False, description="Confirms that a positive slope, or a `curve` that rises, is meant."
     )
-    step: NonNegative = Field(default=0.0, description="Move of the intercept after each trading day, $/MWh.")
+    step: NonNegative = Field(
+        default=0.0, description="`futures`: move of the intercept after each trading day, $/MWh."
+    )
     nominal_load: Positive | None = Field(
         default=None, description="The MW of bus load that it stands for. A new `load` at its bus resizes it."
     )

@@ -13,16 +13,25 @@ _LEAST_WINDOW = 1e-6  # a narrower one is below the last digit of an exchange's 
 class LongTermSettings(Record):
     """Part of `[market]`."""
 
-    smoothing: Annotated[Share, Field(gt=0)] | None = Field(default=None, description="Step α of the iteration.")
-    offer: Share | dict[Name, Share] = Field(default=1.0, description="Offer parameter θ, or a table of it by firm.")
-    offer_grid: tuple[Share, ...] = Field(default=(), description="Values of θ for the meta-game.")
+    smoothing: Annotated[Share, Field(gt=0)] | None = Field(
+        default=None,
+        description="`long-term`: the share α of the way to its best quantity that a firm moves. Chosen if unset.",
+    )
+    offer: Share | dict[Name, Share] = Field(
+        default=1.0,
+        description="`long-term`: the share θ of its market power that a firm uses. "
+        "A number, or a table by firm in which those left out have 1.",
+    )
+    offer_grid: tuple[Share, ...] = Field(default=(), description="`long-term`: values of θ for the meta-game.")
 
 
 class Demand(Record):
     """An hourly demand series, folded into six periods a week."""
 
     file: Name = Field(description="A CSV file, relative to the case file.")
-    column: Name | None = Field(default=None, description="The column of MW. May be left out when there is one.")
+    column: Name | None = Field(
+        default=None, description="The heading of the MW. May be left out when only one column has numbers."
+    )
     start: Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] | None = Field(
         default=None, description="The first day of a series without times. Monday if unset."
     )
@@ -37,14 +46,18 @@ class Exchange(Record):
 
     file: Name = Field(description="As OMIE publishes it, relative to the case file.")
     curves: Literal["matched", "offered"] | None = Field(
-        default=None, description="Which rows to read. The matched ones if unset, where the file has any."
+        default=None, description="Which rows to read. If unset, the matched ones where the file has any."
     )
     period: Annotated[
         Name | None, BeforeValidator(lambda value: f"{value:g}" if isinstance(value, float) else value)
     ] = Field(default=None, description='Its number, or a label such as "H1Q1". Every period if unset.')
-    zone: Name | None = Field(default=None, description="`MI`, `ES` or `PT`. Every zone if unset.")
+    zone: Name | None = Field(
+        default=None, description="`MI` for the whole market, or `ES` or `PT` where it split. Every zone if unset."
+    )
     window: Annotated[Share, Field(ge=_LEAST_WINDOW)] | None = Field(
-        default=None, description="Slopes span this share of the cleared volume on either side. Five windows if unset."
+        default=None,
+        description="Slopes span this share of the cleared volume on either side. "
+        "If unset, 0.05, 0.01, 0.02, 0.1 and 0.2 are each a point.",
     )
     unit: Literal["EUR/MWh", "cent/kWh"] | None = Field(
         default=None, description="Of the file's prices. By date if unset."
