@@ -18,6 +18,7 @@ from equilibrium import NoEquilibrium, OperatingPoint
 from equilibrium.clearing.binding_limits import ActiveSet
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
+from equilibrium.runtime.wording import number
 from equilibrium.solvers.arrays import Floats
 
 AT_REST = 1e-6  # of the market's scale: a thousand times the integrator's error, and invisible in any report
@@ -32,6 +33,7 @@ IRREGULAR_AFTER = 60
 SWINGING = 0.2  # radians per time constant: a mode that turns less has faded before it comes round
 MOST_WINDOWS, MOST_TIME_CONSTANTS = 1000, 30  # a run may last the longer of these
 MOST_WORK = 1000  # of one run, in swings or pairs of intervals, each of which takes some milliseconds
+MOST_SWITCHING = 1000  # the same work, spent on limits that switch; a run is then cut short
 SAFE_STRAIN = 1 / 3  # a fading swing that could be three times as large and meet no limit will meet none
 CALM_WINDOWS = 6  # nor will one that has met none in these, and in the last half of the run
 GROWTH = 0.25  # of the run so far: the length of its next stretch
@@ -58,10 +60,12 @@ class Cycle:
 class _Watcher(Recorder):
     """Samples at the times asked for only, and logs nothing."""
 
+    logs = False
+
     def __init__(self, rest: Clearing, horizon: float) -> None:
         super().__init__(rest, np.array([0, horizon]))
         self.wanted: Floats = np.zeros(0)
-        self.reason = ""
+        self.reason, self.work = "", 0.0
 
     def due(self, now: float, end: float) -> Floats:
         first, last = self.wanted.searchsorted(np.array([now, end]) * (1 - SAME_TICK))
@@ -69,6 +73,11 @@ class _Watcher(Recorder):
 
     def limits(self, time: float, state: MarketState, held: ActiveSet, quantities: Floats) -> None:
         pass
+
+    def switched(self, time: float, work: float = 1.0) -> None:
+        self.work += work
+        if self.work > MOST_SWITCHING:
+            self.stop(time, f"its limits switch so often that it was followed for only {number(time)} minutes")
 
     def stop(self, time: float, reason: str) -> None:
         super().stop(time, reason)
@@ -103,11 +112,12 @@ class Run:
 
     def advance(self, length: float, times: Floats | None = None) -> tuple[Samples, Floats] | None:
         """The samples and the flows of the next stretch. None if the motion stopped."""
-        watcher, end = self._watcher, self.now + length
+        watcher, end, spent = self._watcher, self.now + length, self._watcher.work
         watcher.wanted, watcher.samples = self._trials.sample_times(self.now, end) if times is None else times, []
         if not self.stopped:
             self._motion.run(self.now, end, watcher)
         self.now = end
+        self._trials.switching += watcher.work - spent
         if self.stopped or not watcher.samples:
             return None
         times, quantities, prices, flows = (np.concatenate(p, axis=-1).T for p in zip(*watcher.samples, strict=True))
@@ -137,7 +147,7 @@ class Trials:
         self.rest, self.rule, self._paid = point.description.clearing, rule, point.description.paid
         self.pulses = Pulses(self.rest, rule.takes_pulse(self.rest.state))
         self.departure = Departure(self.rest)
-        self.work = 0.0  # of all the runs so far
+        self.work = self.switching = 0.0  # of all the runs so far
         self._stable, self._tick = spectrum.verdict == "stable", rule.sampling_interval
         state = self.rest.state
         self._linear = rule.is_linear_on(self.rest.state) and state.curves.is_linear and state.ramp_limits is None

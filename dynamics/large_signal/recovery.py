@@ -151,7 +151,7 @@ class _Search:
 
     @property
     def _spent(self) -> bool:
-        return self._trials.work > MOST_WORK
+        return self._trials.work + self._trials.switching > MOST_WORK
 
     def _fate(self, share: float) -> str:
         if share not in self._runs:

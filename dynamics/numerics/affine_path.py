@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.numerics.events import Step, System, first_failure
+from dynamics.numerics.events import Guarded, Step, first_failure
 from equilibrium.solvers.arrays import Floats, max_abs
 
 SHORTEST = 0.1  # radians that the quickest mode turns in the span of a Taylor series
@@ -55,7 +55,7 @@ def _ladder(matrix: bytes, size: int, stride: float) -> _Ladder:
 
 
 def affine_steps(
-    system: System, matrix: Floats, push: Floats, stride: float, start: float, end: float
+    system: Guarded, matrix: Floats, push: Floats, stride: float, start: float, end: float
 ) -> Iterator[Block]:
     """As `events.steps`, but exact. The guards are looked at every `stride`."""
     ladder, span = _ladder(matrix.tobytes(), len(matrix), stride), end - start

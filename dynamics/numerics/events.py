@@ -26,10 +26,19 @@ _PROBES = np.array([0.5, 0.0])  # where the guards are looked at, in shares of a
 _LONG_PROBES = np.array([0.75, 0.5, 0.25, 0.0])  # the same for DOP853, whose steps are several times longer
 
 
-class System(Protocol):
-    """ż = rates(t, z), for as long as every guard stays positive."""
+class Guarded(Protocol):
+    """A path that goes on for as long as every guard stays positive."""
 
-    start: Floats
+    @property
+    def start(self) -> Floats: ...
+
+    def guards(self, times: Floats, states: Floats) -> Floats:
+        """Times by guards, from times by states."""
+
+
+class System(Guarded, Protocol):
+    """ż = rates(t, z)."""
+
     scales: Floats  # a typical size of each state
     longest_step: float
     extrapolates: bool  # its rates read the last step's path beyond its end, which takes a multistep method
@@ -41,9 +50,6 @@ class System(Protocol):
 
     def fastest_rate(self, z: Floats) -> float:
         """A rough size of the Jacobian's largest eigenvalue."""
-
-    def guards(self, times: Floats, states: Floats) -> Floats:
-        """Times by guards, from times by states."""
 
 
 @dataclass(slots=True, eq=False)
@@ -143,7 +149,7 @@ def _solver(
     return method(rates, now, z, bound, jac=lambda time, z: system.jacobian(origin + time, z), **options), np.inf
 
 
-def first_failure(system: System, origin: float, path: Any, before: float, times: Floats) -> float | None:
+def first_failure(system: Guarded, origin: float, path: Any, before: float, times: Floats) -> float | None:
     """The first moment of a step at which a guard has just failed, if one has at any of these times."""
     failed = system.guards(origin + times, path(times).T) < 0
     if not failed.any():
@@ -153,7 +159,8 @@ def first_failure(system: System, origin: float, path: Any, before: float, times
 
     def least(time: float) -> float:
         moment = np.array([time])
-        value = np.nan_to_num(system.guards(origin + moment, path(moment).T)[0, failed[probe]].min(), nan=-1.0)
+        value = float(system.guards(origin + moment, path(moment).T)[0, failed[probe]].min())
+        value = value if math.isfinite(value) else 1.0 if value > 0 else -1.0
         if value <= 0:
             failing.append(time)
         return value

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.rules.law_motion import LawMotion, LawPhase
+from dynamics.rules.law_switching import SwitchingMotion
 from dynamics.rules.movers import ACTS_FROM
 from dynamics.rules.price_law import PriceLaw
 from dynamics.rules.publication import Publication
@@ -32,7 +33,7 @@ DWELL = 0.1
 
 
 def law_motion(rest: Clearing, law: PriceLaw) -> LawMotion:
-    return LinkedLawMotion(rest, law) if rest.state.components else LawMotion(rest, law)
+    return LinkedLawMotion(rest, law) if rest.state.components else SwitchingMotion(rest, law)
 
 
 class LinkedLawMotion(LawMotion):

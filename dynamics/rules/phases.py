@@ -13,8 +13,6 @@ from equilibrium.clearing.binding_limits import ActiveSet
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Bools, Floats, Ints
 
-MOST_PHASES = 50_000  # between two disturbances
-
 
 class Motion(Protocol):
     """How a pricing rule moves a market on. A run may be cut into as many calls of `run` as suit the caller."""
@@ -52,7 +50,7 @@ class Phase(Protocol):
 
 def follow(begin: Callable[[float], Phase], start: float, end: float, recorder: Recorder) -> None:
     """Run one phase after another. `begin` makes the phase that starts at a given time."""
-    now, switches = start, 0
+    now = start
     while now < end and not recorder.stopped:
         with np.errstate(all="ignore"):  # the integrator looks for values that are not finite
             phase = begin(now)
@@ -61,9 +59,8 @@ def follow(begin: Callable[[float], Phase], start: float, end: float, recorder: 
             now = phase.advance(now, until, recorder)
         if now == until < end:
             recorder.jump()
-        switches += now < until
-        if switches > MOST_PHASES:
-            recorder.stop(now, f"limits switched more than {MOST_PHASES:,} times")
+        elif now < until and not recorder.stopped:
+            recorder.switched(now)
 
 
 class IntegratedPhase(ABC):

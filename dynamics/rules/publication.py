@@ -24,6 +24,7 @@ class Publication:
     """
 
     immediate = True  # heard as they are set
+    reads_history = False  # what is heard changes within a phase, along the prices of earlier steps
     longest_step = np.inf
     extrapolates = False
 
@@ -97,7 +98,7 @@ class _Delayed(Publication):
     So the equations tend to those without a delay as it shrinks, and the steps need not shrink with it.
     """
 
-    immediate = False
+    immediate, reads_history = False, True
 
     def __init__(self, at_rest: Floats, delay: float, horizon: float) -> None:
         self._delay, self.extrapolates = delay, delay < SHORT_DELAY * horizon

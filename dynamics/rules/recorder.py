@@ -14,6 +14,7 @@ RUNAWAY = 1e3  # times the market's size
 BEFORE_JUMP = 1e-7  # of the run: how long before a jump its last sample is taken, too short to see in a plot
 CLOSEST_SAMPLES = 1e-10  # of the run; a sample nearer than this to the last adds only rounding
 EVENT_SAMPLES = 1000  # events past this many are still logged, but add no sample of their own
+MOST_SWITCHES = 50_000  # of limits, between two disturbances
 _EDGE = 2  # beside −1 (min), +1 (max) and 0 (free)
 _IDLE, _OUT = 2, 3  # the same, for a link
 _LIMITS = {-1: "its min", 1: "its max", _EDGE: "the edge of a block"}
@@ -21,6 +22,8 @@ _LIMITS = {-1: "its min", 1: "its max", _EDGE: "the edge of a block"}
 
 class Recorder:
     """Collects samples at regular times and at events."""
+
+    logs = True  # whether it needs to hear of every limit
 
     def __init__(self, rest: Clearing, times: Floats, detailed: bool = False) -> None:
         """If `detailed`, a motion may add samples at times of its own choosing."""
@@ -32,6 +35,7 @@ class Recorder:
         self.samples: list[tuple[Floats, ...]] = []
         self.events: list[tuple[float, str, str, str]] = []
         self.stopped: str | None = None
+        self._switches = 0
 
     def due(self, now: float, end: float) -> Floats:
         """The times to sample from `now` on. The market may jump at `end`, so the last is just short of it."""
@@ -58,7 +62,14 @@ class Recorder:
 
     def shock(self, time: float, descriptions: tuple[str, ...]) -> None:
         self.events += [(time, "shock", "", description) for description in descriptions]
+        self._switches = 0
         self.jump()
+
+    def switched(self, time: float, work: float = 1.0) -> None:
+        """Some limit has been reached or left. The `work` of following that is 1 where a new phase must start."""
+        self._switches += 1
+        if self._switches > MOST_SWITCHES:
+            self.stop(time, f"limits switched more than {MOST_SWITCHES:,} times")
 
     def note(self, time: float, text: str) -> None:
         self.events.append((time, "dispatch", "", text))
