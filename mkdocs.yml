@@ -63,3 +63,4 @@ nav:
       - Beside the papers: papers.md
       - Troubleshooting: troubleshooting.md
       - Development: development.md
+      - Extending pricechase: extending.md
