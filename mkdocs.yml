@@ -4,6 +4,8 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+extra_css:
+  - manual.css
 validation:
   anchors: warn
   omitted_files: warn
