@@ -13,6 +13,7 @@ import sys
 from harness import HEADER
 
 BENCHMARKS = [
+    "startup.command",
     "grids.single",
     "grids.congested",
     "grids.year",
