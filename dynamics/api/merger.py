@@ -15,6 +15,7 @@ from dynamics.report.merger import merger_content, merger_data, merger_tables
 from dynamics.studies.merger import MergerFigure, MergerStudy, study_merger
 from equilibrium import Case
 from equilibrium.io.writing import write_text
+from equilibrium.runtime.workers import Workers
 
 
 class Merger(MergerStudy, Reported):
@@ -45,7 +46,13 @@ class Merger(MergerStudy, Reported):
         write_text(path, self.json_text(), self.case)
 
 
-def merger(case: Case, *firms: str | Iterable[str], jobs: int = 1, scheduler: str | None = None) -> Merger:
+def merger(
+    case: Case,
+    *firms: str | Iterable[str],
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Merger:
     """Find what would follow if some firms had one owner. See docs/mergers.md.
 
     Args:
@@ -53,6 +60,7 @@ def merger(case: Case, *firms: str | Iterable[str], jobs: int = 1, scheduler: st
         firms: The names of the firms that merge, one by one or as one list.
         jobs: As for `solve`.
         scheduler: As for `solve`.
+        checkpoint: As for `solve`.
 
     Returns:
         A `Merger`.
@@ -62,7 +70,7 @@ def merger(case: Case, *firms: str | Iterable[str], jobs: int = 1, scheduler: st
     names = [name for given in firms for name in (given if _is_list(given) else [given])]
     if not all(isinstance(name, str) for name in names):
         raise TypeError("merger takes the firms' names, as text")
-    study = study_merger(case, list(map(str, names)), jobs, scheduler)
+    study = study_merger(case, list(map(str, names)), Workers(jobs, scheduler, checkpoint))
     return Merger(case, study.acquisition, {name: _with_reports(figure) for name, figure in study.figures.items()})
 
 

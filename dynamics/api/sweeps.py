@@ -11,7 +11,7 @@ from dynamics.report.content import Content
 from dynamics.studies.sweeps import SweepResult, sweep_case
 from equilibrium import Case
 from equilibrium.runtime.wording import listed
-from equilibrium.runtime.workers import working
+from equilibrium.runtime.workers import Workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,5 +67,4 @@ def sweep(
     Returns:
         A `Sweep`.
     """
-    with working(jobs, scheduler, checkpoint):
-        return presented(Sweep, sweep_case(case, vary, recovery))
+    return presented(Sweep, sweep_case(case, vary, recovery, Workers(jobs, scheduler, checkpoint)))

@@ -15,16 +15,21 @@ import pandas as pd
 
 from dynamics.studies.analysis import Analysis, analyse_points
 from dynamics.studies.comparison import SideBySide, difference
-from equilibrium import Case, CaseError, Equilibrium, NoEquilibrium, OperatingPoint, solve
+from equilibrium import Case, CaseError, Equilibrium, NoEquilibrium, OperatingPoint
 from equilibrium.case.market_case import weighted_scenarios
 from equilibrium.market_power.firms import concentration
 from equilibrium.models.attempts import Attempts, EveryPointFailed
-from equilibrium.models.ownership import Acquisition
+from equilibrium.models.ownership import Acquisition, moved_to
+from equilibrium.models.solving import solve_each
+from equilibrium.results import serialisation
 from equilibrium.results.unsolved import Unsolved
-from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.checkpoint import Study
+from equilibrium.runtime.tasks import MOST_PIECES, Task
+from equilibrium.runtime.workers import Workers, results_of
 
 NO_CHANGE = 1e-4  # of the price: a smaller change has no direction, as a search for equilibria is no more precise
 FAR_APART = 2.0  # changes of price in one direction still disagree if one is this many times another
+CONJECTURES = ("residual", "cournot")
 COLUMNS = ["before", "after", "change"]
 
 
@@ -189,33 +194,59 @@ class MergerStudy:
         return pd.DataFrame(rows, columns=["figure", "bus", *COLUMNS]).set_index(["figure", "bus"])
 
 
-def study_merger(case: Case, firms: Sequence[str], jobs: int, scheduler: str | None) -> MergerStudy:
+def study_merger(case: Case, firms: Sequence[str], workers: Workers) -> MergerStudy:
     """Raises `NoEquilibrium` only if the market has none before the merger, under either conjecture."""
     if case.market.model != "spot":
         raise CaseError(f"market, model: a merger is screened in the spot market, and this one is {case.market.model}")
     acquisition = Acquisition.of(case, firms)
-    solved = partial(_solved, jobs=jobs, scheduler=scheduler)
-    before = {conjecture: solved(case, conjecture) for conjecture in ("residual", "cournot")}
-    merged, base = acquisition.applied_to(case), before["residual"]
-    moved = _Side.of(case, partial(_first_moves, base.market, acquisition)) if base.market else base
-    figures = {"best_response": MergerFigure.of(base, moved, acquisition)}
-    if not any(side.market for side in before.values()):
-        raise NoEquilibrium(figures["best_response"].reason)
-    for conjecture, side in before.items():
-        figures[conjecture] = MergerFigure.of(side, solved(merged, conjecture) if side.market else side, acquisition)
+    cases = [_under(owned, conjecture) for owned in (case, acquisition.applied_to(case)) for conjecture in CONJECTURES]
+    with workers.on(Study("merger", case.model_dump_json, partial(repr, acquisition.parties))):
+        sides = [partial(_Side.of, case, solved) for solved in solve_each(cases)]
+        before = {conjecture: side() for conjecture, side in zip(CONJECTURES, sides, strict=False)}
+        base = before["residual"]
+        moved = _Side.of(case, _FirstMoves(base.market, acquisition).equilibrium) if base.market else base
+        figures = {"best_response": MergerFigure.of(base, moved, acquisition)}
+        if not any(side.market for side in before.values()):
+            raise NoEquilibrium(figures["best_response"].reason)
+        for (conjecture, side), after in zip(before.items(), sides[len(before) :], strict=True):
+            figures[conjecture] = MergerFigure.of(side, after() if side.market else side, acquisition)
     return MergerStudy(case, acquisition, figures)
 
 
-def _solved(case: Case, conjecture: str, jobs: int, scheduler: str | None) -> _Side:
-    case = case.model_copy(update={"market": case.market.model_copy(update={"conjecture": conjecture})})
-    return _Side.of(case, partial(solve, case, jobs=jobs, scheduler=scheduler, keep_going=True))
+def _under(case: Case, conjecture: str) -> Case:
+    return case.model_copy(update={"market": case.market.model_copy(update={"conjecture": conjecture})})
 
 
-def _first_moves(before: Equilibrium, acquisition: Acquisition) -> Equilibrium:
-    merged, attempts = acquisition.applied_to(before.case), Attempts(len(before.points), keep_going=True)
-    points, unsolved = attempts.apart(
-        attempts.at(position, point.name, point.probability, partial(acquisition.first_move, point, merged))
-        for position, point in enumerate(tracked(before.all_points, "best responses"))
-        if isinstance(point, OperatingPoint)
-    )
-    return Equilibrium(merged, points, unsolved=unsolved)
+class _FirstMoves(Task[OperatingPoint | Unsolved]):
+    """The merged firm's best response at each point that has an answer."""
+
+    name = "best responses"
+
+    def __init__(self, before: Equilibrium, acquisition: Acquisition) -> None:
+        self.acquisition, self.merged = acquisition, acquisition.applied_to(before.case)
+        self.points = [(at, point) for at, point in enumerate(before.all_points) if isinstance(point, OperatingPoint)]
+        self.count, self.piece = len(self.points), 1 + len(self.points) // MOST_PIECES
+        self.attempts = Attempts(self.count, keep_going=True)
+
+    def equilibrium(self) -> Equilibrium:
+        points, unsolved = self.attempts.apart(results_of(self))
+        return Equilibrium(self.merged, points, unsolved=unsolved)
+
+    def fingerprint(self) -> str:
+        return self.name + self.merged.model_dump_json()
+
+    def run(self, items: range) -> Iterator[OperatingPoint | Unsolved]:
+        for position, point in self.points[items.start : items.stop]:
+            move = partial(self.acquisition.first_move, point, self.merged)
+            yield self.attempts.at(position, point.name, point.probability, move)
+
+    def pack(self, result: OperatingPoint | Unsolved) -> Any:
+        return result.reason if isinstance(result, Unsolved) else serialisation.packed(result)
+
+    def unpack(self, item: int, packed: Any) -> OperatingPoint | Unsolved:
+        position, point = self.points[item]
+        if isinstance(packed, str):
+            return Unsolved(point.name, point.probability, packed, position)
+        state = self.acquisition.before_the_move(point).state
+        rest = serialisation.unpacked(self.merged, point.name, point.probability, state, packed).description.rest
+        return moved_to(rest, point, self.merged)

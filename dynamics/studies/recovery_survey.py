@@ -1,20 +1,49 @@
 """Recovery at many points: the proofs at all of them, and the search at those nearest an edge."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
-from dynamics.large_signal.recovery import Recovery, without_search
+from dynamics.large_signal.aftermath import Cycle
+from dynamics.large_signal.recovery import Recovery, Unserved, without_search
 from dynamics.rules.registry import rule_of
 from dynamics.studies.point_stability import PointStability
 from equilibrium import Case, load_case, solve
 from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.tasks import Task
+from equilibrium.runtime.workers import results_of
 
 # How many points are searched unasked: all of a few, and of many as few as keep the report quick.
 FEW_POINTS, OF_MANY = 12, 3
 LARGE_MARKET = 500  # buses and participants, beyond which one point is searched
 NOT_REACHED = "other points lie nearer to a step or a limit, and were searched first"
 _WORST_FIRST = ("fails", "skipped", "searched", "proved")
+
+
+class _Searches(Task[Recovery]):
+    """One point's search is one piece: each pulse is chosen by the fate of those before it."""
+
+    name = "recovery"
+
+    def __init__(self, points: list[PointStability]) -> None:
+        self.points, self.count = points, len(points)
+
+    def fingerprint(self) -> str:
+        rests = [(s.point.name, s.point.description.clearing.solution.x.tobytes().hex()) for s in self.points]
+        return f"{self.name}{rests}{self.points[0].pricing!r}{self.points[0].point.case.model_dump_json()}"
+
+    def run(self, items: range) -> Iterator[Recovery]:
+        return (self.points[item].recovery for item in items)
+
+    def pack(self, result: Recovery) -> Any:
+        return asdict(result)
+
+    def unpack(self, item: int, packed: Any) -> Recovery:
+        cycle, unserved = packed["cycle"], tuple(Unserved(**side) for side in packed["unserved"])
+        found = Recovery(**packed | {"cycle": cycle and Cycle(**cycle), "unserved": unserved})
+        return vars(self.points[item]).setdefault("recovery", found)  # so that the point need not search again
 
 
 def survey(points: Mapping[str, PointStability]) -> dict[str, Recovery]:
@@ -31,7 +60,8 @@ def survey(points: Mapping[str, PointStability]) -> dict[str, Recovery]:
     if len(unknown) > most and first.pricing.withstand is None:
         nearness = {name: _nearness(points[name]) for name in tracked(unknown, "steps and limits")}
         unknown = sorted(unknown, key=nearness.__getitem__)[:most]
-    known |= {name: points[name].recovery for name in tracked(unstable + unknown, "recovery")}
+    searches = _Searches([points[name] for name in unstable + unknown])
+    known |= zip(unstable + unknown, results_of(searches), strict=True)
     return {name: found or Recovery("skipped", NOT_REACHED) for name, found in known.items()}
 
 

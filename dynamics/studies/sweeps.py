@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise, product
 from math import prod
 from typing import Any
@@ -16,12 +15,14 @@ from dynamics.rules.registry import rule_of
 from dynamics.studies.recovery_survey import recovery_columns
 from dynamics.studies.variations import Outcome, Variations, moves_equilibrium
 from equilibrium import Case, CaseError, Pricing
-from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.checkpoint import Study
+from equilibrium.runtime.tasks import MOST_PIECES, Task
 from equilibrium.runtime.wording import listed
-from equilibrium.runtime.workers import Task, results_of
+from equilibrium.runtime.workers import Workers, results_of
 from equilibrium.solvers.arrays import Floats
 
 MOST_POINTS = 250_000
+MOST_ALIKE = 128  # rows that share an equilibrium and are kept in one piece; more cost far more than solving it again
 BOUNDARY_PRECISION = 1e-8  # relative
 NEAR_ZERO = 1e-12  # of the step: the precision of a boundary at zero, which has no relative one
 _NUMBERS = ["growth_rate", "frequency", "damping", "spectral_radius", "mean_price", "loop_gain"]
@@ -68,24 +69,39 @@ class _Settings(Task[tuple[Outcome, int]]):
         slow_first = sorted(range(len(sizes)), key=lambda k: not moving[k])
         self.order = np.arange(len(self.grid)).reshape(sizes).transpose(slow_first).ravel().tolist()
         self.count = len(self.grid)
-        self.piece = prod(n for n, moves in zip(sizes, moving, strict=True) if not moves) if any(moving) else 1
-        self.piece *= 1 + self.count // self.piece // 256
-
-    @cached_property
-    def variations(self) -> Variations:
-        return Variations(self.case)
+        self.alike = prod(n for n, moves in zip(sizes, moving, strict=True) if not moves)
+        if any(moving) and not self.recovery and self.alike <= MOST_ALIKE:
+            self.piece = self.alike * (1 + self.count // self.alike // MOST_PIECES)
+        else:
+            self.piece = 1 + self.count // MOST_PIECES
+        self._solved: tuple[int, Variations] | None = None
 
     def fingerprint(self) -> str:
-        return f"{self.name}{self.paths}{self.recovery}{self.grid}{self.case.model_dump_json()}"
+        return f"{self.name}{self.paths}{self.recovery}{self.grid}"
 
     def run(self, items: range) -> Iterator[tuple[Outcome, int]]:
         for item in items:
-            before = self.variations.solves
-            values = dict(zip(self.paths, self.grid[self.order[item]], strict=True))
-            outcome = self.variations(values)
+            variations, values = self.variations_for(item), self._values(item)
+            before = variations.solves
+            outcome = variations(values)
             if self.recovery:
                 outcome.row.update(recovery_columns(self.case, values, outcome.row.get("verdict")))
-            yield outcome, self.variations.solves - before
+            yield outcome, variations.solves - before
+
+    def variations_for(self, item: int) -> Variations:
+        """Items that share an equilibrium all start from the first of them, whichever process runs them."""
+        first = item - item % self.alike
+        if item == first or not self._solved or self._solved[0] != first:
+            self._solved = first, Variations(self.case)
+            if item != first:
+                self._solved[1](self._values(first))
+        return self._solved[1]
+
+    def _values(self, item: int) -> dict[str, float]:
+        return dict(zip(self.paths, self.grid[self.order[item]], strict=True))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_solved": None}
 
     def pack(self, result: tuple[Outcome, int]) -> Any:
         return vars(result[0]), result[1]
@@ -94,15 +110,44 @@ class _Settings(Task[tuple[Outcome, int]]):
         return Outcome(**packed[0]), packed[1]
 
 
-def sweep_case(case: Case, vary: Mapping[str, Iterable[float]], recovery: bool = False) -> SweepResult:
+class _Boundaries(Task[tuple[tuple[float, str, str, float], int]]):
+    """Bisections between each two neighbours of which one is unstable and the other is not, with their solves."""
+
+    name = "boundaries"
+
+    def __init__(self, settings: _Settings, verdicts: Iterable[str]) -> None:
+        neighbours = pairwise(zip((value for (value,) in settings.grid), verdicts, strict=True))
+        self.flips = [
+            (a, b) for a, b in neighbours if "none" not in (a[1], b[1]) and (a[1] == "unstable") != (b[1] == "unstable")
+        ]
+        self.settings, self.count = settings, len(self.flips)
+
+    def fingerprint(self) -> str:
+        return f"{self.name}{self.flips}"
+
+    def run(self, items: range) -> Iterator[tuple[tuple[float, str, str, float], int]]:
+        variations = self.settings.variations_for(1) if self.settings.alike > 1 else Variations(self.settings.case)
+        for (low, before), (high, after) in self.flips[items.start : items.stop]:
+            floor, solves = NEAR_ZERO * abs(high - low), variations.solves
+            while abs(high - low) > max(BOUNDARY_PRECISION * abs(high), floor):
+                middle = (low + high) / 2
+                verdict = variations({self.settings.paths[0]: middle}).row.get("verdict")
+                if verdict is None:  # a whole number is needed here, or there is no equilibrium
+                    break
+                low, high = (middle, high) if (verdict == "unstable") == (before == "unstable") else (low, middle)
+            yield ((low + high) / 2, before, after, abs(high - low) / 2), variations.solves - solves
+
+
+def sweep_case(case: Case, vary: Mapping[str, Iterable[float]], recovery: bool, workers: Workers) -> SweepResult:
     """Analyse the case at every combination of values."""
     task = _Settings(case, _axes(vary), recovery)
-    results = results_of(task)
-    paths, grid, variations = task.paths, task.grid, task.variations
-    outcomes, solved_elsewhere = (
-        [results[i][0] for i in np.argsort(task.order)],
-        sum(n for _, n in results) - variations.solves,
-    )
+    with workers.on(Study("sweep", case.model_dump_json, task.fingerprint)):
+        return _swept(task)
+
+
+def _swept(task: _Settings) -> SweepResult:
+    results, paths, grid = results_of(task), task.paths, task.grid
+    outcomes, solves = [results[i][0] for i in np.argsort(task.order)], sum(n for _, n in results)
     if all(outcome.bad_input for outcome in outcomes):
         raise CaseError(outcomes[0].row["reason"].replace("--set", "--vary"))
 
@@ -115,8 +160,10 @@ def sweep_case(case: Case, vary: Mapping[str, Iterable[float]], recovery: bool =
     boundaries, branches = pd.DataFrame(columns=_BOUNDARY_COLUMNS), pd.DataFrame()
     if len(paths) == 1:
         table["active_set_change"] = _changes(outcomes)
-        boundaries, branches = _boundaries(variations, paths[0], table), _branches(table, paths[0], outcomes)
-    return SweepResult(case, paths, table, solved_elsewhere + variations.solves, boundaries, branches)
+        found = results_of(_Boundaries(task, table["verdict"]))
+        boundaries = pd.DataFrame([row for row, _ in found], columns=_BOUNDARY_COLUMNS)
+        branches, solves = _branches(table, paths[0], outcomes), solves + sum(n for _, n in found)
+    return SweepResult(task.case, paths, table, solves, boundaries, branches)
 
 
 def _axes(vary: Mapping[str, Iterable[float]]) -> dict[str, Floats]:
@@ -146,25 +193,6 @@ def _changes(outcomes: list[Outcome]) -> list[str]:
         names = sorted({name for point in before.keys() & after.keys() for name in {*before[point]} ^ {*after[point]}})
         changes.append(listed(names))
     return changes
-
-
-def _boundaries(variations: Variations, path: str, table: pd.DataFrame) -> pd.DataFrame:
-    """Bisect between each two neighbours of which one is unstable and the other is not."""
-    rows = []
-    neighbours = pairwise(zip(table[path], table["verdict"], strict=True))
-    flips = [
-        (a, b) for a, b in neighbours if "none" not in (a[1], b[1]) and (a[1] == "unstable") != (b[1] == "unstable")
-    ]
-    for (low, before), (high, after) in tracked(flips, "boundaries"):
-        floor = NEAR_ZERO * abs(high - low)
-        while abs(high - low) > max(BOUNDARY_PRECISION * abs(high), floor):
-            middle = (low + high) / 2
-            verdict = variations({path: middle}).row.get("verdict")
-            if verdict is None:  # a whole number is needed here, or there is no equilibrium
-                break
-            low, high = (middle, high) if (verdict == "unstable") == (before == "unstable") else (low, middle)
-        rows.append(((low + high) / 2, before, after, abs(high - low) / 2))
-    return pd.DataFrame(rows, columns=_BOUNDARY_COLUMNS)
 
 
 def _branches(table: pd.DataFrame, path: str, outcomes: list[Outcome]) -> pd.DataFrame:

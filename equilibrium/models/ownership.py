@@ -7,8 +7,10 @@ from typing import Self
 import numpy as np
 
 from equilibrium.case.market_case import Case
+from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.participants import Participants
 from equilibrium.market_power.best_response import best_response
+from equilibrium.market_power.kinks import RestPoint
 from equilibrium.market_power.offers import with_slopes
 from equilibrium.market_power.rounds import at_rest
 from equilibrium.models.sequence.result import SequencePoint, within_reach
@@ -53,13 +55,17 @@ class Acquisition:
         )
         return case.model_copy(update={"suppliers": suppliers})
 
-    def first_move(self, point: OperatingPoint, merged: Case) -> OperatingPoint:
-        """The market once the merged firm has made its best move from `point`, with all other offers held."""
+    def before_the_move(self, point: OperatingPoint) -> Clearing:
+        """The point under its new owners."""
         before = point.description.clearing
         if isinstance(point, SequencePoint):
             before = within_reach(before, point.ramped, point.reach)
-        people = self._owners_after(before.state.participants)
-        before = replace(before, state=replace(before.state, participants=people))
+        return replace(before, state=replace(before.state, participants=self._owners_after(before.state.participants)))
+
+    def first_move(self, point: OperatingPoint, merged: Case) -> OperatingPoint:
+        """The market once the merged firm has made its best move from `point`, with all other offers held."""
+        before = self.before_the_move(point)
+        people = before.state.participants
         own = people.strategic & (people.firm == people.firms.index(self.name))
         move = best_response(before, np.flatnonzero(own), point.holders)
         if move is None:
@@ -70,7 +76,7 @@ class Acquisition:
         rest = at_rest(replace(move.clearing, response=response), point.holders | own)
         if max_abs(rest.clearing.prices - move.clearing.prices) > SAME_PRICES * max_abs(move.clearing.prices):
             raise NoEquilibrium("no sloped offers hold the firms where the move leaves them, so it is no rest point")
-        return replace(point, case=merged, _rest=replace(rest, cycled=False), warnings=(), findings=None)
+        return moved_to(replace(rest, cycled=False), point, merged)
 
     def _owners_after(self, people: Participants) -> Participants:
         owners = [self.name if firm in self.parties else firm for firm in people.firms]
@@ -83,6 +89,10 @@ class Acquisition:
             strategic=people.strategic | enlisted,
             given_rho=np.where(enlisted, 0.0, people.given_rho),
         )
+
+
+def moved_to(rest: RestPoint, point: OperatingPoint, merged: Case) -> OperatingPoint:
+    return replace(point, case=merged, _rest=rest, warnings=(), findings=None)
 
 
 def _problems(parties: Sequence[str], owners: dict[str, str]) -> list[str]:

@@ -1,6 +1,8 @@
 """`solve`: the way in to every market model."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from os import PathLike
 
@@ -9,11 +11,13 @@ from equilibrium.case.sequence_checks import ramp_limited
 from equilibrium.case.settings.long_term import LongTermSettings
 from equilibrium.case.speeds import speed_assumptions
 from equilibrium.models.attempts import keeping_going
+from equilibrium.models.spot import Scenarios
 from equilibrium.results.equilibrium import Equilibrium
 from equilibrium.results.link_notes import link_assumptions
+from equilibrium.runtime.checkpoint import Study
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
-from equilibrium.runtime.workers import working
+from equilibrium.runtime.workers import Workers, results_of_each
 
 # Each model's module and function. Only the one in use is imported.
 _MODELS = {
@@ -50,15 +54,39 @@ def solve(
     """
     if not isinstance(case, Case):
         raise TypeError(f"solve takes a Case, such as load_case gives, not {type(case).__name__}")
-    module, function = _MODELS[case.market.model]
-    if case.crossings and not crossings_misfit(case):
-        module, function = "exchange", "solve_exchange"
+    several = len(case.scenarios) > 1 or bool(case.wind or case.market.trading_days)
+
+    def solved() -> Equilibrium:
+        module, function = _model_of(case)
+        with keeping_going(keep_going, several):
+            return getattr(import_module(f"equilibrium.models.{module}"), function)(case)
+
+    with Workers(jobs, scheduler, checkpoint).on(Study("solve", case.model_dump_json)):
+        return _with_notes(case, solved)
+
+
+def solve_each(cases: Sequence[Case]) -> list[Callable[[], Equilibrium]]:
+    """For each case, what gives or raises as `solve` with `keep_going` does. All spot scenarios run side by side."""
+    if any(_model_of(case) != _MODELS["spot"] for case in cases):
+        return [partial(solve, case, keep_going=True) for case in cases]
+    with keeping_going(True, several=False):
+        tasks = [Scenarios(case) for case in cases]
+    solved = zip(tasks, results_of_each(tasks), strict=True)
+    return [partial(_with_notes, task.case, partial(task.equilibrium, results)) for task, results in solved]
+
+
+def _model_of(case: Case) -> tuple[str, str]:
     if case.market.sequence:
-        module, function = "sequence.market", "solve_sequence"
+        return "sequence.market", "solve_sequence"
+    if case.crossings and not crossings_misfit(case):
+        return "exchange", "solve_exchange"
+    return _MODELS[case.market.model]
+
+
+def _with_notes(case: Case, solved: Callable[[], Equilibrium]) -> Equilibrium:
+    """Add the assumptions and the warnings that all the models share."""
     try:
-        several = len(case.scenarios) > 1 or bool(case.wind or case.market.trading_days)
-        with working(jobs, scheduler, checkpoint), keeping_going(keep_going, several):
-            market: Equilibrium = getattr(import_module(f"equilibrium.models.{module}"), function)(case)
+        market = solved()
     except NoEquilibrium as error:
         if case.cautions:  # what a reader left out may be the cause, and no report will list it
             error.args = (f"{error}. Reading the case gave warnings too: {' '.join(case.cautions[:5])}",)

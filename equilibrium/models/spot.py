@@ -32,7 +32,8 @@ from equilibrium.results.warnings import (
     about_rows,
 )
 from equilibrium.runtime.errors import NoEquilibrium
-from equilibrium.runtime.workers import Task, results_of
+from equilibrium.runtime.tasks import Task
+from equilibrium.runtime.workers import results_of
 
 BEHAVIOUR = {
     "price-taker": "Suppliers take the price, unless they give their own rho.",
@@ -42,7 +43,7 @@ BEHAVIOUR = {
 }
 
 
-class _Scenarios(Task[OperatingPoint | Unsolved]):
+class Scenarios(Task[OperatingPoint | Unsolved]):
     """Each scenario of a piece starts from the one before, which is usually much like it."""
 
     name = "scenarios"
@@ -77,11 +78,14 @@ class _Scenarios(Task[OperatingPoint | Unsolved]):
             return self.attempts.passed_over(Unsolved(scenario.name, probability, packed, item))
         return serialisation.unpacked(self.case, scenario.name, probability, self.base.changed(scenario), packed)
 
+    def equilibrium(self, results: list[OperatingPoint | Unsolved]) -> Equilibrium:
+        (points, unsolved), case, base = self.attempts.apart(results), self.case, self.base
+        return Equilibrium(case, points, spot_assumptions(case, base), tuple(about_positions(base)), unsolved=unsolved)
+
 
 def solve_spot(case: Case) -> Equilibrium:
-    task = _Scenarios(case)
-    (points, unsolved), base = task.attempts.apart(results_of(task)), task.base
-    return Equilibrium(case, points, spot_assumptions(case, base), tuple(about_positions(base)), unsolved=unsolved)
+    task = Scenarios(case)
+    return task.equilibrium(results_of(task))
 
 
 def spot_assumptions(case: Case, base: MarketState) -> tuple[str, ...]:

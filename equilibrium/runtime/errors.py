@@ -51,3 +51,10 @@ class NoEquilibrium(PricechaseError):
 
 class PointFailure(NoEquilibrium):
     """That of one among several independent points, so that a study could keep going without it."""
+
+
+class WorkFailure(Exception):
+    """Of a cluster or a checkpoint. It is no `PricechaseError`, so that no study takes it for a market's answer.
+
+    Users meet it as a `CaseError`, where the run began.
+    """

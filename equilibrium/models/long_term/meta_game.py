@@ -16,8 +16,9 @@ from equilibrium.models.long_term.order_books import OrderBooks
 from equilibrium.models.long_term.shortage import shortages
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.tasks import Task
 from equilibrium.runtime.wording import counted, listed
-from equilibrium.runtime.workers import Task, results_of
+from equilibrium.runtime.workers import results_of
 from equilibrium.solvers.arrays import Floats
 from equilibrium.solvers.games import FiniteGame, NashEquilibrium
 

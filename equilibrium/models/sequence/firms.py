@@ -24,7 +24,8 @@ from equilibrium.models.spot import spot_point
 from equilibrium.results import serialisation
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.runtime.errors import NoEquilibrium
-from equilibrium.runtime.workers import Task, results_of
+from equilibrium.runtime.tasks import Task
+from equilibrium.runtime.workers import results_of
 from equilibrium.solvers.arrays import max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
@@ -47,12 +48,14 @@ class _Games(Task[OperatingPoint]):
     name = "periods' games"
 
     def __init__(self, case: Case, conjecture: str, states: dict[str, MarketState]) -> None:
-        self.case, self.conjecture, self.states = case, conjecture, list(states.items())
+        self.conjecture, self.states = conjecture, list(states.items())
+        self.case = case.model_copy(update={"scenarios": ()})  # the states stand for them, and they are slow to pickle
         self.count, self.piece = len(states), min(1 + len(states) // 64, 128)
 
     def fingerprint(self) -> str:
+        """The windows' own covers the case."""
         limits = b"".join(name.encode() + s.lower.tobytes() + s.upper.tobytes() for name, s in self.states)
-        return self.name + self.case.model_dump_json() + sha256(limits).hexdigest()
+        return self.name + sha256(limits).hexdigest()
 
     def run(self, items: range) -> Iterator[OperatingPoint]:
         near = None

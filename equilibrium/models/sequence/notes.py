@@ -53,8 +53,9 @@ def _stores(case: Case, chosen: Bools) -> list[str]:
 
 
 def loose_value_assumptions(case: Case, loose: Bools) -> Iterator[str]:
+    """`loose` is periods by stores."""
     if loose.any():
-        names = listed(_stores(case, loose), 4)
+        names = listed(_stores(case, np.asarray(loose.any(axis=0))), 4)
         yield (
             f"In some periods the value of the energy in {names} is not unique. The middle of its valid range, within "
             "that of the prices, is taken."

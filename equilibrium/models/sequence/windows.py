@@ -1,7 +1,8 @@
 """Cutting a sequence into overlapping windows, each of which starts from what the one before has kept."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -23,10 +24,20 @@ def spans(market: Market, count: int) -> Iterator[tuple[range, int]]:
     yield range(start, count), count - start
 
 
-def starting_levels(schedule: Schedule) -> Floats:
-    """The MWh in each store before a window."""
-    stores = schedule.window.stores
-    return np.where(stores.cyclic, schedule.operation[3, -1], stores.start)
+@dataclass(frozen=True, eq=False)
+class Handover:
+    """All that later windows need of one whose first `count` periods stand."""
+
+    count: int
+    starting_levels: Floats  # MWh in each store, before the window
+    levels: Floats  # and after those periods
+    quantities: Floats  # MW in the last of them
+
+    @classmethod
+    def of(cls, schedule: Schedule, count: int) -> Self:
+        stores, levels = schedule.window.stores, schedule.operation[3]
+        start = np.where(stores.cyclic, levels[-1], stores.start)
+        return cls(count, start, levels[count - 1], schedule.quantities[count - 1])
 
 
 class Windows:
@@ -58,14 +69,13 @@ class Windows:
             stores = replace(stores, least=least)
         return Window(whole.names[span], whole.states[span], stores, whole.ramps.during(span, self._quantities))
 
-    def keep(self, schedule: Schedule, count: int) -> None:
-        """The window's first `count` periods stand."""
+    def keep(self, handover: Handover) -> None:
         if self._levels is None:
-            self.initial, stores = starting_levels(schedule), self._whole.stores
+            self.initial, stores = handover.starting_levels, self._whole.stores
             least, most = stores.least.copy(), stores.most.copy()
             ends = np.clip(self.initial, least[-1], most[-1])
             least[-1, stores.cyclic] = most[-1, stores.cyclic] = ends[stores.cyclic]
             self._stores = replace(stores, least=least, most=most)
-            if count < len(self._whole.names):
+            if handover.count < len(self._whole.names):
                 self._stores = self._stores.within_reach()
-        self._levels, self._quantities = schedule.operation[3, count - 1], schedule.quantities[count - 1]
+        self._levels, self._quantities = handover.levels, handover.quantities

@@ -106,21 +106,6 @@ def test_a_command_on_one_point_needs_only_that_point(run, file, command):
     assert result.exit_code == 3 and "'short'" in result.stderr
 
 
-def test_several_cores_give_the_serial_report():
-    serial = analyse(solve(study(), keep_going=True)).to_dict()
-    assert analyse(solve(study(), keep_going=True, jobs=2)).to_dict() == serial
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_a_cluster_gives_the_serial_report():
-    from distributed import LocalCluster
-
-    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, processes=False, protocol="tcp://", **options) as cluster:
-        market = solve(study(), keep_going=True, scheduler=cluster.scheduler_address)
-    assert market.unsolved == solve(study(), keep_going=True).unsolved
-
-
 def test_saved_work_serves_with_and_without_it(tmp_path):
     case = study(SCENARIOS[1:] + SCENARIOS[:1])
     with pytest.raises(NoEquilibrium, match="'pivotal'"):

@@ -67,9 +67,3 @@ def test_a_kink_is_tried_for_gains():
 def test_a_pivotal_firm_is_named_with_its_period():
     with pytest.raises(NoEquilibrium, match=r"period 't0', with the stores' schedule taken as given: .*G0 is pivotal"):
         solve(market("residual", [{}], consumer=None, loads=(50, 100)))
-
-
-@pytest.mark.slow
-def test_jobs_give_the_same_answer():
-    case = market("residual", [{}, {}], [STORE | {"power": 10}], loads=(0, 60, 120))
-    assert solve(case, jobs=2).prices.equals(solve(case).prices)

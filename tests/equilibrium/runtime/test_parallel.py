@@ -4,155 +4,269 @@ import os
 import signal
 import subprocess
 import sys
-import time
+import threading
+from functools import cache
 
-import numpy as np
-import pandas as pd
 import pytest
 from markets import grid_file
+from sequences import hourly
 
-from dynamics import analyse, sweep
+from dynamics import analyse, merger, sweep
 from equilibrium import Case, CaseError, NoEquilibrium, Scenario, load_case, solve
 from equilibrium.models import spot
+from equilibrium.runtime import checkpoint, cores
+from equilibrium.runtime.checkpoint import Checkpoint
 from equilibrium.runtime.progress import listening
+from equilibrium.runtime.workers import Workers
+
+VARY = {"pricing.interval": [0.2, 9], "line.*.limit*": [-1, 0.3, 0.8, 1.3]}
+FIRMS = [{"name": name, "intercept": 10 + 5 * k, "slope": 0.2, "max": 300} for k, name in enumerate("ABC")]
+STORE = {"name": "S", "power": 10, "energy": 30, "charge_efficiency": 0.9}
 
 
-def load_levels(count=70):
-    case = load_case(grid_file("case57"), ["grid.elasticity=0.2", "grid.firms=3"])
-    return Case(
-        **dict(case)
-        | {"scenarios": [Scenario(name=f"s{i}", load_scale=x) for i, x in enumerate(np.linspace(0.6, 1.15, count))]}
-    )
+def at_loads(case, scales):
+    return Case(**dict(case) | {"scenarios": [Scenario(name=f"s{i}", load_scale=x) for i, x in enumerate(scales)]})
 
 
-VARY = {"pricing.interval": [0.2, 2, 9], "line.*.limit*": [-1, *np.linspace(0.3, 1.3, 11)]}
+def load_levels():
+    case = at_loads(load_case(grid_file("case57"), ["grid.elasticity=0.2", "grid.firms=3"]), [0.6, 0.8, 1.0, 1.15])
+    return Case(**dict(case) | {"scenarios": [*case.scenarios, Scenario(name="s4", load={"4": 1e6})]})
 
 
-@pytest.fixture(scope="module")
-def serial():
-    report = analyse(solve(load_levels())).to_dict()
-    assert "kink" in {point["status"] for point in report["points"]}
-    return report, sweep(load_case("periodic-five-bus"), VARY).table
+def linked(loads=(0, 120, 60, 150), **market):
+    case = hourly(loads, [FIRMS[0] | {"ramp_limit": 0.3}, *FIRMS[1:]], [STORE], conjecture="residual", **market)
+    return Case.parse(case.model_dump(by_alias=True) | {"consumer": [{"name": "D", "intercept": 100, "slope": -0.5}]})
 
 
-def interrupted_at(step, task):
+def points_of(market):
+    return [
+        (p.name, p.probability, p.status, p.warnings, p.cost, [*p.prices], [*p.quantities], [*p.rho], p.at_limit)
+        for p in market.points.values()
+    ]
+
+
+def scenarios(**options):
+    stability = analyse(solve(load_levels(), keep_going=True, **options))
+    assert {"kink", "exact", "unsolved"} == set(stability.summary["status"])
+    return points_of(stability.equilibrium), stability.summary.to_csv(), stability.assumptions
+
+
+def windows(**options):
+    market = solve(linked(window=2), **options)
+    stores = market.storage.to_csv(), [*market.initial_levels], market.residual
+    return points_of(market), stores, market.assumptions, analyse(market).summary.to_csv()
+
+
+def map_of_two(**options):
+    result = sweep(load_case("periodic-five-bus"), VARY, **options)
+    return result.table.to_csv(), result.solves
+
+
+def speeds(**options):
+    result = sweep(load_case("periodic-monopoly"), {"consumer.*.tau": [0.07, 30, 0.03, 70]}, **options)
+    assert len(result.boundaries) > 1
+    return result.table.to_csv(), result.boundaries.to_csv(), result.solves
+
+
+def merged(**options):
+    return merger(at_loads(load_case("oligopoly"), [0.9, 1.1]), "G1", "G2", **options).to_dict()
+
+
+def merged_in_sequence(**options):
+    return merger(linked((0, 120)), "A", "B", **options).to_dict()
+
+
+def meta_game(**options):
+    case = load_case("long-term-year", {"market.offer_grid": [0.5, 1]})
+    return solve(case, **options).meta_game.payoffs.to_csv()
+
+
+STUDIES = {  # with a step at which to interrupt each
+    scenarios: ("scenarios", 2),
+    windows: ("windows", 1),
+    map_of_two: ("sweep", 4),
+    speeds: ("boundaries", 1),
+    merged: ("best responses", 1),
+    merged_in_sequence: ("periods' games", 1),
+}
+every_study = pytest.mark.parametrize("study", STUDIES)
+
+
+@cache
+def serial(study):
+    return study()
+
+
+def interrupt(study, folder):
     def listen(name, done, total):
-        if name == task and done == step < total:
+        if (name, done) == STUDIES[study] and done < total:
             raise KeyboardInterrupt
 
-    return listening(listen)
+    with pytest.raises(KeyboardInterrupt), listening(listen):
+        study(checkpoint=folder)
 
 
-def test_several_cores_give_the_serial_results(serial):
-    assert analyse(solve(load_levels(), jobs=2)).to_dict() == serial[0]
-    pd.testing.assert_frame_equal(
-        sweep(load_case("periodic-five-bus"), VARY, jobs=2).table, serial[1], check_exact=True
-    )
+@pytest.fixture
+def workers_first(monkeypatch):
+    """Workers start at once, and the main process leaves them all but the first piece of each task."""
+    take, begun = cores._Backlog.take, set()
+
+    def taken(backlog, count):
+        if threading.current_thread() is threading.main_thread():
+            count = 0 if backlog in begun else 1
+            begun.add(backlog)
+        return take(backlog, count)
+
+    monkeypatch.setattr(cores, "START_AFTER", 0)
+    monkeypatch.setattr(cores._Backlog, "take", taken)
+    return lambda: monkeypatch.setattr(cores._Backlog, "take", take)
 
 
-def test_a_meta_game_on_several_cores():
-    case = load_case("long-term-year", {"market.offer_grid": [0.5, 1]})
-    steps = []
-    with listening(lambda name, done, total: steps.append(total * (name == "meta-game"))):
-        alone = solve(case).meta_game.payoffs
-    assert max(steps) > 1
-    pd.testing.assert_frame_equal(solve(case, jobs=2).meta_game.payoffs, alone, check_exact=True)
+def test_several_cores_give_the_serial_results_even_if_a_worker_is_killed(workers_first, monkeypatch, caplog):
+    import psutil
+
+    expected, before = list(map(serial, STUDIES)), set(psutil.Process().children())
+    with Workers(jobs=2).on():
+        assert [study() for study in STUDIES] == expected
+        too_much = [Scenario(name=f"s{load}", load={"market": load}) for load in (30, 40, 90, 100)]
+        with pytest.raises(NoEquilibrium, match="scenario 's90'"):
+            solve(Case(**dict(load_case("scale-economies-stable")) | {"scenarios": too_much}))
+        assert not caplog.text
+
+        (worker,) = (p for p in set(psutil.Process().children()) - before if "LokyProcess" in " ".join(p.cmdline()))
+        call = cores.Cores._call
+
+        def killed_with_pieces(self, pool, function, *arguments):
+            if function is cores._run:
+                worker.kill()
+                workers_first()
+            return call(self, pool, function, *arguments)
+
+        monkeypatch.setattr(cores.Cores, "_call", killed_with_pieces)
+        assert scenarios() == serial(scenarios)
+    assert "the work goes on without one worker" in caplog.text
 
 
-def test_the_first_error_is_the_serial_one():
-    scenarios = [Scenario(name=f"s{load}", load={"market": load}) for load in (30, 40, 90, 100)]
-    with pytest.raises(NoEquilibrium, match="scenario 's90'"):
-        solve(Case(**dict(load_case("scale-economies-stable")) | {"scenarios": scenarios}), jobs=2)
+@every_study
+def test_small_work_is_offered_to_workers_but_starts_none(study, monkeypatch):
+    offers, offer = [], cores.Cores._offer
+    monkeypatch.setattr(cores, "START_AFTER", 1000)
+    monkeypatch.setattr(cores.Cores, "_new_pool", lambda self: offers.append("started"))
+    monkeypatch.setattr(cores.Cores, "_offer", lambda *arguments: offers.append(offer(*arguments)))
+    assert study(jobs=0) == serial(study)
+    assert set(offers) == {None}
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_cluster_that_loses_a_worker_gives_the_serial_results(serial):
-    from distributed import Client, LocalCluster
+def test_a_cluster_that_loses_a_worker_gives_the_serial_results():
+    from distributed import LocalCluster
 
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
-        "silence_logs": 100,
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        victims, killed = list(client.run(os.getpid).values()), []
+    quiet = {"dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=False, host="127.0.0.1", **quiet) as cluster:
+        lost = []
 
-        def kill_midway(name, done, total):
-            if name == "scenarios" and done == 4 and not killed:
-                killed.append(sum(map(len, client.processing().values())))
-                os.kill(victims[0], signal.SIGKILL)
+        def lose_a_worker(name, done, total):
+            if name == "scenarios" and done == 1 and not lost:
+                lost.append(max(cluster.workers.values(), key=lambda worker: len(worker.state.tasks)))
+                cluster.sync(lost[0].close, executor_wait=False)
 
-        with listening(kill_midway):
-            market = solve(load_levels(), scheduler=cluster.scheduler_address)
-        assert killed[0] > 0
-        assert analyse(market).to_dict() == serial[0]
-        swept = sweep(load_case("periodic-five-bus"), VARY, scheduler=cluster.scheduler_address)
-        pd.testing.assert_frame_equal(swept.table, serial[1], check_exact=True)
+        with listening(lose_a_worker):
+            assert merged(scheduler=cluster.scheduler_address) == serial(merged)
+        assert len(cluster.scheduler.workers) == 1
+        for study in (windows, map_of_two):
+            assert study(scheduler=cluster.scheduler_address) == serial(study)
 
 
-def test_scenarios_resume_and_a_changed_case_is_refused(serial, tmp_path, monkeypatch):
-    folder = tmp_path / "saved"
-    with pytest.raises(KeyboardInterrupt), interrupted_at(60, "scenarios"):
-        solve(load_levels(), checkpoint=folder)
-    with pytest.raises(CaseError, match="have changed"):
-        solve(load_case(load_levels(), ["supplier.G1.slope=0.2"]), checkpoint=folder)
+@pytest.mark.slow
+def test_a_meta_game_on_several_cores(workers_first):
+    assert meta_game(jobs=2) == meta_game()
+
+
+@every_study
+def test_an_interrupted_study_resumes(study, tmp_path):
+    interrupt(study, tmp_path)
+    assert study(checkpoint=(saved := Checkpoint(tmp_path))) == serial(study)
+    assert saved.reused >= STUDIES[study][1]
+
+
+def test_only_what_is_missing_or_damaged_is_solved_again(tmp_path, monkeypatch):
+    expected, folder = serial(scenarios), tmp_path / "saved"
+    interrupt(scenarios, folder)
     damaged = sorted(folder.iterdir())[0]
     damaged.write_text(damaged.read_text().replace("A", "B"))
-
     solved, original = [], spot.spot_point
-    monkeypatch.setattr(spot, "spot_point", lambda *arguments: solved.append(1) or original(*arguments))
-    assert analyse(solve(load_levels(), checkpoint=folder)).to_dict() == serial[0]
-    assert len(solved) == 10 + 2
+    monkeypatch.setattr(spot, "spot_point", lambda *arguments: solved.append(arguments[1]) or original(*arguments))
+    assert scenarios(checkpoint=folder) == expected
+    assert solved == ["s0", "s2", "s3", "s4"]
     assert not folder.exists()
 
 
-def test_a_sweep_resumes(serial, tmp_path):
+def test_a_saved_window_replaces_its_games(tmp_path):
+    interrupt(windows, tmp_path)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_other_inputs_and_other_versions_are_refused(tmp_path, monkeypatch):
     case = load_case("periodic-five-bus")
-    with pytest.raises(KeyboardInterrupt), interrupted_at(20, "sweep"):
-        sweep(case, VARY, checkpoint=tmp_path)
-    with pytest.raises(CaseError, match="have changed"):
-        sweep(case, VARY | {"pricing.interval": [1, 2, 9]}, checkpoint=tmp_path)
-    pd.testing.assert_frame_equal(sweep(case, VARY, checkpoint=tmp_path).table, serial[1], check_exact=True)
+    interrupt(map_of_two, tmp_path)
+    files = sorted(tmp_path.iterdir())
+    with pytest.raises(CaseError, match="the sweep's arguments have changed"):
+        sweep(case, VARY | {"pricing.interval": [1, 9]}, checkpoint=tmp_path)
+    with pytest.raises(CaseError, match="the case or its settings have changed"):
+        sweep(load_case(case, ["pricing.delay=1"]), VARY, checkpoint=tmp_path)
+    for other in (windows, merged):
+        with pytest.raises(CaseError, match="the case or its settings have changed"):
+            other(checkpoint=tmp_path)
+    assert solve(case, checkpoint=tmp_path).points  # an earlier step of the same script
+    monkeypatch.setattr("importlib.metadata.version", lambda name: "99.0")
+    with pytest.raises(CaseError, match=r"was saved by pricechase \d.*, and this is 99.0"):
+        map_of_two(checkpoint=tmp_path)
+    assert sorted(tmp_path.iterdir()) == files
+
+
+def test_an_interrupt_while_writing_loses_nothing_and_leaves_no_draft(tmp_path, monkeypatch):
+    replace = checkpoint.Path.replace
+
+    def interrupted_once(*arguments):
+        monkeypatch.setattr(checkpoint.Path, "replace", replace)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(checkpoint.Path, "replace", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        map_of_two(checkpoint=tmp_path)
+    assert [file.name.rpartition("_")[2] for file in tmp_path.iterdir()] == ["0-2.part"]
+
+
+def test_a_folder_that_cannot_be_written_is_an_error_and_no_row_of_the_sweep(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(CaseError, match="work cannot be saved in"):
+        sweep(load_case("oligopoly"), {"supplier.G1.slope": [0.1]}, checkpoint=tmp_path / "file")
+
+
+KILLS_ITSELF = """
+import os, signal
+from dynamics.cli import console, main
+from equilibrium.runtime.checkpoint import Checkpoint
+console.SAVE_AFTER, write = 0, Checkpoint.write
+Checkpoint.write = lambda *arguments: (write(*arguments), os.kill(os.getpid(), signal.SIGKILL))
+main()
+"""
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder as Linux does")
-def test_the_command_resumes_after_a_kill(tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "dynamics",
-        "sweep",
-        "five-bus-firms",
-        "--vary",
-        "line.*.limit*=0.4:1.4:500",
-        "--csv",
-        "-",
-    ]
-    options = {
-        "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path)},
-        "text": True,
-        "stdout": subprocess.PIPE,
-        "stderr": subprocess.PIPE,
-    }
-    with subprocess.Popen(command, **options) as first:
-        while not list(tmp_path.glob("*/*/*-0-2.part")) and first.poll() is None:
-            time.sleep(0.02)
-        first.kill()
-    assert first.returncode == -signal.SIGKILL
-    changed = subprocess.run([*command, "--resume", "--set", "supplier.P1.slope=1"], **options)
-    assert (changed.returncode, "have changed" in changed.stderr) == (2, True)
-    resumed = subprocess.run([*command, "--resume"], **options)
-    assert "Resumed with" in resumed.stderr
-    assert not list(tmp_path.glob("*/*/*.part"))
-    expected = sweep(
-        load_case("five-bus-firms"), {"line.*.limit*": [float(f"{x:.13g}") for x in np.linspace(0.4, 1.4, 500)[:4]]}
+def test_the_command_resumes_after_a_kill(run, tmp_path, monkeypatch):
+    command = ["sweep", "five-bus-firms", "--vary", "line.*.limit*=0.4:1.4:3", "--csv", "-"]
+    first = subprocess.run(
+        [sys.executable, "-c", KILLS_ITSELF, *command], env=os.environ | {"XDG_CACHE_HOME": tmp_path}
     )
-    assert resumed.stdout.startswith(expected.csv_text())
-    assert len(resumed.stdout.splitlines()) == 501
+    assert first.returncode == -signal.SIGKILL
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path / name)
+    changed = run(*command, "--resume", "--set", "supplier.P1.slope=1")
+    assert (changed.exit_code, "have changed" in changed.stderr) == (2, True)
+    resumed = run(*command, "--resume")
+    assert "Resumed with 1 " in resumed.stderr
+    assert not list(tmp_path.glob("*/*"))
+    assert resumed.stdout == run(*command).stdout
 
 
 @pytest.mark.parametrize(
