@@ -51,10 +51,14 @@ Fate = Literal["returns", "fails", "undecided"]
 class Cycle:
     """What a market that does not return ends in. One that comes to rest elsewhere has `low` equal to `high`."""
 
-    period: float | None  # minutes; None if it is irregular
-    low: float  # the mean price, $/MWh
+    period: float | None
+    """Minutes from one swing to the next. None if it is irregular."""
+    low: float
+    """The lowest mean price, $/MWh."""
     high: float
-    cost: float  # the welfare lost, $/h
+    """The highest."""
+    cost: float
+    """The welfare lost, $/h."""
 
 
 class _Watcher(Recorder):

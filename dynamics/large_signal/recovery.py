@@ -29,25 +29,36 @@ Status = Literal["proved", "searched", "fails", "skipped"]
 class Unserved:
     """The largest pulse on one side that the market can serve, as a share of consumption and in MW."""
 
-    side: str  # down or up
+    side: str
+    """`down` or `up`."""
     share: float
+    """The pulse, as a share of consumption."""
     megawatts: float
+    """The same in MW."""
 
 
 @dataclass(frozen=True)
 class Recovery:
-    """What pulses of extra load do to one point. Pulses are signed shares of its consumption."""
+    """What pulses of extra load do to one point. Pulses are signed shares of its consumption. See docs/recovery.md."""
 
     status: Status
-    reason: str = ""  # the proof, why it was skipped, or how a failure without a cycle ends
-    shock_margin: float | None = None  # the least pulse from which it does not return; 0 if it is not stable
+    """`proved`, `searched`, `fails` or `skipped`."""
+    reason: str = ""
+    """The proof, why it was skipped, or how a failure without a cycle ends."""
+    shock_margin: float | None = None
+    """The least pulse from which it does not return; 0 if it is not stable, and None if none was found."""
     cycle: Cycle | None = None
+    """The `Cycle` that it ends in after such a pulse, or None."""
     returns_from: float | None = None  # the largest pulse short of the margin from which it was seen to return
     trigger: float | None = None  # the pulse after which the cycle was read
     unserved: tuple[Unserved, ...] = ()
-    pulses: int = 0  # how many were tried
-    minutes: float | None = None  # how long the pulse at the margin lasts; if none fails, the longest tried
-    held: bool = False  # only a pulse that is held for longer than the rule's own fails
+    """An `Unserved` for each side on which larger pulses cannot be served at all."""
+    pulses: int = 0
+    """How many were tried."""
+    minutes: float | None = None
+    """How long the pulse at the margin lasts; if none fails, the longest tried."""
+    held: bool = False
+    """True if only a pulse that is held for longer than the rule's own fails."""
 
 
 def largest_pulse(pricing: Pricing) -> float:

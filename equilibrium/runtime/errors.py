@@ -28,7 +28,10 @@ class Unreadable:
 
 
 class CaseError(PricechaseError):
-    """Bad input. Holds every problem found, one to a line."""
+    """Bad input. It is a `PricechaseError`, and prints the problems found, one to a line."""
+
+    problems: tuple[str, ...]
+    """Every problem found, each with its place and cause."""
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
@@ -46,7 +49,7 @@ class CaseError(PricechaseError):
 
 
 class NoEquilibrium(PricechaseError):
-    """The input is sound, but no equilibrium exists or none passed its check."""
+    """The input is sound, but no equilibrium exists or none passed its check. It is a `PricechaseError`."""
 
 
 class PointFailure(NoEquilibrium):
