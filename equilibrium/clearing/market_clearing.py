@@ -11,6 +11,7 @@ from equilibrium.clearing.feasibility import check_islands
 from equilibrium.clearing.program import balance_count, objective, price_rows, row_program, variable_rows
 from equilibrium.clearing.smooth_steps import NewtonSteps
 from equilibrium.clearing.starts import Start, feasible_start, interior_start, merit_start
+from equilibrium.clearing.tie_starts import LinesInTheWay, TieStarts
 from equilibrium.components.marginal_profit import MarginalProfit
 from equilibrium.components.market_state import MarketState
 from equilibrium.runtime.errors import NoEquilibrium
@@ -233,15 +234,19 @@ def _attempts(state: MarketState, response: BlockDiagonal, near: Clearing | None
 
 def _lazily(start: Clearing, method: Method) -> Clearing | None:
     """Solve with the watched lines' rows, watch the lines that this overloads, and repeat."""
+    state, ties = start.state, TieStarts(start.state)
     while True:
-        state = start.state
         program = row_program(state, start.response, start.watched)
         try:
-            solution = method(program, start.solution)
+            if solution := method(program, start.solution):
+                start = replace(start, solution=solution)
+                solution = share_ties(program, solution, len(start.others), partial(ties.start, start.watched))
         except Unbounded as ray:
             start = start.watching(_lines_in_the_way(start, ray.direction))
             continue
-        solution = solution and share_ties(program, solution, len(solution.x) - len(state.curves.owner))
+        except LinesInTheWay as found:
+            start = start.watching(found.lines)
+            continue
         if solution is None:
             return None
         result = replace(start, solution=solution)

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from equilibrium.clearing.feasibility import OVERLOAD_WEIGHT, link_notes, megawatts, shortfall_error
+from equilibrium.clearing.feasibility import link_notes, megawatts, shortfall_error
 from equilibrium.clearing.market_clearing import clear
 from equilibrium.clearing.sequence_program import SequenceLimits
+from equilibrium.clearing.shortfall import OVERLOAD_WEIGHT
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Floats, max_abs

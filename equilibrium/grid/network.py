@@ -157,19 +157,33 @@ class Network:
 
     def rows(self, lines: Ints) -> Floats:
         """One row per island, then each given line's PTDF, over the buses. The result is shared, and read-only."""
-        return self._remembered(("rows", lines.tobytes()), lambda: self._stacked(lines.tolist()))
+        return self._remembered(("rows", lines.tobytes()), lambda: self._stacked(lines))
 
-    def _stacked(self, lines: list[int]) -> Floats:
-        missing = [line for line in lines if line not in self._ptdf]
+    def _stacked(self, lines: Ints) -> Floats:
+        rows = np.array([*(self.island == np.arange(self.islands)[:, None]), *self._ptdfs(lines)], float)
+        rows.flags.writeable = False
+        return rows
+
+    def rows_at(self, lines: Ints, buses: Ints) -> Floats:
+        """The same rows over some buses, without the copy over all of them."""
+        balance = self.island[buses] == np.arange(self.islands)[:, None]
+        return np.array([*balance, *(row.take(buses) for row in self._ptdfs(lines))], float)
+
+    def _ptdfs(self, lines: Ints) -> list[Floats]:
+        missing = [line for line in lines.tolist() if line not in self._ptdf]
         factors = np.zeros((len(missing), len(self.buses)))
         for at in range(0, len(missing) * bool(len(self.angled)), 16):  # few enough to stay in the processor's cache
             solved = self._factors.solve(self.flow_per_angle[missing[at : at + 16]].toarray().T).T
             factors[at : at + 16, self.angled] = np.where(np.abs(solved) < NEGLIGIBLE_PTDF, 0, solved)
         self._ptdf.update(zip(missing, factors, strict=True))
-        balance = self.island == np.arange(self.islands)[:, None]
-        rows = np.array([*balance, *(self._ptdf[line] for line in lines)], float)
-        rows.flags.writeable = False
-        return rows
+        return [self._ptdf[line] for line in lines.tolist()]
+
+    def prices(self, by_island: Floats, lines: Ints, by_line: Floats) -> Floats:
+        """The rows weighted by their multipliers and added up, without forming them."""
+        prices = by_island[self.island]
+        if len(lines):
+            prices[self.angled] += self._factors.solve(by_line @ self.flow_per_angle[lines])
+        return prices
 
     def shared_rows(self, weights: Floats, lines: Ints, buses: Ints | None = None) -> Floats:
         """The same over some or all buses, with each island's slack shared by `weights`, so that no bus is special."""

@@ -20,6 +20,12 @@ def max_abs(*arrays: Floats | float) -> float:
     return float(size)
 
 
+def largest(values: Floats, count: int) -> Ints:
+    """The positions of up to `count` positive values, the largest first."""
+    positive = np.flatnonzero(values > 0)
+    return positive[np.argsort(-values[positive])[:count]]
+
+
 def groups(labels: Ints) -> list[Ints]:
     """The positions that share each label, by rising label."""
     order = np.argsort(labels, kind="stable")

@@ -9,6 +9,7 @@ from scipy import sparse
 from equilibrium.solvers.arrays import Floats, Ints, groups, max_abs
 
 EIGENVALUE_ROUNDING = 1e-13  # of a block's largest: what the eigensolver leaves of the zeros of a rank-one block
+FEW_COUPLED = 8  # a block no larger adds little to a sparse factorisation
 
 Block = tuple[Ints, Floats]
 
@@ -110,6 +111,23 @@ class BlockDiagonal:
         entries += [(block.ravel(), np.repeat(i, len(i)), np.tile(i, len(i))) for i, block in self.couplings]
         values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
         return sparse.csc_array((values, (rows, columns)), shape=(len(index),) * 2)
+
+    def with_totals(self) -> tuple["BlockDiagonal", list[Ints]]:
+        """The same quadratic form over more variables: one for the total of each of the groups that are returned.
+
+        A large block with one value off its diagonal is that value times its total squared, plus a diagonal.
+        """
+        diagonal, couplings, totals, weights = self.diagonal.copy(), [], [], []
+        for index, block in self.couplings:
+            shared, count = block[0, 1], len(index)
+            uniform = count > FEW_COUPLED and np.count_nonzero(block == shared) >= count * (count - 1)
+            if uniform and 0 < shared <= diagonal[index].min():
+                diagonal[index] -= shared
+                totals.append(index)
+                weights.append(shared)
+            else:
+                couplings.append((index, block))
+        return BlockDiagonal(np.concatenate([diagonal, weights]), tuple(couplings)), totals
 
     def dense(self) -> Floats:
         return self @ np.eye(len(self.diagonal))

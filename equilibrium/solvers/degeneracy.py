@@ -1,5 +1,6 @@
 """Choosing among equally good solutions, and among equally valid multipliers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,23 @@ UNLIMITED_REACH = 1e3  # times the widest that is limited: enough to take nearly
 MANY = 100  # with more tied variables or rows, an interior-point start is quicker than changing limits in turn
 
 
-def share_ties(program: Program, solution: Solution, auxiliary: int = 0) -> Solution | None:
+@dataclass(frozen=True, eq=False)
+class Sharing:
+    """The `program` that shares a tie among the `moving` variables, while the others stay as they are in `x`.
+
+    It has the whole program's rows, then those of `curvature`, which keep Hx as it is.
+    """
+
+    program: Program
+    moving: Ints
+    x: Floats
+    curvature: Floats
+
+
+Guide = Callable[[Sharing], Solution | None]  # gives a start near the answer, if it has a quick way to one
+
+
+def share_ties(program: Program, solution: Solution, auxiliary: int = 0, guide: Guide | None = None) -> Solution | None:
     """Among the optima, the one that fills tied variables pro rata to their room.
 
     It minimises Σ (x − lower)²/room. Unlimited room counts as the size of the whole solution.
@@ -64,7 +81,7 @@ def share_ties(program: Program, solution: Solution, auxiliary: int = 0) -> Solu
             np.concatenate([upper[moving], ranges[1] - resting]),
             max_abs(x),
         )
-        if (shared := _solved_from(sharing, x[tied[moving]])) is None:
+        if (shared := _solved(Sharing(sharing, tied[moving], x, rows[len(now) :, moving]), guide)) is None:
             return None
         x[tied[moving]], status[tied[moving]] = shared.x, shared.status[: len(shared.x)]
     status[size:] = np.where(kept[: len(now)], status[size:], 0)
@@ -78,10 +95,10 @@ def sparing_weights(lower: Floats, upper: Floats) -> Floats:
     return 1 / np.where(usual, reach, UNLIMITED_REACH * (max_abs(reach[usual]) or 1.0))
 
 
-def _solved_from(program: Program, feasible: Floats) -> Solution | None:
-    start = Solution.at(program, feasible)
+def _solved(sharing: Sharing, guide: Guide | None) -> Solution | None:
+    program, start = sharing.program, Solution.at(sharing.program, sharing.x[sharing.moving])
     found = pivot(program, start, 8) if len(program.rows) <= MANY else None
-    if found is None and len(feasible) > MANY and (guess := interior_guess(program)):
+    if found is None and len(start.x) > MANY and (guess := (guide and guide(sharing)) or interior_guess(program)):
         found = descend(program, guess)
     return found or descend(program, start)
 

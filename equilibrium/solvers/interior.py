@@ -1,6 +1,7 @@
 """Large sparse programs, solved approximately by PIQP or HiGHS."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import piqp
@@ -12,6 +13,7 @@ from equilibrium.solvers.blocks import BlockDiagonal
 
 ACCURACY = {"eps_abs": 1e-9, "eps_rel": 1e-10}  # enough to tell which limits hold; an exact method does the rest
 CLOSE = 1e-5  # an interior point stops up to this far from a limit that holds, for values of about one
+MOST_STEPS = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,64 +27,51 @@ class Constraints:
     upper: Floats
 
 
-def solve_convex(hessian: BlockDiagonal, linear: Floats, limits: Constraints) -> tuple[Floats, Floats, Floats] | None:
-    """The point, the equalities' multipliers and the limits' multipliers (positive at a lower limit).
+class InteriorPoint(NamedTuple):
+    """Where PIQP stopped. If it is not `solved`, the largest duals are a clue to the limits that cannot be met."""
 
-    `hessian` and `linear` cover the leading variables; the others cost nothing.
-    """
-    for careful in (False, True):  # rounding can make a very large program look infeasible
-        solver = _sparse_solver(hessian, linear, limits, iterative_refinement_always_enabled=careful)
-        if solver.solve() == piqp.PIQP_SOLVED:
-            return _answer(solver)
-    return None
+    x: Floats
+    multipliers: Floats  # of the equalities
+    duals: Floats  # of the limits: positive at a lower one
+    solved: bool
+    out_of_steps: bool
 
 
-def rough_violation(limits: Constraints) -> tuple[Floats, Floats, Floats, Floats]:
-    """Near the point within its limits that misses the equalities least: as `solve_convex`, and each one's miss.
+def solve_convex(
+    hessian: BlockDiagonal, linear: Floats, limits: Constraints, steps: int = MOST_STEPS, careful: bool = False
+) -> InteriorPoint:
+    """`hessian` and `linear` cover the leading variables; the others cost nothing.
 
-    PIQP stalls just short of such an answer, so this is its last step, and the caller must check it.
+    Rounding can make a very large program look infeasible, unless the steps are `careful`.
     """
     count, size = limits.equalities.shape
-    slack, idle = sparse.eye_array(count), sparse.csc_array((limits.inequalities.shape[0], 2 * count))
-    elastic = Constraints(
-        sparse.hstack([limits.equalities, slack, -slack]),
-        limits.targets,
-        sparse.hstack([limits.inequalities, idle]),
-        np.insert(limits.lower, size, np.zeros(2 * count)),
-        np.insert(limits.upper, size, np.full(2 * count, np.inf)),
-    )
-    linear = np.pad(np.ones(2 * count), (size, 0))
-    solver = _sparse_solver(BlockDiagonal(np.zeros(size)), linear, elastic, max_iter=60)
-    solver.solve()
-    x, multipliers, duals = _answer(solver)
-    slacks = slice(size, size + 2 * count)
-    return x[:size], multipliers, np.delete(duals, slacks), np.subtract(*np.split(x[slacks], 2))
-
-
-def _sparse_solver(hessian: BlockDiagonal, linear: Floats, limits: Constraints, **settings: int) -> piqp.SparseSolver:
-    size = limits.equalities.shape[1]
-    padded = sparse.csc_matrix(hessian.sparse())
-    padded.resize(size, size)
+    # A firm's dense block would join all its buses in the factors. A variable for its total joins them in one row.
+    padded, totals = BlockDiagonal(np.pad(hessian.diagonal, (0, size - len(linear))), hessian.couplings).with_totals()
+    added, free = len(totals), np.full(len(totals), np.inf)
+    equalities, inequalities = sparse.csc_matrix(limits.equalities), sparse.csc_matrix(limits.inequalities)
+    if totals:
+        entries = np.repeat(np.arange(added), [len(group) for group in totals]), np.concatenate(totals)
+        summing = sparse.csc_matrix((np.ones(len(entries[0])), entries), shape=(added, size))
+        equalities = sparse.bmat([[equalities, None], [summing, -sparse.eye(added)]], format="csc")
+        inequalities = sparse.hstack([inequalities, sparse.csc_matrix((inequalities.shape[0], added))], format="csc")
     solver = piqp.SparseSolver()
-    for name, value in (ACCURACY | settings).items():
+    for name, value in (ACCURACY | {"max_iter": steps, "iterative_refinement_always_enabled": careful}).items():
         setattr(solver.settings, name, value)
     solver.setup(
-        padded,
-        np.pad(linear, (0, size - len(linear))),
-        sparse.csc_matrix(limits.equalities),
-        limits.targets,
-        sparse.csc_matrix(limits.inequalities),
+        sparse.csc_matrix(padded.sparse()),
+        np.pad(linear, (0, size + added - len(linear))),
+        equalities,
+        np.pad(limits.targets, (0, added)),
+        inequalities,
         limits.lower[size:],
         limits.upper[size:],
-        limits.lower[:size],
-        limits.upper[:size],
+        np.concatenate([limits.lower[:size], -free]),
+        np.concatenate([limits.upper[:size], free]),
     )
-    return solver
-
-
-def _answer(solver: piqp.SparseSolver) -> tuple[Floats, Floats, Floats]:
-    result = solver.result
-    return np.array(result.x), -result.y, np.concatenate([result.z_bl - result.z_bu, result.z_l - result.z_u])
+    status, result = solver.solve(), solver.result
+    duals = np.concatenate([(result.z_bl - result.z_bu)[:size], result.z_l - result.z_u])
+    solved, out_of_steps = status == piqp.PIQP_SOLVED, status == piqp.PIQP_MAX_ITER_REACHED
+    return InteriorPoint(np.array(result.x[:size]), -result.y[:count], duals, solved, out_of_steps)
 
 
 def held_limits(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> Ints:

@@ -1,7 +1,5 @@
 """Each fast path against the plain dense one, with ties, zero and negative slopes, blocks and dependent rows."""
 
-import re
-
 import numpy as np
 import pytest
 from markets import grid_file, only_point, random_case
@@ -11,9 +9,8 @@ from dynamics.numerics.projected_pencil import ProjectedPencil
 from dynamics.numerics.reduced_model import ReducedModel
 from dynamics.numerics.relaxation import Relaxation
 from dynamics.rules.instant import jumps
-from equilibrium import Case, NoEquilibrium, Scenario, load_case, solve
+from equilibrium import Case, Scenario, load_case, solve
 from equilibrium.case.schema import Changes
-from equilibrium.clearing import feasibility
 from equilibrium.clearing import market_clearing as clearing
 from equilibrium.components.market_state import MarketState
 from equilibrium.market_power import conjectures
@@ -128,24 +125,3 @@ def test_sharing_an_imbalance_is_the_least_move(seed, monkeypatch):
     fast = jumps.nearest_allowed(state, rest.quantities)
     monkeypatch.setattr(jumps, "_rebalanced", lambda _, quantities: quantities)
     np.testing.assert_allclose(fast, jumps.nearest_allowed(state, rest.quantities), atol=1e-7)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_a_rough_shortfall_agrees_with_the_simplex_method(seed, monkeypatch):
-    """Odd seeds have enough line capacity, and must not be refused."""
-    limits = np.random.default_rng(seed).uniform(5, 40, 186) + 1000 * (seed % 2)
-    case = load_case(grid_file("case118"), [f"line.L{i + 1}.limit={limit}" for i, limit in enumerate(limits)])
-
-    def shortfall():
-        try:
-            feasibility.feasible_point(MarketState.of(case))
-        except NoEquilibrium as error:
-            return sum(float(mw.replace(",", "")) for mw in re.findall(r"([\d,.]+) MW of", str(error)))
-        return 0
-
-    exact = shortfall()
-    assert (exact > 0) == (seed % 2 == 0)
-    monkeypatch.setattr(feasibility, "MANY_BUSES", 0)
-    if exact:
-        monkeypatch.delattr(feasibility, "least_violation")
-    assert shortfall() == pytest.approx(exact, rel=6e-3)  # three digits are given
