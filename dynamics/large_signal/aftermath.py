@@ -72,7 +72,7 @@ class _Watcher(Recorder):
         self.reason, self.work = "", 0.0
 
     def due(self, now: float, end: float) -> Floats:
-        first, last = self.wanted.searchsorted(np.array([now, end]) * (1 - SAME_TICK))
+        first, last = self.wanted.searchsorted((now * (1 - SAME_TICK), end * (1 - SAME_TICK)))
         return np.maximum(self.wanted[first:last], now)
 
     def limits(self, time: float, state: MarketState, held: ActiveSet, quantities: Floats) -> None:

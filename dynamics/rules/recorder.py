@@ -92,6 +92,8 @@ class Recorder:
 
     def runaway(self, time: float, state: MarketState, quantities: Floats) -> bool:
         """Stop if quantities have grown out of all proportion."""
+        if np.abs(quantities).max() <= RUNAWAY * self._size:
+            return False
         gone = np.abs(quantities) > RUNAWAY * max(self._size, max_abs(state.net_load))
         if gone.any():
             self.stop(time, f"{listed(state.participants.named(gone))} ran away, with no limit to stop at")

@@ -7,27 +7,29 @@ ramp limit allows in one interval.
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import exprel
 
 from dynamics.rules.movers import Movers, Position
 from dynamics.rules.periodic.clearing_map import LARGEST_EXPONENT
+from dynamics.rules.periodic.known_dispatches import Dispatch, KnownDispatches
 from dynamics.rules.phases import IntegratedPhase, follow
 from dynamics.rules.publication import SAME_TICK
 from dynamics.rules.recorder import Recorder
-from dynamics.symbolic.linearisation import shared_flows
 from equilibrium import NoEquilibrium, Pricing
 from equilibrium.clearing.binding_limits import ActiveSet
 from equilibrium.clearing.market_clearing import Clearing, clear, settle_prices
+from equilibrium.clearing.program import marginal_profit_at_zero
 from equilibrium.components.curves import Curves
 from equilibrium.components.marginal_profit import MarginalProfit
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.active_set import active_limits
 from equilibrium.solvers.arrays import Bools, Floats, max_abs
+from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.tolerances import TOUCHING
 
 RATIONING_MARGIN = 1e-6  # beyond the highest price, relative, so that rationing never ties with an offer
@@ -36,7 +38,7 @@ NEARLY_ONE = 1 - np.finfo(float).epsneg  # of the way to an exponential's asympt
 
 
 class PeriodicMotion:
-    """With `exact` off, straight curves are integrated like others."""
+    """With `exact` off, straight curves are integrated like others, and every dispatch goes to the solver."""
 
     balances = True
 
@@ -46,8 +48,8 @@ class PeriodicMotion:
         self.others, self._held, self._exact = rest.others, rest.active, exact
         self._measured = deque([rest.quantities] * int(pricing.delay))
         self._chases = rest.state.participants.chases_clearings
-        self._weights = rest.state.consumption_shares(rest.quantities)
-        self._rationing = False
+        self._rationing, self._samples = False, list[tuple[float, Floats, Floats, Floats]]()
+        self._meet(rest.state)
         limits = rest.state.ramp_limits
         self._capped = limits is not None and bool(np.isfinite(limits[:, self._chases]).any())
 
@@ -57,13 +59,25 @@ class PeriodicMotion:
 
     def shock(self, state: MarketState) -> None:
         self.state, self.quantities = state, np.clip(self.quantities, state.lower, state.upper)
-        self._weights = state.consumption_shares(self._rest.quantities)
+        self._meet(state)
         if state.components:
             self.others, limits = state.within_limits(self.others), state.others
             held = active_limits(self.others, limits.lower, limits.upper, TOUCHING * self._rest.size)
             self._held = replace(self._held, others=held)
 
+    def _meet(self, state: MarketState) -> None:
+        self._weights = state.consumption_shares(self._rest.quantities)
+        self._known = KnownDispatches(state, self._rest.response, self._chases)
+        self._straight = _StraightChasers.of(state, self._rest.response, self._chases)
+
     def run(self, start: float, end: float, recorder: Recorder) -> None:
+        self._run(start, end, recorder)
+        if self._samples:
+            times, quantities, prices, others = (np.array(column).T for column in zip(*self._samples, strict=True))
+            recorder.add(times, quantities, prices, self._flows(quantities, others))
+            self._samples = []
+
+    def _run(self, start: float, end: float, recorder: Recorder) -> None:
         now, interval = start, self._pricing.interval or np.nan
         while now < end and not (recorder.stopped or recorder.runaway(now, self.state, self.quantities)):
             if self._cleared * interval <= now + SAME_TICK * interval:
@@ -88,14 +102,20 @@ class PeriodicMotion:
         def leave(quantities: Floats) -> None:
             self.quantities = quantities
 
-        return _ChasingPhase(self._position, self._chases, self._prices, self._held, self._flows, self._weights, leave)
+        flows = self._flows(self.quantities[:, None], self.others[:, None])[:, 0]
+        return _ChasingPhase(self._position, self._chases, self._prices, self._held, flows, self._weights, leave)
 
-    @property
-    def _flows(self) -> Floats:
-        return np.concatenate([shared_flows(self.state, self._weights, self.quantities, self.others), self.others])
+    def _flows(self, quantities: Floats, others: Floats) -> Floats:
+        """The lines', then the links' variables. All have a column per time."""
+        network = self.state.network
+        if not network.lines:
+            return others
+        injections = np.array(list(map(self.state.injections, quantities.T, others.T))).T
+        injections -= self._weights[:, None] * (network.rows(np.zeros(0, int)) @ injections)[network.island]
+        return np.vstack([network.transfers(injections) + network.loop_flows[:, None], others])
 
     def _follow_exactly(self, now: float, until: float, recorder: Recorder) -> None:
-        for time in recorder.due(now, until):
+        for time in recorder.due(now, until).tolist():
             self._chase(time - now)
             now = time
             self._record(now, recorder)
@@ -103,9 +123,21 @@ class PeriodicMotion:
 
     def _clear(self, now: float, recorder: Recorder) -> None:
         """Dispatch the others around what the chasers were measured at, and publish the smoothed prices."""
-        state, chases = self.state.within_ramps(self.quantities, self._pricing.interval or 0.0), self._chases
         self._measured.append(self.quantities)
         measured = self._measured.popleft()
+        if dispatch := self._known.find(measured):
+            self._rationing = False
+        else:
+            dispatch = self._solved(measured, now, recorder)
+        self._dispatch, self._held, self.others = dispatch.like, dispatch.like.active, dispatch.others
+        alpha = self._pricing.smoothing
+        self._prices = (1 - alpha) * self._prices + alpha * dispatch.prices
+        self.quantities = np.where(self._chases, self.quantities, dispatch.quantities)
+        self._cleared += 1
+        recorder.jump()
+
+    def _solved(self, measured: Floats, now: float, recorder: Recorder) -> Dispatch:
+        state, chases = self.state.within_ramps(self.quantities, self._pricing.interval or 0.0), self._chases
         fixed = replace(
             state, minimum=np.where(chases, measured, state.minimum), upper=np.where(chases, measured, state.upper)
         )
@@ -113,17 +145,15 @@ class PeriodicMotion:
         if not self._rationing:  # an attempt that fails is slow, so the way that served last time goes first
             with suppress(NoEquilibrium):
                 dispatch = clear(fixed, self._rest.response, self._dispatch)
+        if dispatch and self._exact:
+            self._known.learn(dispatch)
         dispatch = dispatch or clear(self._rationed(measured, state), self._rest.response, near)
         missed = np.abs(dispatch.quantities - measured)[chases].sum()
         rationing = bool(missed > TOUCHING * self._rest.size)
         if rationing and not self._rationing:
             recorder.note(now, f"the dispatch misses the measured demand by {missed:,.4g} MW")
-        self._dispatch, self._rationing, self._held, self.others = dispatch, rationing, dispatch.active, dispatch.others
-        alpha = self._pricing.smoothing
-        self._prices = (1 - alpha) * self._prices + alpha * settle_prices(dispatch, self._prices)[0].prices
-        self.quantities = np.where(chases, self.quantities, dispatch.quantities)
-        self._cleared += 1
-        recorder.jump()
+        self._rationing = rationing
+        return Dispatch(dispatch.quantities, settle_prices(dispatch, self._prices)[0].prices, dispatch.others, dispatch)
 
     def _rationed(self, measured: Floats, ramped: MarketState) -> MarketState:
         """Demand that cannot be met is valued at the highest bid or offer; surplus, at zero or the lowest."""
@@ -166,6 +196,9 @@ class PeriodicMotion:
 
     def _chase(self, duration: float) -> None:
         """Each chaser follows an exponential along its segment, and goes on along the next when that ends."""
+        if duration and self._straight:
+            self.quantities = self._straight.after(duration, self.quantities, self._prices)
+            return
         state, left = self.state, np.full(len(self.quantities), duration)
         while left.any():
             forces, moving = self._moving()
@@ -187,9 +220,37 @@ class PeriodicMotion:
 
     def _record(self, now: float, recorder: Recorder) -> None:
         state, x = self.state, self.quantities
-        inside = active_limits(state.curves.fills(x), *state.fill_range, TOUCHING * self._rest.size) == 0
-        recorder.limits(now, state, replace(self._held, segments=np.where(inside, 0, 1)), x)
-        recorder.add(np.array([now]), x[:, None], self._prices[:, None], self._flows[:, None])
+        if recorder.logs:
+            inside = active_limits(state.curves.fills(x), *state.fill_range, TOUCHING * self._rest.size) == 0
+            recorder.limits(now, state, ActiveSet(np.where(inside, 0, 1), self._held.lines, self._held.others), x)
+        self._samples.append((now, x, self._prices, self.others))
+
+
+@dataclass(frozen=True, eq=False)
+class _StraightChasers:
+    """Chasers with one straight curve each, and no sisters: ẋ = drift + rate · x + pull · price, within the limits."""
+
+    state: MarketState
+    drift: Floats  # these three are zero for those who are dispatched
+    rate: Floats
+    pull: Floats
+
+    @classmethod
+    def of(cls, state: MarketState, response: BlockDiagonal, chases: Bools) -> Self | None:
+        curves = state.curves
+        shared = any(chases[units].any() for units, _ in response.couplings)
+        if shared or not curves.is_linear or chases[curves.owner].sum() > chases.sum():
+            return None
+        profit = marginal_profit_at_zero(state, response)
+        terms = profit.value, profit.by_quantity, profit.by_price
+        return cls(
+            state, *(np.divide(t[curves.first], state.tau, out=np.zeros(len(chases)), where=chases) for t in terms)
+        )
+
+    def after(self, duration: float, quantities: Floats, prices: Floats) -> Floats:
+        speed = self.drift + self.rate * quantities + self.pull * prices[self.state.participants.bus]
+        moved = quantities + speed * duration * exprel(np.minimum(self.rate * duration, LARGEST_EXPONENT))
+        return np.minimum(np.maximum(moved, self.state.lower), self.state.upper)
 
 
 class _ChasingPhase(IntegratedPhase):
