@@ -42,9 +42,10 @@ class Reported(ABC):
         return plain_text(self._content())
 
     def _repr_html_(self) -> str:
+        from dynamics.report.glossary import own_texts
         from dynamics.report.markup import fragment
 
-        return fragment(self._content())
+        return fragment(self._content(), own_texts(*(case for case in self._cases if isinstance(case, Case))))
 
     def csv_text(self, table: str | None = None) -> str:
         tables = self._tables()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from equilibrium import CaseError
+from equilibrium.runtime.wording import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,12 +22,39 @@ RATE_LABEL = "Growth rate (1/min)"
 PRICE_LABEL = r"Price (\$/MWh)"
 PANEL = (4.8, 4.0)  # inches: narrow enough to read on a phone
 FORMATS = ("png", "svg", "pdf")
+FLAT = 1e-7  # relative, and in the plot's unit: a smaller change is the error of a clearing or of an integration
 
 
 def literal(text: str, most: int = 40) -> str:
     """A user's name as a label: never read as mathematics, and cut if it is long."""
     shown = (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown  # a legend leaves out a label that starts so
+
+
+def says_only(ax: "Axes", fact: str) -> None:
+    """Note that the plot shows no more than this sentence, which a page then gives in its place."""
+    ax.set_label(fact)
+
+
+def is_flat(values: Any) -> bool:
+    """Whether no column changes from row to row."""
+    values = np.asarray(values, float)
+    return bool(np.allclose(values, values[:1], rtol=FLAT, atol=FLAT))
+
+
+def note_if_flat(ax: "Axes", values: Any, subject: str, unit: str) -> None:
+    """Series that never change come to a sentence, such as 'The price stays at 40 $/MWh throughout.'"""
+    if np.size(values) and is_flat(values):
+        first = np.round(np.asarray(values, float)[0], 6)
+        low, high = number(np.min(first)), number(np.max(first))
+        level = f"stays at {low} {unit}" if low == high else f"does not change, and lies from {low} to {high} {unit}"
+        says_only(ax, f"{subject} {level}{' throughout' * (low == high)}.")
+
+
+def remark(ax: "Axes", text: str) -> None:
+    """Across a plot that has nothing else to show."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", bbox={"color": "white"}, zorder=5)
+    says_only(ax, f"{text}.")
 
 
 def new_axes(ax: Any, size: tuple[float, float] = (6.4, 4.8)) -> Any:

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from itertools import chain
+
+from equilibrium import Case
 
 
 @dataclass(frozen=True)
@@ -36,30 +39,50 @@ def terms() -> tuple[Term, ...]:
 
 
 @cache
-def _patterns() -> tuple[tuple[Term, re.Pattern[str]], ...]:
+def _pattern() -> re.Pattern[str]:
     """Whole words only, and no part of a path such as pricing.tau or of a name such as stable-but-cycles."""
-    return tuple(
-        (term, re.compile(rf"(?<![\w.`-])(?:{term.forms})(?![\w`=-]|\.\w)", re.IGNORECASE))
-        for term in terms()
-        if term.forms
-    )
+    longest_first = sorted(enumerate(terms()), key=lambda pair: -len(pair[1].name))
+    forms = "|".join(f"(?P<t{index}>{term.forms})" for index, term in longest_first if term.forms)
+    return re.compile(rf"(?<![\w.`-])(?:{forms})(?![\w`=-]|\.\w)", re.IGNORECASE)
 
 
-class TermFinder:
-    """Finds terms in a report's sentences, but never in the user's own text that those sentences quote."""
+def own_texts(*cases: Case) -> Iterator[str]:
+    """All that the user wrote which a report may quote."""
+    for case in cases:
+        yield from (case.name, case.description, *case.notes, *case.cautions)
+        yield from (*(case.pricing.states or ()), *(case.pricing.parameters or ()))
+        tables = case.buses, case.lines, case.links, case.areas, case.participants, case.scenarios, case.crossings
+        for row in chain(*tables):
+            yield from filter(None, (getattr(row, key, None) for key in ("name", "firm", "zone", "area")))
 
-    def __init__(self, own_texts: Iterable[str]) -> None:
-        anywhere = re.compile("|".join(term.forms for term, _ in _patterns()), re.IGNORECASE)
-        self._own = [text for text in set(own_texts) if anywhere.search(text)]
 
-    def split(self, text: str) -> Iterator[tuple[str, Term | None]]:
-        """The whole text in pieces, each with its term if it is one. Of two that overlap, the longer wins."""
+class TermsUsed:
+    """The terms that one page uses, gathered as it is written. None is found within the user's own texts."""
+
+    def __init__(self, own: Iterable[str]) -> None:
+        self._own = [text for text in set(own) if _pattern().search(text)]
+        self._all: set[Term] = set()
+        self._in_part: dict[Term, None] = {}
+        self._explained: set[Term] = set()
+
+    def places(self, text: str, again: bool = False) -> list[tuple[int, int, Term]]:
+        """Where each term starts and ends, the first time that this part of the page uses it, or else `again`."""
         quoted = [found.span() for own in self._own for found in re.finditer(re.escape(own), text)]
-        spans = [(*found.span(), term) for term, pattern in _patterns() for found in pattern.finditer(text)]
-        done = 0
-        for start, end, term in sorted(spans, key=lambda span: (span[0], -span[1])):
-            if start >= done and not any(first < end and start < last for first, last in quoted):
-                yield text[done:start], None
-                yield text[start:end], term
-                done = end
-        yield text[done:], None
+        places = []
+        for found in _pattern().finditer(text):
+            (start, end), term = found.span(), terms()[int(str(found.lastgroup)[1:])]
+            if (again or term not in self._in_part) and not any(a < end and start < b for a, b in quoted):
+                places.append((start, end, term))
+                self._in_part[term] = None
+                self._all.add(term)
+        return places
+
+    def end_part(self, shown: bool = True) -> list[Term]:
+        """The part's terms that no earlier one has explained. A part that is not `shown` at first explains for none."""
+        new, self._in_part = [term for term in self._in_part if term not in self._explained], {}
+        self._explained.update(new if shown else ())
+        return new
+
+    @property
+    def all(self) -> list[Term]:
+        return [term for term in terms() if term in self._all]

@@ -1,7 +1,7 @@
 """The HTML report: one file that needs no network."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -13,19 +13,20 @@ from dynamics.report.content import Section
 from dynamics.report.coupling import coupling_sections, coupling_sentence, frequency_section, frequency_sentence
 from dynamics.report.firms import firms, large_move_sentence
 from dynamics.report.formulas import LEGEND
+from dynamics.report.glossary import own_texts
 from dynamics.report.headline import key_facts
-from dynamics.report.market_plots import network, supply_and_demand
-from dynamics.report.markup import templates
+from dynamics.report.market_plots import NETWORK_CAPTION, curves_caption, network, supply_and_demand
+from dynamics.report.markup import rendered
 from dynamics.report.mathml import typeset
-from dynamics.report.mode_plots import participation, spectrum
+from dynamics.report.mode_plots import mode_panels
 from dynamics.report.model_plots import plots_of
 from dynamics.report.models import model_report, model_sections
 from dynamics.report.pictures import Picture, picture
 from dynamics.report.recovery import recovery_section, recovery_sentence
-from dynamics.report.recovery_plot import recovery
+from dynamics.report.recovery_plot import RECOVERY_CAPTION, recovery
 from dynamics.report.run_sections import response_section, trajectory_sentence
 from dynamics.report.sequence_plots import sequence_panels
-from dynamics.report.time_series import area_panels, price_panel, quantity_panel
+from dynamics.report.time_series import run_panels
 from dynamics.report.wording import verdict_sentence
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
@@ -47,14 +48,15 @@ class Panel:
 
     result: PointStability
     equilibrium: list[Section]
-    modes: list[Section]
+    modes: Section | None
     market_pictures: list[Picture]
     mode_pictures: list[Picture]
 
 
 def report_html(stability: Analysis) -> str:
     market, worst = stability.equilibrium, stability.worst
-    ranked, large_move = stability.ranked(), large_move_sentence(stability)
+    large_move = large_move_sentence(stability)  # first, as it finds the gains that the firms' tables show
+    ranked = stability.ranked()
     pictured = set(ranked[: MOST_PICTURED if len(worst.point.prices) <= 300 else 1])
     shown = set(ranked[:MOST_PANELS])
     results = [result for result in stability.points.values() if result in shown]
@@ -65,7 +67,7 @@ def report_html(stability: Analysis) -> str:
         "stability": stability,
         "case": market.case,
         "caveats": market.caveats,
-        "large_move": large_move,
+        "warnings": [*market.caveats, *filter(None, [large_move]), *stability.warnings],
         "unsolved": sections.unsolved(stability),
         "verdict": verdict_sentence(stability),
         "speeds": speed_sentence(stability),
@@ -85,7 +87,7 @@ def report_html(stability: Analysis) -> str:
         ],
         "recovery": recovery_sentence(stability),
         "recovery_section": recovery_section(stability),
-        "recovery_pictures": [picture(recovery, stability, "The price after pulses of load")] if simulated else [],
+        "recovery_pictures": [picture(recovery, stability, RECOVERY_CAPTION)] if simulated else [],
         "response": _response(worst),
         "equations": list(_equations(worst)),
         "equations_remark": rule_of(stability.pricing).equations_remark,
@@ -95,7 +97,7 @@ def report_html(stability: Analysis) -> str:
     }
     rows = max(min(MOST_ROWS, 1200 // len(panels)), 12)
     while True:
-        page = templates().get_template("report.html").render(context, rows=rows, summary_rows=50 * rows)
+        page = rendered("report.html", own_texts(market.case), **context, rows=rows, summary_rows=50 * rows)
         if len(page.encode()) <= LARGEST or rows == 1:
             return page
         rows //= 2
@@ -111,21 +113,18 @@ def _over_time(stability: Analysis) -> dict[str, Any] | None:
 
 def _panel(result: PointStability, pictured: bool) -> Panel:
     point = result.point
-    equilibrium = [
-        part(point) for part in (sections.prices, firms, sections.suppliers, sections.consumers, sections.limits)
+    parts = [
+        *(part(point) for part in (sections.prices, sections.limits, firms)),
+        sections.trade_off(result),
+        *(part(point) for part in (sections.suppliers, sections.consumers)),
     ]
-    modes = [sections.modes(result), sections.trade_off(result)]
-    panel = Panel(result, list(filter(None, equilibrium)), list(filter(None, modes)), [], [])
-    if not pictured:
-        return panel
-    market = [picture(supply_and_demand, point, "Supply and demand curves, with the markup")]
-    if len(point.flows):
-        market.append(picture(network, point, "The network, with bus prices and full lines"))
-    of_modes = [(spectrum, "The eigenvalues"), (participation, "Participation in the critical mode")]
-    return replace(
-        panel,
-        market_pictures=market,
-        mode_pictures=[picture(f, result, t) for f, t in of_modes if len(result.eigenvalues)],
+    market = [(supply_and_demand, curves_caption(point)), *[(network, NETWORK_CAPTION)] * bool(len(point.flows))]
+    return Panel(
+        result,
+        list(filter(None, parts)),
+        sections.modes(result),
+        [picture(draw, point, text) for draw, text in market if pictured],
+        [picture(draw, result, text) for draw, text in (mode_panels(result) if pictured else ())],
     )
 
 
@@ -133,21 +132,16 @@ def _response(result: PointStability) -> dict[str, Any]:
     try:
         run = simulate_point(result.point, pricing=result.pricing, samples=401)
     except PricechaseError as error:
-        return {"text": [f"No response can be shown: {error}."], "pictures": [], "section": None, "frequency": None}
+        return {"text": [f"No response can be shown: {error}."], "pictures": [], "sections": []}
     known = set(result.point.warnings)
     notes = [text for text in (run.stopped, *run.warnings, *run.assumptions[1:]) if text and text not in known]
     return {
-        "frequency": frequency_section(run),
         "text": [
             " ".join(filter(None, [frequency_sentence(run), trajectory_sentence(run)])),
             " ".join(note for note in notes if not note.startswith("No speed")),
         ],
-        "pictures": [
-            *(picture(draw, run, text) for draw, text in area_panels(run)),
-            picture(price_panel, run, "Prices over time"),
-            picture(quantity_panel, run, "Quantities over time"),
-        ],
-        "section": response_section(run),
+        "pictures": [picture(draw, run, text) for draw, text in run_panels(run)],
+        "sections": list(filter(None, [frequency_section(run), response_section(run)])),
     }
 
 

@@ -12,9 +12,11 @@ from dynamics.report.figures import (
     PRICE_LABEL,
     UNSTABLE,
     drop_overlaps,
+    is_flat,
     legend_below,
     literal,
     new_axes,
+    says_only,
     tidy,
 )
 from dynamics.report.layout import bus_positions
@@ -26,8 +28,17 @@ from equilibrium.solvers.tolerances import TOUCHING
 
 NAMED_UP_TO = 30  # buses
 BEND = 0.12  # of its length: how far a parallel link is drawn to one side
+NETWORK_CAPTION = "Each dot is a bus, coloured by its price. A thick orange line is full. The layout is not a map."
 
-SAME_PRICE = 1e-6  # $/MWh, and relative: prices this close get one colour
+
+def curves_caption(point: OperatingPoint) -> str:
+    text = "The dot is the equilibrium: the price, and all that is produced at it."
+    if is_flat(point.prices):
+        return text
+    return (
+        f"{text} Prices differ by bus, so this is their mean, and each curve includes congestion: an offer counts as "
+        "dearer by as much as its bus's price is below the mean, and so does a bid."
+    )
 
 
 def supply_and_demand(market: Equilibrium | OperatingPoint, ax: Any = None) -> Figure:
@@ -55,9 +66,13 @@ def supply_and_demand(market: Equilibrium | OperatingPoint, ax: Any = None) -> F
         color=COLOURS[2],
         label="demand, less wind" if point.description.state.wind.any() else "demand",
     )
+    if curves.unserved:
+        gap = curves.output + np.array([0, curves.unserved])
+        label = f"unserved, {number(curves.unserved)} MW"
+        ax.plot(gap, [point.mean_price] * 2, color="black", ls=":", label=label)
     ax.plot(curves.output, point.mean_price, "o", color="black", label=f"equilibrium, {number(point.mean_price)}")
     tidy(ax)
-    reach = 1.7 * abs(curves.output) or 1.0
+    reach = max(1.7 * abs(curves.output), 1.1 * (curves.output + curves.unserved)) or 1.0
     ax.set(
         xlabel="Quantity (MW)",
         ylabel=PRICE_LABEL,
@@ -65,7 +80,8 @@ def supply_and_demand(market: Equilibrium | OperatingPoint, ax: Any = None) -> F
         ylim=curves.prices[[0, -1]],
     )
     ax.locator_params(axis="x", nbins=5)
-    ax.set_title("Supply and demand" + ", summed over the buses" * (len(point.prices) > 1), loc="left")
+    summed = ", summed over the buses" if is_flat(point.prices) else ", with congestion"
+    ax.set_title("Supply and demand" + summed * (len(point.prices) > 1), loc="left")
     legend_below(ax)
     return ax.figure
 
@@ -99,17 +115,21 @@ def network(market: Equilibrium | OperatingPoint, ax: Any = None) -> Figure:
         colour, head = (UNSTABLE, 24) if full[branch] else (COLOURS[0], 16)
         arrow = {"arrowstyle": "-|>", "color": colour, "mutation_scale": head}
         ax.annotate("", middle, middle + 0.2 * (start - middle), arrowprops=arrow)
-    pad = max(0.01 * prices.abs().max(), SAME_PRICE) * (np.ptp(prices) < SAME_PRICE * (prices.abs().max() or 1))
-    size = float(np.clip(4000 / len(prices), 4, 220))
-    dots = ax.scatter(
-        *places.T, c=prices, s=size, vmin=prices.min() - pad, vmax=prices.max() + pad, zorder=3, rasterized=many, lw=0
-    )
-    ax.figure.colorbar(dots, ax=ax, label=PRICE_LABEL, shrink=0.85).formatter.set_useOffset(False)
+    uniform, size = is_flat(prices), float(np.clip(4000 / len(prices), 4, 220))
+    colours = {"color": COLOURS[2]} if uniform else {"c": prices}
+    dots = ax.scatter(*places.T, s=size, zorder=3, rasterized=many, lw=0, **colours)
+    if not uniform:
+        ax.figure.colorbar(dots, ax=ax, label=PRICE_LABEL, shrink=0.85).formatter.set_useOffset(False)
+    elif live.all() and not (full | is_link).any():
+        says_only(ax, "The network is not drawn, as no line is full and every bus has the same price.")
     ax.margins(0.16 if small else 0.03)
     ax.set_axis_off()
-    ax.set_title("Prices and full lines" + " and links" * bool(is_link.any()), loc="left")
+    title = "Prices and full lines" + " and links" * bool(is_link.any())
+    ax.set_title(literal(f"{number(prices.iloc[0])} $/MWh at every bus") if uniform else title, loc="left")
     legend_below(ax, gap=0.0)
-    _name_buses(ax, places, prices, range(len(prices)) if small else [prices.argmax(), prices.argmin()] * (not pad))
+    named = range(len(prices)) if small else [prices.argmax(), prices.argmin()] * (not uniform)
+    texts = [literal(prices.index[bus], 14) + f": {number(prices.iloc[bus], 4)}" * (not uniform) for bus in named]
+    _name_buses(ax, places[list(named)], texts)
     return ax.figure
 
 
@@ -124,15 +144,10 @@ def _paths(places: Floats, ends: Ints, is_link: Bools) -> Floats:
     return paths
 
 
-def _name_buses(ax: Any, places: Floats, prices: Any, buses: Any) -> None:
+def _name_buses(ax: Any, places: Floats, texts: list[str]) -> None:
     style = {"textcoords": "offset points", "ha": "center", "fontsize": "small", "zorder": 6}
     box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
-    labels = [
-        ax.annotate(
-            f"{literal(prices.index[bus], 14)}: {number(prices.iloc[bus])}", places[bus], (0, 11), bbox=box, **style
-        )
-        for bus in buses
-    ]
+    labels = [ax.annotate(text, place, (0, 11), bbox=box, **style) for text, place in zip(texts, places, strict=True)]
     drop_overlaps(ax, labels)
 
 

@@ -1,17 +1,92 @@
 """The spectrum, and who takes part in the critical mode."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from dynamics.report.figures import COLOURS, GREY, UNSTABLE, complex_plane, legend_below, literal, new_axes, tidy
+from dynamics.report.figures import (
+    COLOURS,
+    GREY,
+    UNSTABLE,
+    complex_plane,
+    is_flat,
+    legend_below,
+    literal,
+    new_axes,
+    remark,
+    says_only,
+    tidy,
+)
 from dynamics.rules.registry import rule_of
+from dynamics.small_signal.effects import mode_drivers
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
-from equilibrium.runtime.wording import counted
+from equilibrium.runtime.wording import counted, listed, number, percent
 
 MOST_BARS = 10
+LEAST_BAR = 0.005  # of the mode: a shorter bar cannot be seen
+SPREAD_THIN = 0.5  # of the mode: if the longest bars hold less together, groups are drawn in their place
+
+
+def mode_panels(result: PointStability) -> list[tuple[Callable[..., Figure], str]]:
+    """A page's plots of the modes, each with its caption. Where none swings, their frequencies are left out."""
+    if not len(result.eigenvalues):
+        return []
+    plain = result.without_market_power or result
+    if rule_of(result.pricing).sampling_interval:
+        draw, text = (
+            spectrum,
+            (
+                "Each mark is a mode, placed by its multiplier. Inside the circle it fades, and outside it grows. "
+                "Left of zero, the price goes up and down by turns."
+            ),
+        )
+    elif result.eigenvalues.imag.any() or plain.eigenvalues.imag.any():
+        draw, text = (
+            spectrum,
+            (
+                "Each mark is a mode, placed by its eigenvalue. Left of the dashed line it fades, and right of it it "
+                "grows. The further from the middle it lies, up or down, the faster it swings."
+            ),
+        )
+    else:
+        draw, text = (
+            _rates,
+            "Each mark is a mode. The further left of the dashed line, the faster it fades. None swings.",
+        )
+    return [(draw, text), (participation, "The longer the bar, the larger the share in the critical mode.")]
+
+
+def _rates(result: PointStability, ax: Any = None) -> Figure:
+    """The growth rates of modes that do not swing, in order."""
+    ax, rates, other = new_axes(ax), result.eigenvalues.real, result.without_market_power
+    plain = other.eigenvalues.real if other and other is not result else rates[:0]
+    for values, label, style in _kinds(result, rates, plain):
+        first = 1 + int((rates > 0).sum()) * (label == "mode")
+        ax.scatter(values, first + np.arange(len(values)), label=label, zorder=3, rasterized=len(values) > 300, **style)
+    complex_plane(ax, np.concatenate([rates, plain]), discrete=False)
+    count = max(len(rates), len(plain))
+    ax.set(ylabel="Mode, from the least stable", ylim=(1.03 * count + 0.5, 0.5 - 0.03 * count))
+    ax.locator_params(axis="y", integer=True, min_n_ticks=1)
+    ax.set_title("How fast each mode fades or grows", loc="left")
+    legend_below(ax)
+    if is_flat(rates):
+        subject = "The only mode does not swing. It has" if len(rates) == 1 else "No mode swings, and each has"
+        says_only(ax, f"{subject} a growth rate of {number(rates[0])} per minute.")
+    return ax.figure
+
+
+def _kinds(result: PointStability, roots: np.ndarray, plain: np.ndarray) -> list[tuple[np.ndarray, str, Any]]:
+    """The roots by how they are marked, with a label and a style."""
+    growing = np.arange(len(roots)) < (result.eigenvalues.real > 0).sum()
+    kinds = [
+        (plain, "without market power", {"marker": "o", "s": 55, "facecolors": "none", "edgecolors": "#888888"}),
+        (roots[~growing], "mode", {"marker": "o", "s": 22, "color": COLOURS[0]}),
+        (roots[growing], "unstable mode", {"marker": "X", "s": 60, "color": UNSTABLE}),
+    ]
+    return [kind for kind in kinds if len(kind[0])]
 
 
 def spectrum(result: Analysis | PointStability, ax: Any = None) -> Figure:
@@ -23,19 +98,12 @@ def spectrum(result: Analysis | PointStability, ax: Any = None) -> Figure:
     roots, discrete = _roots(result), bool(rule_of(result.pricing).sampling_interval)
     other = result.without_market_power
     plain = _roots(other) if other and other is not result else roots[:0]
-    growing = np.arange(len(roots)) < (result.eigenvalues.real > 0).sum()
-    kinds: list[tuple[np.ndarray, str, dict[str, Any]]] = [
-        (plain, "without market power", {"marker": "o", "s": 55, "facecolors": "none", "edgecolors": "#888888"}),
-        (roots[~growing], "mode", {"marker": "o", "s": 22, "color": COLOURS[0]}),
-        (roots[growing], "unstable mode", {"marker": "X", "s": 60, "color": UNSTABLE}),
-    ]
-    for values, label, style in kinds:
-        if len(values):
-            ax.scatter(values.real, values.imag, label=label, zorder=3, rasterized=len(values) > 300, **style)
+    for values, label, style in _kinds(result, roots, plain):
+        ax.scatter(values.real, values.imag, label=label, zorder=3, rasterized=len(values) > 300, **style)
     complex_plane(ax, np.concatenate([roots, plain]), discrete)
-    ax.set_title("Spectrum", loc="left")
+    ax.set_title("Spectrum: which modes fade, and which grow", loc="left")
     if not len(roots):
-        _remark(ax, "No modes: supply cannot follow demand" if result.spectrum.obstacle else "No modes")
+        remark(ax, "No modes: supply cannot follow demand" if result.spectrum.obstacle else "No modes")
     legend_below(ax)
     return ax.figure
 
@@ -43,10 +111,12 @@ def spectrum(result: Analysis | PointStability, ax: Any = None) -> Figure:
 def participation(result: Analysis | PointStability, ax: Any = None) -> Figure:
     """Of a `PointStability`, or a `Stability` at its worst point: each state's share in the least stable mode."""
     drivers, ax = _one(result).drivers, new_axes(ax)
-    shown = drivers[drivers >= 0.0005].head(MOST_BARS)
-    labels, shares = [literal(name, 22) for name in shown.index], (100 * shown).tolist()
+    if 0 < drivers.head(MOST_BARS).sum() < SPREAD_THIN:
+        drivers = mode_drivers(_one(result).spectrum)
+    shown = drivers[drivers >= LEAST_BAR].head(MOST_BARS)
+    labels, shares = [literal(name, 28) for name in shown.index], (100 * shown).tolist()
     colours = [COLOURS[0]] * len(shown)
-    if (rest := 100 * drivers.iloc[len(shown) :].sum()) >= 0.05:
+    if (rest := 100 * drivers.iloc[len(shown) :].sum()) >= 100 * LEAST_BAR:
         labels, shares, colours = (
             [*labels, counted(len(drivers) - len(shown), "other")],
             [*shares, rest],
@@ -63,7 +133,10 @@ def participation(result: Analysis | PointStability, ax: Any = None) -> Figure:
     )
     ax.set_title("Who drives the critical mode", loc="left")
     if not shares:
-        _remark(ax, "No modes")
+        remark(ax, "No modes")
+    elif is_flat(shares) and len(shares) == len(shown):
+        size = f", with {percent(shown.iloc[0])} each" if len(shown) > 1 else " alone"
+        says_only(ax, f"The critical mode is driven by {listed(shown.index, MOST_BARS)}{size}.")
     return ax.figure
 
 
@@ -73,7 +146,3 @@ def _one(result: Analysis | PointStability) -> PointStability:
 
 def _roots(result: PointStability) -> np.ndarray:
     return result.eigenvalues if result.multipliers is None else result.multipliers
-
-
-def _remark(ax: Any, text: str) -> None:
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", bbox={"color": "white"}, zorder=5)

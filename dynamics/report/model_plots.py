@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dynamics.report.figures import COLOURS, GREY, legend_below, literal, new_axes, tidy
+from dynamics.report.figures import COLOURS, GREY, legend_below, literal, new_axes, note_if_flat, says_only, tidy
 from dynamics.report.models import model_report
 from equilibrium import CaseError, Equilibrium
 from equilibrium.runtime.wording import counted
@@ -23,7 +23,7 @@ def contracts(market: Any, ax: Any = None, point: str | None = None) -> Figure:
     ax = new_axes(ax)
     if market.case.market.model == "futures":
         path, trades = _along(market, market.contracts, point)
-        _stacked(ax, trades.pivot_table("quantity", "day", "supplier", "sum", sort=False))
+        _stacked(ax, trades.pivot_table("quantity", "day", "supplier", "sum", sort=False), "No futures are traded.")
         prices = _along(market, market.trading_days, point)[1]["settlement_price"]
         days = trades["day"].unique()
         _name_ticks(ax, [f"{day:g}\n{price:.4g}" for day, price in zip(days, prices, strict=True)])
@@ -34,7 +34,7 @@ def contracts(market: Any, ax: Any = None, point: str | None = None) -> Figure:
     sales = market.contracts.pivot_table("quantity", "supplier", "consumer", "sum", fill_value=0.0, sort=False)
     many = len(sales) > MOST_SUPPLIERS
     sales = sales.loc[sales.sum(axis=1).nlargest(MOST_SUPPLIERS).index] if many else sales
-    _stacked(ax, sales, across=True)
+    _stacked(ax, sales, "Nothing is sold forward.", across=True)
     ax.set_yticks(range(len(sales)), [literal(name, 16) for name in sales.index])
     ax.invert_yaxis()
     ax.set(xlabel="Sold forward (MW)", ylabel="Largest suppliers" if many else "Supplier")
@@ -48,7 +48,7 @@ def mark_to_market(market: Any, ax: Any = None, point: str | None = None) -> Fig
     _require(market, "mark_to_market", "futures")
     ax, (path, flows) = new_axes(ax), _along(market, market.mark_to_market, point)
     cash = flows.pivot_table("cash", "day", "player", "sum", sort=False)
-    _stacked(ax, cash)
+    _stacked(ax, cash, "No cash changes hands before delivery.")
     _name_ticks(ax, [f"{day:g}" for day in cash.index])
     ax.set(xlabel="Trading day (days from the start)", ylabel=r"Cash received (\$)")
     ax.set_title(f"Mark-to-market on path {literal(path, 20)}", loc="left")
@@ -61,6 +61,7 @@ def iteration(market: Any, ax: Any = None, point: str | None = None) -> Figure:
     _require(market, "iteration", "long-term")
     ax, name = new_axes(ax), market.point_named(point or market.iteration["steps"].idxmax()).name
     path = market.path.loc[name]
+    note_if_flat(ax, path, "Over the iteration, each firm's offer", "MW")
     # The long tail of a run that converges shows nothing.
     moving = np.flatnonzero((path - path.iloc[-1]).abs().max(axis=1) > VISIBLE_MOVE * path.abs().max().max())
     path = path.iloc[: min(int(1.3 * moving.max(initial=0)) + 5, 120)]
@@ -80,14 +81,14 @@ def iteration(market: Any, ax: Any = None, point: str | None = None) -> Figure:
 
 
 _CAPTIONS = {
-    contracts: "The contracts",
-    mark_to_market: "Mark-to-market cash by day",
-    iteration: "The firms' offers at each step",
+    contracts: "What each supplier has sold ahead of delivery.",
+    mark_to_market: "As the futures price moves, those above zero are paid by those below.",
+    iteration: "The firms revise their offers step by step. If the lines level off, they have found an equilibrium.",
 }
 
 
 def plots_of(market: Any) -> list[tuple[Callable[..., Figure], str]]:
-    """The model's own plots, each with a description. With no strategic firm there is no iteration to show."""
+    """The model's own plots, each with its caption. With no strategic firm there is no iteration to show."""
     offered = [(draw, text) for draw, text in _CAPTIONS.items() if draw.__name__ in model_report(market).plots]
     return [(draw, text) for draw, text in offered if draw is not iteration or market.theta]
 
@@ -103,8 +104,10 @@ def _along(market: Equilibrium, table: pd.DataFrame, point: str | None) -> tuple
     return path, table[[path.startswith(history) for history in table["history"]]]
 
 
-def _stacked(ax: Any, table: pd.DataFrame, across: bool = False) -> None:
+def _stacked(ax: Any, table: pd.DataFrame, if_empty: str, across: bool = False) -> None:
     """One bar per row, with gains stacked above zero and losses below. Lesser columns are summed in grey."""
+    if not table.round(6).to_numpy().any():
+        says_only(ax, if_empty)
     named = table.columns[table.columns.isin(table.abs().sum().nlargest(len(COLOURS) - 1).index)]
     rest = table.drop(columns=named)
     parts = [(table[name], colour, literal(name, 20)) for name, colour in zip(named, COLOURS, strict=False)]

@@ -12,7 +12,17 @@ from matplotlib.patches import Patch
 
 from dynamics.large_signal.pulse_paths import pulse_paths
 from dynamics.large_signal.recovery import largest_pulse
-from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, UNSTABLE, legend_below, literal, new_axes, tidy
+from dynamics.report.figures import (
+    COLOURS,
+    GREY,
+    PRICE_LABEL,
+    UNSTABLE,
+    legend_below,
+    literal,
+    new_axes,
+    note_if_flat,
+    tidy,
+)
 from dynamics.report.recovery import pulse_size
 from dynamics.report.sweep_plots import axis_label
 from dynamics.rules.registry import rule_of
@@ -21,6 +31,9 @@ from dynamics.studies.point_stability import PointStability
 from dynamics.studies.sweeps import SweepResult
 from equilibrium import CaseError
 
+RECOVERY_CAPTION = (
+    "Load is changed during the grey band, and then put back. A market that recovers returns to its first price."
+)
 _MARGIN_LABEL = "Shock margin (% of consumption)"
 _KINDS = {  # of a sweep's rows without a margin to show: label, colour and marker
     "proved": ("proved to return", COLOURS[0], "^"),
@@ -56,6 +69,7 @@ def recovery(result: PointStability | Analysis, ax: Any = None) -> Figure:
             drawstyle="steps-post" if rule.sampling_interval else "default",
             label=label,
         )
+    note_if_flat(ax, np.concatenate([[at_rest], *paths.values()]), "Under these pulses, the price", "$/MWh")
     ax.set(xlabel="Time (min)", ylabel=PRICE_LABEL)
     ax.set_title("The price after a pulse of load", loc="left")
     tidy(ax)

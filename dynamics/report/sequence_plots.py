@@ -7,12 +7,22 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, UNSTABLE, literal, place_legend, tidy
+from dynamics.report.figures import (
+    COLOURS,
+    GREY,
+    PRICE_LABEL,
+    UNSTABLE,
+    literal,
+    note_if_flat,
+    place_legend,
+    says_only,
+    tidy,
+)
 from dynamics.report.time_series import distinct_prices
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.timeline import Timeline
 from equilibrium import CaseError
-from equilibrium.runtime.wording import counted
+from equilibrium.runtime.wording import counted, number
 from equilibrium.solvers.arrays import Floats
 
 MOST_NAMED = 5
@@ -51,12 +61,16 @@ def sequence(subject: Any, ax: Any = None) -> Figure:
 
 
 def sequence_panels(subject: Any) -> list[tuple[Callable[..., Figure], str]]:
-    """Those that this equilibrium or analysis has, each with a description."""
-    panels: list[tuple[Callable[..., Figure], str]] = [(_prices, "Prices over the sequence")]
+    """Those that this equilibrium or analysis has, each with its caption."""
+    panels: list[tuple[Callable[..., Figure], str]] = [
+        (_prices, "The price in each period. Any periods at risk are shaded.")
+    ]
     if _market(subject).case.storage:
-        panels.append((_levels, "The stores' levels over the sequence"))
+        panels.append((_levels, "The energy that the stores hold. It rises as they charge."))
     if isinstance(subject, Analysis):
-        panels.append((_margins, "Each period's margin"))
+        panels.append(
+            (_margins, "Each period's margin. The market is unstable where it lies below the rule's own setting.")
+        )
     return panels
 
 
@@ -75,6 +89,7 @@ def _clock(subject: Any) -> tuple[Floats, str]:
 
 def _prices(subject: Any, ax: Any, beside: bool = False) -> Figure:
     prices = distinct_prices(_market(subject).prices)
+    note_if_flat(ax, prices, "The price", "$/MWh")
     if prices.shape[1] > MOST_NAMED:
         mean = pd.DataFrame({"mean, by consumption": [p.mean_price for p in _market(subject).points.values()]})
         entries = _steps(ax, _clock(subject)[0], mean)
@@ -91,6 +106,7 @@ def _levels(subject: Any, ax: Any, beside: bool = False) -> Figure:
     largest = levels.columns[np.argsort(-levels.max().to_numpy(), kind="stable")]
     named, others = (largest, largest[:0]) if len(largest) <= MOST_NAMED else np.split(largest, [MOST_NAMED - 1])
     table = pd.concat([market.initial_levels.to_frame().T, levels])
+    note_if_flat(ax, table, "Each store's level", "MWh")
     shown = table[named].assign(**{counted(len(others), "other"): table[others].sum(axis=1)} if len(others) else {})
     if len(levels) > MOST_STEPS:
         entries = _steps(ax, edges, shown.iloc[1:])
@@ -103,6 +119,10 @@ def _levels(subject: Any, ax: Any, beside: bool = False) -> Figure:
 def _margins(subject: Analysis, ax: Any, beside: bool = False) -> Figure:
     timeline, edges = Timeline.of(subject), _clock(subject)[0]
     margins, present = timeline.margins, timeline.present
+    if np.isinf(margins).all():
+        says_only(ax, f"In every period, the market bears any {timeline.setting} against small disturbances.")
+    else:
+        note_if_flat(ax, margins, f"The longest stable {timeline.setting}", "minutes")
     top = HEADROOM * (max(margins[np.isfinite(margins)].max(initial=0), present or 0) or 1.0)
     top = min(top, WIDEST_MARGIN * (present or np.inf))
     at = _stretches(len(margins))
@@ -115,7 +135,7 @@ def _margins(subject: Analysis, ax: Any, beside: bool = False) -> Figure:
     figure = _finish(subject, ax, entries, "Margins", f"Longest stable {timeline.setting} (min)", beside)
     if (margins >= top).any():
         ticks = [tick for tick in ax.get_yticks() if 0 <= tick < 0.92 * top]
-        beyond = "any" if np.isinf(margins[margins >= top]).all() else f"≥ {top:.3g}"
+        beyond = "any" if np.isinf(margins[margins >= top]).all() else f"≥ {number(top, 3)}"
         ax.set_yticks([*ticks, top], [*(f"{tick:g}" for tick in ticks), beyond])
     return figure
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dynamics.large_signal.frequency_response import signal
 from dynamics.large_signal.trajectory import Simulation
-from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, literal, pair_of_axes, place_legend, tidy
+from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, literal, note_if_flat, pair_of_axes, place_legend, tidy
 from equilibrium.runtime.wording import counted
 
 MOST_GREY_LINES = 150  # past this many, their envelope is drawn instead
@@ -21,6 +21,12 @@ MOST_NAMED_SHOCKS = 4
 IN_SECONDS_UP_TO = 3.0  # minutes of a run
 CLOSE_UP = 0.5  # minutes after the first shock that a longer run also shows on their own
 SAME_PRICE_DIGITS = 6  # buses whose prices agree to this many decimals differ only by rounding
+_AREA_CAPTIONS = {
+    "frequency": "The frequency falls while power is short, and rises while there is too much.",
+    "export": "What each area sends to the others, beyond its schedule.",
+    "reserve": "The reserve that secondary control calls on, to bring the frequency back.",
+    "primary": "What the generators add by themselves as the frequency falls.",
+}
 
 
 def time_series(trajectory: Simulation, ax: Any = None) -> Figure:
@@ -43,7 +49,7 @@ def time_series(trajectory: Simulation, ax: Any = None) -> Figure:
 
 
 def _with_areas(trajectory: Simulation) -> Figure:
-    panels = [draw for draw, _ in area_panels(trajectory)] + [price_panel, quantity_panel]
+    panels = [draw for draw, _ in run_panels(trajectory)]
     rows = (len(panels) + 1) // 2
     figure = Figure(figsize=(11, 3.3 * rows), layout="constrained")
     figure.suptitle(f"{literal(trajectory.point.case.name)}: response under {trajectory.pricing.rule} pricing")
@@ -52,8 +58,16 @@ def _with_areas(trajectory: Simulation) -> Figure:
     return figure
 
 
-def area_panels(trajectory: Simulation) -> list[tuple[Callable[..., Figure], str]]:
-    """How to draw each of the areas' pictures, and what it shows."""
+def run_panels(trajectory: Simulation) -> list[tuple[Callable[..., Figure], str]]:
+    """How to draw each of a run's pictures, with its caption."""
+    return [
+        *_area_panels(trajectory),
+        (price_panel, "The price after the disturbance. In a stable market it levels off."),
+        (quantity_panel, "How far each participant moves from where it began."),
+    ]
+
+
+def _area_panels(trajectory: Simulation) -> list[tuple[Callable[..., Figure], str]]:
     if not len(trajectory.areas.columns):
         return []
     kinds = [("frequency", "Frequency", "Hz from nominal", False)]
@@ -65,12 +79,14 @@ def area_panels(trajectory: Simulation) -> list[tuple[Callable[..., Figure], str
     kinds.append(
         ("reserve", "Secondary reserve", "MW", False) if secondary else ("primary", "Primary response", "MW", False)
     )
-    return [(partial(_area_panel, *kind), kind[1]) for kind in kinds]
+    return [(partial(_area_panel, *kind), _AREA_CAPTIONS[kind[0]] * (not kind[3])) for kind in kinds]
 
 
 def _area_panel(kind: str, title: str, label: str, close_up: bool, trajectory: Simulation, ax: Any) -> Figure:
     table = signal(trajectory.areas, kind)
     ranking = np.argsort(-table.abs().max().to_numpy(), kind="stable").tolist()
+    unit = "Hz from nominal" if kind == "frequency" else "MW"
+    note_if_flat(ax, table, f"Each area's {'export' if kind == 'export' else title.lower()}", unit)
     if not close_up:
         entries = _draw(ax, table, ranking, "other") + _marks(ax, trajectory, "area", False)
         return _finish(ax, entries, title, label, False)
@@ -83,6 +99,7 @@ def _area_panel(kind: str, title: str, label: str, close_up: bool, trajectory: S
 
 def price_panel(trajectory: Simulation, ax: Any, beside: bool = False) -> Figure:
     prices = distinct_prices(trajectory.prices)
+    note_if_flat(ax, prices, "The price", "$/MWh")
     extremes, swings = [prices.mean().argmax(), prices.mean().argmin()], np.ptp(prices.to_numpy(), axis=0)
     entries = _draw(ax, prices, list(dict.fromkeys([*extremes, *np.argsort(-swings)])), "other")
     return _finish(ax, entries + _marks(ax, trajectory, "line", True), "Prices", PRICE_LABEL, beside)
@@ -90,6 +107,7 @@ def price_panel(trajectory: Simulation, ax: Any, beside: bool = False) -> Figure
 
 def quantity_panel(trajectory: Simulation, ax: Any, beside: bool = False) -> Figure:
     changes = trajectory.quantities - trajectory.point.quantities
+    note_if_flat(ax, changes, "The change in each quantity", "MW")
     entries = _draw(ax, changes, np.argsort(-changes.abs().max().to_numpy(), kind="stable").tolist(), "other")
     return _finish(
         ax, entries + _marks(ax, trajectory, "participant", False), "Quantities", "Change from equilibrium (MW)", beside
@@ -119,6 +137,7 @@ def distinct_prices(prices: pd.DataFrame) -> pd.DataFrame:
         i: "all buses" if n == prices.shape[1] > 1 else f"bus {prices.columns[i]}" + f" and {n - 1:,} more" * int(n > 1)
         for i, n in sorted(zip(first, counts, strict=True))
     }
+    labels = labels if prices.shape[1] > 1 else {0: "price"}
     return prices.iloc[:, list(labels)].set_axis(list(labels.values()), axis=1)
 
 

@@ -5,15 +5,13 @@ from pathlib import Path
 
 import pytest
 
-from dynamics.report.glossary import TermFinder, terms
+from dynamics.report.glossary import TermsUsed, terms
 
 ROOT = Path(__file__).parents[3]
 
 
 def found(text, own=()):
-    pieces = list(TermFinder(own).split(text))
-    assert "".join(piece for piece, _ in pieces) == text
-    return [(piece, term.name) for piece, term in pieces if term]
+    return [(text[start:end], term.name) for start, end, term in TermsUsed(own).places(text)]
 
 
 def test_the_glossary_page_is_current():
