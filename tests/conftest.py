@@ -23,6 +23,13 @@ def own_cache(tmp_path_factory, monkeypatch):
 
 
 @pytest.fixture
+def unrendered(monkeypatch):
+    """A page's pictures are drawn but not rendered, which is most of their cost. For tests that read its text."""
+    blank = b'<svg xmlns="http://www.w3.org/2000/svg" width="48" height="40"/>'
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, file, **options: file.write(blank))
+
+
+@pytest.fixture
 def run():
     """Run `pricechase` with these arguments. An exception that would show a traceback fails the test."""
     return lambda *arguments: CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
