@@ -17,14 +17,10 @@ class Equations(Derivation):
         return equations_text(self)
 
     def _repr_html_(self) -> str:
-        from dynamics.report.markup import templates
+        from dynamics.report.markup import rendered
         from dynamics.report.mathml import typeset
 
-        return (
-            templates()
-            .from_string('{% import "parts.html" as parts %}{{ parts.formulas(groups) }}')
-            .render(groups=typeset(self))
-        )
+        return rendered("equations.html", (), groups=typeset(self))
 
     def to_latex(self) -> str:
         """Return them all as LaTeX."""

@@ -42,10 +42,9 @@ class Reported(ABC):
         return plain_text(self._content())
 
     def _repr_html_(self) -> str:
-        from dynamics.report.glossary import own_texts
         from dynamics.report.markup import fragment
 
-        return fragment(self._content(), own_texts(*(case for case in self._cases if isinstance(case, Case))))
+        return fragment(self._content())
 
     def csv_text(self, table: str | None = None) -> str:
         tables = self._tables()

@@ -57,7 +57,7 @@ def _merged(section: Section, table: pd.DataFrame) -> Section:
     alike: dict[tuple[str, ...], list[int]] = {}
     order = np.arange(len(table)) if section.ranking is None else section.ranking
     for place, (_, *cells) in zip(order, table.iloc[order].itertuples(index=False), strict=True):
-        alike.setdefault(tuple(map(cell_text, cells)), []).append(place)
+        alike.setdefault(tuple(map(cell_text, cells)), []).append(int(place))
         if len(alike) > min(MOST_KINDS, len(table) / 2):
             return whole
     merged = table.iloc[[places[0] for places in alike.values()]].copy()

@@ -28,9 +28,9 @@ def rendered(template: str, own: Iterable[str], **context: Any) -> str:
     return _templates().get_template(template).render(context, terms=TermsUsed(own))
 
 
-def fragment(content: Content, own: Iterable[str] = ()) -> str:
+def fragment(content: Content) -> str:
     """For a notebook: the warnings and the lead, with the sections and their terms folded beneath."""
     parts = list(content.sections)
     warnings = [text for part in parts if part.title == "Warnings" for text in part.bullets if text not in content.lead]
     parts = [part for part in parts if part.title != "Warnings"]
-    return rendered("notebook.html", own, warnings=warnings, lead=content.lead, sections=parts, rows=ROWS)
+    return rendered("notebook.html", (), warnings=warnings, lead=content.lead, sections=parts, rows=ROWS)

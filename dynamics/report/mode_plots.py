@@ -28,6 +28,15 @@ from equilibrium.runtime.wording import counted, listed, number, percent
 MOST_BARS = 10
 LEAST_BAR = 0.005  # of the mode: a shorter bar cannot be seen
 SPREAD_THIN = 0.5  # of the mode: if the longest bars hold less together, groups are drawn in their place
+_CIRCLE_CAPTION = (
+    "Each mark is a mode, placed by its multiplier. Inside the circle it fades, and outside it grows. "
+    "On the left of the circle, the price goes up and down by turns."
+)
+_PLANE_CAPTION = (
+    "Each mark is a mode, placed by its eigenvalue. It fades if it is left of the dashed line, and grows if it is "
+    "right of it. The further it lies above or below zero, the faster it swings."
+)
+_RATES_CAPTION = "Each mark is a mode. The further left of the dashed line, the faster it fades. None swings."
 
 
 def mode_panels(result: PointStability) -> list[tuple[Callable[..., Figure], str]]:
@@ -35,28 +44,12 @@ def mode_panels(result: PointStability) -> list[tuple[Callable[..., Figure], str
     if not len(result.eigenvalues):
         return []
     plain = result.without_market_power or result
+    drivers = participation, "The longer the bar, the larger the share in the critical mode."
     if rule_of(result.pricing).sampling_interval:
-        draw, text = (
-            spectrum,
-            (
-                "Each mark is a mode, placed by its multiplier. Inside the circle it fades, and outside it grows. "
-                "Left of zero, the price goes up and down by turns."
-            ),
-        )
-    elif result.eigenvalues.imag.any() or plain.eigenvalues.imag.any():
-        draw, text = (
-            spectrum,
-            (
-                "Each mark is a mode, placed by its eigenvalue. Left of the dashed line it fades, and right of it it "
-                "grows. The further from the middle it lies, up or down, the faster it swings."
-            ),
-        )
-    else:
-        draw, text = (
-            _rates,
-            "Each mark is a mode. The further left of the dashed line, the faster it fades. None swings.",
-        )
-    return [(draw, text), (participation, "The longer the bar, the larger the share in the critical mode.")]
+        return [(spectrum, _CIRCLE_CAPTION), drivers]
+    if result.eigenvalues.imag.any() or plain.eigenvalues.imag.any():
+        return [(spectrum, _PLANE_CAPTION), drivers]
+    return [(_rates, _RATES_CAPTION), drivers]
 
 
 def _rates(result: PointStability, ax: Any = None) -> Figure:

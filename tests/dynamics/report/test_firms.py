@@ -104,6 +104,7 @@ def test_the_models_that_reshape_offers_report_true_costs_and_paid_prices():
     assert point.firms.iloc[0][["capacity", "lerner"]].tolist() == approx([unit.capacity, 1 - cost / cap])
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_every_medium_shows_the_table(run, tmp_path):
     page, book = tmp_path / "r.html", tmp_path / "r.xlsx"
     text = run("analyse", THREE_FIRMS, "--report", page, "--xlsx", book).stdout
@@ -120,6 +121,7 @@ def test_a_crowd_of_price_takers_gets_no_table_but_keeps_its_data():
     assert len(stability.to_dict()["points"][0]["firms"]) == 30
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_large_move_that_pays_is_named_near_the_top(run, tmp_path):
     result = run("analyse", "withholding", "--check", "--report", tmp_path / "r.html")
     header = (tmp_path / "r.html").read_text("utf-8").partition("</header>")[0]
@@ -159,6 +161,7 @@ def test_a_gain_without_limit_is_null_and_says_so():
     assert "Big could raise the price without limit" in str(stability).partition("\n\n")[0]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_kink_that_is_no_equilibrium_leads_the_report_and_fails_the_check(run, tmp_path):
     units = [
         Supplier(name="G", intercept=4, slope=0.01),
@@ -176,6 +179,7 @@ def test_a_kink_that_is_no_equilibrium_leads_the_report_and_fails_the_check(run,
     assert "only local" not in result.stdout
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_kink_shows_the_range_of_prices(run, tmp_path):
     text = run("analyse", "load-pocket", "--report", tmp_path / "r.html").stdout
     found = strict(run("analyse", "load-pocket", "--json", "-").stdout)["points"][0]["price_range"]

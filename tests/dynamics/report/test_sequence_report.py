@@ -51,10 +51,11 @@ def test_json_and_tables_hold_levels_and_values(crowded):
     assert crowded.tables["participants"]["kind"][:3].tolist() == ["supplier", "supplier", "storage"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_page_shows_the_day_and_names_the_periods_at_risk(crowded):
     page = crowded.html_text()
     assert "unstable for 3 h (18:00 to 20:00)" in page
-    assert all(text in page for text in ("Prices over the sequence", "levels over the sequence", "s margin"))
+    assert all(f'<img alt="{title}"' in page for title in ("Prices", "Stored energy", "Margins"))
 
 
 def test_the_plot_draws_prices_levels_and_margins(crowded):

@@ -224,6 +224,7 @@ def test_areas_survive_tables(run, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unrendered")
 def test_the_report_has_three_verdicts_and_remedies_that_work(tmp_path):
     result = analyse(solve(load_case("unstable-together")))
     assert "together they are unstable. The least stable mode is an inter-area swing" in str(result)

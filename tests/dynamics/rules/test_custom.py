@@ -1,6 +1,7 @@
 """The `custom` rule, and with it the generic modes, margins, sensitivities and export."""
 
 import json
+import re
 from pathlib import Path
 
 import control
@@ -301,6 +302,7 @@ def test_a_sweep_finds_the_margin(key):
 
 
 @pytest.mark.parametrize("timing", [TIMINGS[0], TIMINGS[3]], ids=str)
+@pytest.mark.usefixtures("unrendered")
 def test_the_reports_speak_of_this_rule(run, tmp_path, timing):
     settings = [part for key, value in timing.items() for part in ("--set", f"pricing.{key}={value}")]
     result = run("analyse", FILE, *settings, "--json", tmp_path / "r.json", "--report", tmp_path / "r.html")
@@ -308,7 +310,10 @@ def test_the_reports_speak_of_this_rule(run, tmp_path, timing):
     assert report["pricing_settings"]["price"] == "-0.05*E - 0.2*imbalance"
     assert ("multipliers" in report["points"][0]) == bool(timing)
     assert "E (balance)" in report["points"][0]["drivers"]
-    for text in (" ".join(result.stdout.split()), (tmp_path / "r.html").read_text("utf-8")):
+    page = re.sub(
+        r'<p class="notes">.*?</p>|<aside>.*|<[^>]*>', "", (tmp_path / "r.html").read_text("utf-8"), flags=re.S
+    )
+    for text in (" ".join(result.stdout.split()), page):
         assert "publication interval of up to" in text
         assert "E changes by imbalance per minute" in text
         text = text.replace("under periodic clearing, the MW", "")  # the definition of the loop gain

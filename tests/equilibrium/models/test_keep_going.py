@@ -57,6 +57,7 @@ def test_the_error_suggests_it_only_where_it_would_help(run, file):
         assert result.exit_code == 3 and "keep" not in result.stderr
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_every_medium_names_the_points_and_their_causes(run, file, tmp_path):
     page, book = tmp_path / "r.html", tmp_path / "r.xlsx"
     result = run("analyse", file, "--keep-going", "--report", page, "--xlsx", book)
@@ -85,6 +86,7 @@ def test_with_no_answer_anywhere_it_is_an_error(run, file):
     assert result.exit_code == 3 and "none of the 4 points" in result.stderr and "keep" not in result.stderr
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_one_point_left_is_not_called_the_only_one(tmp_path):
     stability = analyse(solve(study([Scenario(name="a"), Scenario(name="b", max={"Fringe": 0})]), keep_going=True))
     stability.to_html(tmp_path / "r.html")
@@ -119,6 +121,7 @@ def test_saved_work_serves_with_and_without_it(tmp_path):
 
 
 @pytest.mark.parametrize("market", [{"model": "forward"}, {"model": "futures", "trading_days": [0]}])
+@pytest.mark.usefixtures("unrendered")
 def test_real_time_markets_go_on_and_the_contracts_keep_every_scenario(market, tmp_path):
     # Where the consumer is at its max, no one can answer the monopolist in real time.
     case = Case(
@@ -152,6 +155,7 @@ def long_term(**market):
     )
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_long_term_periods_go_on(tmp_path):
     market = solve(long_term(), keep_going=True)
     assert list(market.unsolved) == ["short", "pivotal"] and "no limit" in market.unsolved["pivotal"].reason
