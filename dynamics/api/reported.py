@@ -37,9 +37,16 @@ class Reported(ABC):
         """Tables whose index means nothing, the main one first."""
 
     def __str__(self) -> str:
-        from dynamics.report.text import plain_text
+        from dynamics.report.text import full_text
 
-        return plain_text(self._content())
+        return full_text(self._content(), width=None)
+
+    def text(self, full: bool = False) -> str:
+        """What the command prints: at most 40 lines of 80 columns, or with `full` everything."""
+        from dynamics.report.screen import short_text
+        from dynamics.report.text import full_text
+
+        return (full_text if full else short_text)(self._content())
 
     def _repr_html_(self) -> str:
         from dynamics.report.markup import fragment

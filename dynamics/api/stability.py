@@ -17,7 +17,7 @@ from equilibrium.io.writing import write_text
 
 
 class Stability(Analysis, Reported):
-    """The stability of every point of an equilibrium. `print` gives the terminal report."""
+    """The stability of every point of an equilibrium. `print` gives the full report, and `text` the short one."""
 
     def __repr__(self) -> str:
         return f"<Stability of {self.equilibrium.case.name!r}: {self.verdict}>"

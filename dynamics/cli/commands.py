@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dynamics.cli.console import NOT_STABLE, Outputs, guarded, reporting, say, spread
+from dynamics.cli.console import NOT_STABLE, Full, Outputs, guarded, reporting, say, spread
 from dynamics.cli.fitting import fit
 
 if TYPE_CHECKING:
@@ -95,6 +95,7 @@ def analyse(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     resume: Resume = False,
+    full: Full = False,
 ) -> None:
     """Find the equilibrium, and judge its stability."""
     from dynamics.api import stability as api
@@ -107,7 +108,7 @@ def analyse(
         market = solve(case, keep_going=keep_going, **workers)
         holds = [point.nash for point in tracked(market.points.values(), "large moves")] if nash else []
         stability = api.analyse(market)
-        outputs.emit(stability, table)
+        outputs.emit(stability, full, table)
     fails = check and case.pricing.withstand is not None and stability.recovery.status == "fails"
     if fails or (check and (stability.verdict != "stable" or market.caveats or False in holds)):
         raise typer.Exit(NOT_STABLE)
@@ -132,6 +133,7 @@ def simulate(
     xlsx: Xlsx = None,
     plot: Plot = None,
     keep_going: KeepGoing = False,
+    full: Full = False,
 ) -> None:
     """Follow the response to the case's shocks, or else to a 2% demand step."""
     from dynamics.api import trajectory as api
@@ -145,7 +147,7 @@ def simulate(
         noisy = noise if noise.demand or noise.wind else None
         chosen = solve(case, keep_going=keep_going).point_named(point)
         trajectory = api.simulate(chosen, until, start=displaced, noise=noisy)
-        outputs.emit(trajectory)
+        outputs.emit(trajectory, full)
         if trajectory.stopped:
             say(trajectory.stopped)
 
@@ -178,6 +180,7 @@ def sweep(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     resume: Resume = False,
+    full: Full = False,
 ) -> None:
     """Judge stability over one value (a root locus) or two (a map)."""
     from dynamics.api import sweeps as api
@@ -185,7 +188,7 @@ def sweep(
     with reporting(), spread("sweep", source, jobs, scheduler, resume) as workers:
         case = _load(source, settings)
         outputs = Outputs(case, csv=csv, xlsx=xlsx, plot=plot)
-        outputs.emit(api.sweep(case, _ranges(vary), recovery=recovery, **workers))
+        outputs.emit(api.sweep(case, _ranges(vary), recovery=recovery, **workers), full)
 
 
 def _ranges(texts: list[str]) -> dict[str, list[float]]:
@@ -233,6 +236,7 @@ def compare(
     csv: Csv = None,
     xlsx: Xlsx = None,
     keep_going: KeepGoing = False,
+    full: Full = False,
 ) -> None:
     """Set two cases side by side, on price, welfare, speed and margin."""
     from dynamics.api import comparison as api
@@ -240,7 +244,7 @@ def compare(
     with reporting():
         a, b = (_load(source, [*(settings or ()), *(own or ())]) for source, own in ((first, set_a), (second, set_b)))
         outputs = Outputs(a, b, csv=csv, xlsx=xlsx)
-        outputs.emit(api.compare(a, b, keep_going=keep_going))
+        outputs.emit(api.compare(a, b, keep_going=keep_going), full)
 
 
 @app.command()
@@ -254,6 +258,7 @@ def merger(
     xlsx: Xlsx = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
+    full: Full = False,
 ) -> None:
     """Screen a merger: its effect on concentration, prices, welfare and stability."""
     from dynamics.api import merger as api
@@ -261,7 +266,7 @@ def merger(
     with reporting():
         case = _load(source, settings)
         outputs = Outputs(case, json=json, csv=csv, xlsx=xlsx)
-        outputs.emit(api.merger(case, firms, jobs=jobs, scheduler=scheduler), table)
+        outputs.emit(api.merger(case, firms, jobs=jobs, scheduler=scheduler), full, table)
 
 
 app.command()(fit)

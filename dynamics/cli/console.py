@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 NOT_STABLE, BAD_INPUT, NO_EQUILIBRIUM, UNEXPECTED = 1, 2, 3, 4
 CLOSED_PIPE = 141  # as a shell reports a program that SIGPIPE ended
 SAVE_AFTER = 2.0  # seconds: a shorter run is not worth resuming
+
+Full = Annotated[bool, typer.Option("--full", help="Print the whole report, not just its first screen.")]
 
 
 def say(message: str) -> None:
@@ -135,12 +137,13 @@ class Outputs:
                 raise CaseError(f"{path}: two outputs have this name")
             seen.add(target)
 
-    def emit(self, result: Any, table: str | None = None) -> None:
+    def emit(self, result: Any, full: bool, table: str | None = None) -> None:
         """Write the files, and print the report, or instead the one output whose file is `-`."""
         from equilibrium.io.writing import write_bytes
 
         made = [(path, _made(result, kind, path, table)) for kind, path in self._paths.items()]
-        printed = next((data.decode().removesuffix("\n") for path, data in made if path == "-"), None) or str(result)
+        alone = next((data.decode().removesuffix("\n") for path, data in made if path == "-"), None)
+        printed = alone or result.text(full)
         files = [(path, data) for path, data in made if path != "-"]
         for path, data in files:
             write_bytes(path, data, *self._cases)

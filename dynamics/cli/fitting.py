@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dynamics.cli.console import Outputs, reporting, say
+from dynamics.cli.console import Full, Outputs, reporting, say
 
 
 def _column(meaning: str) -> Any:
@@ -28,6 +28,7 @@ def fit(
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="PATH=VALUE", help="Change a value of the case for --out.")
     ] = None,
+    full: Full = False,
 ) -> None:
     """Measure how much demand responds to the price, and how fast, from published prices and demand."""
     from dynamics.api import fit as api
@@ -49,6 +50,6 @@ def fit(
         found = api.fit(files, region=region, time=time, price=price, demand=demand, clip=(low, high))
         if out:
             write_case(out, load_case(found.to_case(supply), settings or ()))
-        outputs.emit(found)
+        outputs.emit(found, full)
         if out:
             say(f"Wrote {out}")

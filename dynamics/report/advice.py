@@ -6,14 +6,16 @@ import pandas as pd
 from dynamics.report.content import Section
 from dynamics.report.remedies import remedy_sentences
 from dynamics.report.wording import duration, gain_text
+from dynamics.rules.base import PricingRule
 from dynamics.rules.margins import Margins, rounded_up
+from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
 from dynamics.rules.registry import rule_of
 from dynamics.small_signal.effects import growth_effects
 from dynamics.small_signal.speed_range import PLAUSIBLE_MINUTES
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
 from equilibrium.case.speeds import has_default_speed
-from equilibrium.runtime.wording import listed, number
+from equilibrium.runtime.wording import DIGITS, listed, number
 
 MOST_EFFECTS = 8
 MOST_PRICE_MODES = 4
@@ -21,29 +23,44 @@ SAME_MARGIN = 1e-6  # relative: a proof that reaches this near the local margin 
 
 
 def interval_sentence(stability: Analysis) -> str:
-    """How long an interval the market could bear, on which speeds that rests, and how much of it is proved."""
+    """How long an interval the market could bear, under which rule, on which speeds, and how much of it is proved."""
+    rule = rule_of(stability.pricing)
+    opening = "Under periodic clearing instead," if is_about_another_rule(rule) else "Under the same rule,"
+    sentence = f"{opening} {_interval_clause(stability)}."
+    if not isinstance(rule, ClearingMarginRule) or "loop gain" in sentence or not 0 < stability.loop_gain < np.inf:
+        return sentence
+    gain = "up to " * (len(stability.points) > 1) + gain_text(stability.loop_gain)
+    return f"{sentence} Its loop gain is {gain}; above 1, the response to a price can overshoot."
+
+
+def is_about_another_rule(rule: PricingRule) -> bool:
+    """Whether the interval margin is that of periodic clearing, while the case is priced in another way."""
+    return isinstance(rule, ClearingMarginRule) and not rule.sampling_interval
+
+
+def _interval_clause(stability: Analysis) -> str:
     margins, points = stability.margins, stability.points.values()
     tightest = min(points, key=lambda point: point.margins.interval_bound)
     at = f" (at {tightest.point.name})" if len(points) > 1 else ""
     rule = rule_of(stability.pricing)
     interval, speeds = rule.interval_noun, rule.interval_speeds(stability.equilibrium.case)
     if margins.bears_any_interval and is_proved(stability):
-        return f"It could bear any {interval}, whatever the speeds: that is proved for any shock that it can serve."
+        return f"it could bear any {interval}, whatever the speeds: that is proved for any shock that it can serve"
     if margins.bears_any_interval:
         cause = rule.interval_is_harmless([side for point in points for side in point.sides])
         why = f"whatever the speeds, as {cause}" if cause else f"with {speeds}"
-        return f"No {interval} would make it locally unstable, {why}. {beyond_local(stability)}."
+        return f"no {interval} would make it locally unstable, {why}. {beyond_local(stability)}"
     if margins.interval:
-        borne = f"It could bear a {interval} of up to {duration(margins.interval, down=True)}{at}"
+        borne = f"it could bear a {interval} of up to {duration(margins.interval, down=True)}{at}"
         if is_proved(stability):
-            return f"{borne}, with {speeds}."
-        return f"{borne} against small disturbances, with {speeds}. {beyond_local(stability)}."
+            return f"{borne}, with {speeds}"
+        return f"{borne} against small disturbances, with {speeds}. {beyond_local(stability)}"
     where, others = unbearable(stability)
     elsewhere = f"; {others}, with {speeds}" if others else ""
     if cause := next(filter(None, map(rule.interval_obstacle, tightest.sides)), None):
         cause = "" if cause == stability.worst.spectrum.obstacle else f", as {cause}"  # the verdict has said it
-        return f"It could bear no {interval}{where}, whatever the speeds{cause}{elsewhere}."
-    return f"It could not bear even a very short {interval}{where}{elsewhere or f', with {speeds}'}."
+        return f"it could bear no {interval}{where}, whatever the speeds{cause}{elsewhere}"
+    return f"it could not bear even a very short {interval}{where}{elsewhere or f', with {speeds}'}"
 
 
 def is_proved(stability: Analysis) -> bool:
@@ -72,7 +89,7 @@ def speed_sentence(stability: Analysis) -> str | None:
         opening = f"Speeds are defaults for {who}, and these times rest on them. "
         ranges.append(f"response times from {low:g} to {high:g} minutes")
     if own:
-        ends = number(min(end[0] for end in own), 3), number(max(end[1] for end in own), 3)
+        ends = number(min(end[0] for end in own)), number(max(end[1] for end in own))
         ranges.append(f"the case's own range of response times, {ends[0]} to {ends[1]} minutes")
     quick, slow = (_bounds(margins, rule.delay_unit) for margins in (found.quick, found.slow))
     moved = [f"the local {key} runs from {quick[key]} to {slow[key]}" for key in quick if quick[key] != slow[key]]
@@ -91,7 +108,7 @@ def _bounds(margins: Margins, delay_unit: str) -> dict[str, str]:
     if margins.delay_bound is not None and delay_unit == "min":
         bounds["delay margin"] = borne(margins.delay_bound)
     if margins.gain_bound is not None:
-        bounds["gain margin"] = "none" if margins.gain is None else number(rounded_up(margins.gain, 3), 3)
+        bounds["gain margin"] = "none" if margins.gain is None else number(rounded_up(margins.gain, DIGITS))
     return bounds
 
 
@@ -124,8 +141,8 @@ def price_section(stability: Analysis) -> Section:
     if not point.settling_time or (table := point.price_modes.head(MOST_PRICE_MODES)).empty:
         return Section(f"Loop gain{at}", text)
     text.append(
-        f"After a small step in fixed load, the prices stay within 2% of their move from "
-        f"{duration(point.settling_time)} on. The modes that move them most:"
+        f"After a small step in fixed load, the prices take {duration(point.settling_time)} to come within 2% of their "
+        "move for good. The modes that move them most:"
     )
     table["imag"] = table["imag"].abs() / (2 * np.pi)
     headings = {"real": "growth (1/min)", "time_constant": "time constant (min)"}

@@ -1,6 +1,6 @@
 """What a report is made of."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,17 +33,42 @@ class Section:
 
 @dataclass(frozen=True, eq=False)
 class Content:
-    """A few leading sentences, then sections."""
+    """A few leading sentences and the warnings, then either all the details or, in one screen, the highlights.
 
-    lead: list[str]
-    sections: Iterable[Section]
+    Both may be generators, so that only what is shown is worked out.
+    """
+
+    sentences: list[str]
+    details: Iterable[Section]
+    highlights: Iterable[Section]  # the most important first; each must make sense from its first paragraph
+    basis: Section  # the assumptions in brief
+    warnings: Sequence[str] = ()
+    ignored: Sequence[str] = ()  # those of the warnings that tell of a setting with no effect, and so come first
+    about: str = ""  # names the input
+    more: str = "--full prints everything."
+
+    @property
+    def lead(self) -> list[str]:
+        return [*(f"Warning: {text}" for text in self.ignored), *self.sentences]
+
+    @property
+    def other_warnings(self) -> list[str]:
+        """Those that the lead has not given."""
+        return [text for text in self.warnings if text not in (*self.ignored, *self.sentences)]
+
+    @property
+    def sections(self) -> Iterator[Section]:
+        if warnings := self.other_warnings:
+            yield Section("Warnings", bullets=warnings)
+        yield from self.details
 
 
 @dataclass(frozen=True)
 class ModelReport:
     """What one market model adds to the reports, as functions of its result. By default it adds nothing."""
 
-    sections: Callable[[Any], Iterable[Section]] = lambda market: ()
+    sections: Callable[[Any], Iterable[Section]] = lambda market: ()  # the short report shows the first
+    defaults: Callable[[Any], Iterable[str]] = lambda market: ()  # the settings in force, as short phrases
     data: Callable[[Any], dict[str, Any]] = lambda market: {}
     tables: Callable[[Any], dict[str, pd.DataFrame]] = lambda market: {}
     point_data: Callable[[Any], dict[str, Any]] = lambda point: {}

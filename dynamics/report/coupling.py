@@ -9,18 +9,19 @@ import pandas as pd
 
 from dynamics.large_signal.trajectory import Simulation
 from dynamics.report.content import Section
+from dynamics.report.text import DECIMALS
 from dynamics.report.wording import duration
 from dynamics.rules.balancing.findings import SECONDS, SWING, Alone, Bound
 from dynamics.rules.margins import rounded_down
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability, damping, frequency
-from equilibrium.runtime.wording import listed, number
+from equilibrium.runtime.wording import DIGITS, listed, number
 
 if TYPE_CHECKING:
     from dynamics.rules.balancing.coupling import Coupling
 
-DIGITS = 4
 MOST_DRIVERS, LEAST_SHARE = 2, 0.05
+AT_NOMINAL = 5e-5  # Hz: finer than a grid's frequency is measured
 LOAD_SHEDDING = 0.02  # of the nominal frequency: about where relays begin to shed load
 _BOUNDS = {
     "reserve_slope": ("reserve_slope", "$/MWh per MW"),
@@ -75,14 +76,21 @@ def coupling_sections(stability: Analysis) -> Iterator[Section]:
     table = pd.DataFrame(rows, columns=["system", "verdict", "growth (1/min)"]).astype({"growth (1/min)": float})
     yield Section(f"Market and grid{at}", ["Each is alone while the imbalance price stands still."], table)
     yield _kinds(worst, coupling, at)
-    bounds = [_bound_sentence(name, unit, getattr(coupling, key)) for key, (name, unit) in _BOUNDS.items()]
-    if bullets := list(filter(None, bounds)):
-        text = "Against small disturbances, with everything else as it is set:"
-        yield Section(f"How much coupling it bears{at}", [text], bullets=bullets)
+    yield from filter(None, [coupling_margins(stability)])
     system = coupling.system
     figures = {"area": system.names} | {heading: system.figures[key] for key, heading in _FIGURES.items()}
     figures["secondary control"] = tuple("yes" if has else "no" for has in system.secondary)
     yield Section(f"Areas{at}", table=pd.DataFrame(figures), noun="area")
+
+
+def coupling_margins(stability: Analysis) -> Section | None:
+    worst = stability.worst
+    bounds = (_bound_sentence(name, unit, getattr(worst.coupling, key)) for key, (name, unit) in _BOUNDS.items())
+    if not (sentences := list(filter(None, bounds))):
+        return None
+    at = f" at {worst.point.name}" * (len(stability.points) > 1)
+    remark = "That is against small disturbances, with everything else as it is set."
+    return Section(f"How much coupling it bears{at}", [" ".join(sentences), remark])
 
 
 def _kinds(result: PointStability, coupling: "Coupling", at: str) -> Section:
@@ -98,7 +106,7 @@ def _kinds(result: PointStability, coupling: "Coupling", at: str) -> Section:
     text = ["The least stable mode of each kind, among those that are listed."]
     if len(coupling.system.names) > len(set(coupling.system.island)):
         hertz = np.abs(coupling.system.modes.imag).max() / (2 * np.pi * SECONDS)
-        text[0] += f" In the grid alone, the quickest swing is at {number(hertz, 3)} Hz."
+        text[0] += f" In the grid alone, the quickest swing is at {number(hertz)} Hz."
     if result.pricing.interval and _is_aliased(coupling, result.pricing.interval):
         text[0] += " A swing shorter than two intervals is seen only at the samples, and so shows a false period."
     table = pd.DataFrame(rows.values(), columns=["kind", "growth (1/min)", "period", "damping", "driven by"])
@@ -116,13 +124,13 @@ def _bound_sentence(name: str, unit: str, bound: Bound | None) -> str | None:
         name += f" in {bound.area}, with any other area's in proportion,"
     elif not bound.present:
         name += ", the same in every area,"
-    now = f"{name[0].upper() + name[1:] if unit == 'MW' else name} is {number(bound.present, DIGITS)} {unit}"
+    now = f"{name[0].upper() + name[1:] if unit == 'MW' else name} is {number(bound.present)} {unit}"
     if bound.limit == np.inf:
         return f"{now}; no value that was tried makes the system unstable."
     if not bound.limit:
         return f"{now}; the system is unstable however low that is."
     verb = "is stable up to" if bound.limit >= bound.present else "would be stable up to"
-    return f"{now}; the system {verb} {number(rounded_down(bound.limit, DIGITS), DIGITS)}."
+    return f"{now}; the system {verb} {number(rounded_down(bound.limit, DIGITS))}."
 
 
 def coupling_data(stability: Analysis, result: PointStability) -> dict[str, Any]:
@@ -144,30 +152,32 @@ def frequency_sentence(trajectory: Simulation) -> str | None:
     falls = -response["nadir"].min() >= response["peak"].max() / 2
     area = response["nadir"].idxmin() if falls else response["peak"].idxmax()
     own, nominal = response.loc[area], trajectory.pricing.frequency
-    if not round(extreme := own["nadir" if falls else "peak"], 9):
+    if not round(extreme := own["nadir" if falls else "peak"], DECIMALS):
         return "The frequency does not move."
     where = f" in {area}" * (len(response) > 1)
     shocks = trajectory.events.query("kind == 'shock'")["time"]
     since = own["nadir_time"] - max(shocks[shocks <= own["nadir_time"]], default=0.0)
-    when = f", {_soon(since)} after the {'shock' if len(shocks) else 'start'}" * bool(falls)
-    reach = f"{'falls to a nadir' if falls else 'rises to a peak'} of {nominal + extreme:.4f} Hz{when}"
+    when = f", {duration(since)} after the {'shock' if len(shocks) else 'start'}" * bool(falls)
+    reach = f"{'falls to a nadir' if falls else 'rises to a peak'} {_off(extreme, nominal)}{when}"
     if response["settling_time"].isna().any():
         end = "It is not seen to settle."
     else:
-        end = f"It settles at {nominal + own['final']:.4f} Hz within {_soon(response['settling_time'].max())}."
+        end = f"It settles {_off(own['final'], nominal)} within {duration(response['settling_time'].max())}."
     far = response.index[response[["nadir", "peak"]].abs().max(axis=1) > LOAD_SHEDDING * nominal]
     relays = f" Relays, which are not modelled, would shed load or trip plant in {listed(far)}." if len(far) else ""
     return f"The frequency{where} {reach}. {end}{relays}"
 
 
-def _soon(minutes: float) -> str:
-    return f"{number(minutes * SECONDS, 3)} seconds" if minutes < 1 else duration(minutes)
+def _off(hertz: float, nominal: float) -> str:
+    if abs(hertz) < AT_NOMINAL:
+        return f"at {nominal:g} Hz"
+    return f"{number(abs(hertz))} Hz {'above' if hertz > 0 else 'below'} {nominal:g} Hz"
 
 
 def frequency_section(trajectory: Simulation) -> Section | None:
     if (response := trajectory.frequency_response).empty:
         return None
-    table = response.round(9).reset_index()
+    table = response.round(DECIMALS).reset_index()
     table.columns = ["area", "nadir (Hz)", "at (min)", "peak (Hz)", "final (Hz)", "settling (min)"]
     text = "From the nominal frequency. It has settled once it stays within 2% of its largest gap from the final value."
     return Section("Frequency response", [text], table, noun="area")

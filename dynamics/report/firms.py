@@ -13,8 +13,9 @@ from dynamics.studies.analysis import Analysis
 from equilibrium import OperatingPoint
 from equilibrium.market_power.deviations import NEGLIGIBLE
 from equilibrium.results.notebook import ROWS
-from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.runtime.wording import apart, counted, listed, number
 
+SAME = 1e-9  # relative: the rounding error of a price, or of a sum over the participants
 HEADINGS = {
     "units": "units",
     "capacity": "capacity (MW)",
@@ -61,9 +62,10 @@ def _best_move(point: OperatingPoint) -> str:
     action = f"{verb} its output from {number(now)} to {number(move['output'])} MW"
     if number(now) == number(move["output"]):
         action = "shifting output among its units"
+    before, after = apart(point.mean_price, move["price"])
     return (
-        f"{firm} would gain {number(move['gain'])} $/h by {action}, which would take the price from "
-        f"{number(point.mean_price)} to {number(move['price'])} $/MWh{others}"
+        f"{firm} would gain {number(move['gain'])} $/h by {action}, which would take the price from {before} to "
+        f"{after} $/MWh{others}"
     )
 
 
@@ -75,7 +77,7 @@ def firms(point: OperatingPoint) -> Section | None:
         return None
     table = point.firm_table(has_gains(point))
     order = np.argsort(-table["output"].to_numpy(), kind="stable")
-    text = [" ".join(_about_concentration(point, table.iloc[order])), " ".join(_about_gains(point))]
+    text = [concentration_sentence(point), " ".join(_about_gains(point))]
     table["share"] *= 100
     table = table.round({"output": 9, "share": 1, "profit": 2, "lerner": 3, "rsi": 3, "deviation_gain": 2})
     if table["deviation_gain"].isna().all():
@@ -84,10 +86,28 @@ def firms(point: OperatingPoint) -> Section | None:
     return Section("Firms", [*filter(None, [*text, _about_range(point)])], table, (), order, "largest", "firm")
 
 
-def _about_concentration(point: OperatingPoint, table: pd.DataFrame) -> Iterator[str]:
-    yield "Nothing is supplied." if point.hhi is None else f"The HHI is {point.hhi:,.0f}."
+def concentration_sentence(point: OperatingPoint) -> str:
+    if point.hhi is None:
+        return "Nothing is supplied."
+    table = point.firm_table(gains=False).sort_values("output", ascending=False, kind="stable")
+    text = f"The HHI is {number(point.hhi)}."
     if len(pivotal := table.index[table["rsi"] < 1]):
-        yield f"{listed(pivotal)} {'is' if len(pivotal) == 1 else 'are'} pivotal, with an RSI below 1."
+        text += f" {listed(pivotal, 4)} {'is' if len(pivotal) == 1 else 'are'} pivotal, with an RSI below 1."
+    return text
+
+
+def power_sentence(point: OperatingPoint) -> str:
+    """What market power does to the price and to welfare."""
+    if (other := point.without_market_power) is None:
+        return "Without it, this market has no equilibrium."
+    rise, loss = _gap(point.mean_price, other.mean_price), _gap(other.welfare, point.welfare)
+    price = f"{'raises' if rise > 0 else 'lowers'} the price by {number(abs(rise))} $/MWh"
+    welfare = f"{'costs' if loss > 0 else 'adds'} {number(abs(loss))} $/h of welfare"
+    return f"It {price if rise else 'leaves the price alone'} and {welfare if loss else 'costs no welfare'}."
+
+
+def _gap(first: float, second: float) -> float:
+    return 0.0 if math.isclose(first, second, rel_tol=SAME) else first - second
 
 
 def _about_gains(point: OperatingPoint) -> Iterator[str]:

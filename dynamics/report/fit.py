@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from importlib.metadata import version
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ _MORE_KEYS = "critical_slope_range offer_slope offer_slope_range clip assumption
 def fit_sentences(found: Estimates) -> list[str]:
     low, high = found.response_range
     if found.responds:
-        size = f"Demand gives up {number(-found.response, 3)} MW per $/MWh ({_span(-high, -low)})"
+        size = f"Demand gives up {number(-found.response)} MW per $/MWh ({_span(-high, -low)})"
         sentences = [f"{size}, {_speed(found)}.", _about_slopes(found)]
     elif low > 0:
         sentences = ["A fall in demand with the price cannot be told from zero: if anything, demand rises afterwards."]
@@ -37,7 +38,7 @@ def _speed(found: Estimates) -> str:
         if found.projections.time[0] < 1:
             return "faster than these data can show" + (f" (in under {duration(high)})" if high else "")
         return "more slowly than these data can show, so that its size is a rough figure"
-    span = f"{number(low, 3)} to {duration(high)}" if low and high and high < 600 else None
+    span = f"{number(low)} to {duration(high)}" if low and high and high < 600 else None
     span = span or (f"at most {duration(high)}" if high else "it may be far slower")
     faster = ", and perhaps faster than these data can show" * (not low)
     return f"with a response time of {duration(found.response_time)} ({span}{faster})"
@@ -46,13 +47,13 @@ def _speed(found: Estimates) -> str:
 def _about_slopes(found: Estimates) -> str:
     return (
         f"Cleared every {duration(found.interval)}, it oscillates where offers are steeper than "
-        f"{number(found.critical_slope, 3)} $/MWh per MW ({_span(*found.critical_slope_range or (0, 0))}). On average "
-        f"the price rose by {number(found.offer_slope, 3)} for each MW of unexpected demand."
+        f"{number(found.critical_slope)} $/MWh per MW ({_span(*found.critical_slope_range or (0, 0))}). On average "
+        f"the price rose by {number(found.offer_slope)} for each MW of unexpected demand."
     )
 
 
 def _span(low: float, high: float) -> str:
-    return f"{number(low, 3)} to {number(high, 3)}"
+    return f"{number(low)} to {number(high)}"
 
 
 def about_data(found: Estimates) -> str:
@@ -63,16 +64,22 @@ def about_data(found: Estimates) -> str:
 
 
 def fit_content(found: Estimates) -> Content:
-    return Content([*fit_sentences(found), about_data(found)], _sections(found))
+    low, high = found.clip
+    return Content(
+        fit_sentences(found),
+        chain(_sections(found), [Section("Assumptions", bullets=found.assumptions)]),
+        _sections(found),
+        Section("Rests on", [f"prices clipped to the range {low:g} to {high:g} $/MWh."], bullets=found.assumptions),
+        found.warnings,
+        about=about_data(found),
+        more="--full prints everything; --report FILE.html adds plots.",
+    )
 
 
 def _sections(found: Estimates) -> Iterator[Section]:
-    if found.warnings:
-        yield Section("Warnings", bullets=found.warnings)
     yield path_section(found)
     if len(found.episodes):
         yield episodes_section(found)
-    yield Section("Assumptions", bullets=found.assumptions)
 
 
 def path_section(found: Estimates) -> Section:

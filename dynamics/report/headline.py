@@ -2,12 +2,19 @@
 
 from dataclasses import dataclass
 
-from dynamics.report.advice import beyond_local, effects_of, is_proved, margin_sentences, unbearable
+from dynamics.report.advice import (
+    beyond_local,
+    effects_of,
+    is_about_another_rule,
+    is_proved,
+    margin_sentences,
+    unbearable,
+)
 from dynamics.report.remedies import remedy_action, remedy_note, remedy_outcome, remedy_sentences
 from dynamics.report.wording import drivers_of, duration, leaders
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
-from equilibrium.runtime.wording import counted, number
+from equilibrium.runtime.wording import counted, number, percent
 
 
 @dataclass(frozen=True)
@@ -20,7 +27,7 @@ class Fact:
 def key_facts(stability: Analysis) -> list[Fact]:
     worst, count = stability.worst, len(stability.points)
     price = f"{number(worst.point.mean_price)} $/MWh"
-    chance = f"{100 * stability.probability_unstable:.3g}% chance of instability over {counted(count, 'point')}"
+    chance = f"{percent(stability.probability_unstable)} chance of instability over {counted(count, 'point')}"
     if stability.equilibrium.unsolved:
         chance += ", not counting those with no answer"
     several = len(stability.equilibrium.all_points) > 1
@@ -42,20 +49,20 @@ def _margin(stability: Analysis) -> Fact:
         *others, delay = margin_sentences(stability)
         value = f"Bears a delay of {duration(margins.delay, down=True)}" if margins.delay else delay.rstrip(".")
         return Fact("Margin", value, " ".join(["Against small disturbances only.", *others]).rstrip("."))
+    label = "Margin under periodic clearing instead" if is_about_another_rule(rule) else "Margin"
+    local = f"{label}, for small disturbances"
     if margins.interval:
         value = f"{rule.interval_verb} at least every {duration(margins.interval, down=True)}"
         if is_proved(stability):
-            return Fact("Margin", value, speeds)
-        return Fact("Margin, for small disturbances", value, f"{speeds}. {beyond_local(stability)}")
+            return Fact(label, value, speeds)
+        return Fact(local, value, f"{speeds}. {beyond_local(stability)}")
     if margins.bears_any_interval and is_proved(stability):
-        return Fact("Margin", f"Bears any {rule.interval_noun}", "Proved for any shock that it can serve")
+        return Fact(label, f"Bears any {rule.interval_noun}", "Proved for any shock that it can serve")
     if margins.bears_any_interval:
-        return Fact(
-            "Margin, for small disturbances", f"No local limit on the {rule.interval_noun}", beyond_local(stability)
-        )
+        return Fact(local, f"No local limit on the {rule.interval_noun}", beyond_local(stability))
     where, elsewhere = unbearable(stability)
     note = elsewhere.capitalize() or "Prices published at intervals would not settle"
-    return Fact("Margin", f"Bears no {rule.interval_noun}{where}", note)
+    return Fact(label, f"Bears no {rule.interval_noun}{where}", note)
 
 
 def _change(stability: Analysis) -> Fact:
@@ -66,6 +73,8 @@ def _change(stability: Analysis) -> Fact:
         return Fact(label, remedy_action(best), f"{note[0].upper()}{note[1:]}. {remedy_outcome(stability, best)}")
     if stability.recovery.status == "fails":
         return Fact(label, "No pricing parameter helps", remedy_sentences(stability)[0])
+    if stability.equilibrium.doubt:
+        return Fact(label, "Not known, as no equilibrium was found")
     none = f"Nothing, under {stability.pricing.rule} pricing"
     if stability.recovery.status == "skipped":
         none = "Nothing against small disturbances; larger shocks are not known"

@@ -3,20 +3,24 @@
 import math
 from collections.abc import Iterator
 from importlib.metadata import version
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dynamics.report.basis import basis
 from dynamics.report.content import Content, Section
 from dynamics.report.json import FORMAT
 from dynamics.report.run_sections import MEASURES
+from dynamics.report.text import DECIMALS
+from dynamics.report.wording import about_case
 from dynamics.rules.registry import rule_of
 from dynamics.studies.merger import NO_CHANGE, MergerFigure, MergerStudy
 from equilibrium import OperatingPoint
 from equilibrium.models.spot import BEHAVIOUR
 from equilibrium.results.equilibrium import by_point
-from equilibrium.runtime.wording import counted, listed, number, percent
+from equilibrium.runtime.wording import apart, counted, listed, number, percent
 
 TITLES = {
     "best_response": "Best response, with all other offers held",
@@ -32,8 +36,16 @@ _LABELS = MEASURES | {
 
 
 def merger_content(study: MergerStudy) -> Content:
-    about = f"Case {study.case.name}: spot market, {study.case.pricing.rule} pricing."
-    return Content([*_lead(study), about], _sections(study))
+    rule = rule_of(study.case.pricing)
+    return Content(
+        _lead(study),
+        chain(_sections(study), [Section("Assumptions", bullets=_assumptions(study))]),
+        _sections(study),
+        basis(study.case, rule, ["no change in costs, and no entry"]),
+        _warnings(study),
+        rule.warnings,
+        about_case(study.case),
+    )
 
 
 def _lead(study: MergerStudy) -> list[str]:
@@ -59,7 +71,7 @@ def _outcome(figure: MergerFigure) -> str:
     before, after, _ = figure.table.loc["mean_price"]
     text = f"the price stays at {number(before)} $/MWh"
     if figure.price_change:
-        text = f"the price {'rises' if after > before else 'falls'} from {number(before)} to {number(after)} $/MWh"
+        text = "the price {} from {} to {} $/MWh".format("rises" if after > before else "falls", *apart(before, after))
     if figure.before.verdict != figure.after.verdict:
         text += f", and the market turns from {figure.before.verdict} to {figure.after.verdict}"
     if lost := figure.unsolved:
@@ -83,12 +95,10 @@ def _sections(study: MergerStudy) -> Iterator[Section]:
             yield Section(TITLES[name], table=table.rename(labels).rename_axis("").reset_index())
     yield from _buses(study)
     yield from _points(study)
-    for title, texts in (("Warnings", _warnings(study)), ("Assumptions", _assumptions(study))):
-        yield from [Section(title, bullets=texts)] * bool(texts)
 
 
 def _changes(title: str, noun: str, changes: pd.DataFrame, text: str) -> Section:
-    changes = changes.astype(float).round(9)
+    changes = changes.astype(float).round(DECIMALS)
     order = np.argsort(-changes.max(axis=1).to_numpy(), kind="stable")
     table = changes.rename(columns=lambda name: name.replace("_", " ")).rename_axis(noun).reset_index()
     return Section(title, [text], table, ranking=order, ranked_by="most raised", noun=noun)

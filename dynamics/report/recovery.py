@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
-from decimal import ROUND_DOWN, Context
 from typing import Any
 
 import pandas as pd
@@ -13,10 +12,11 @@ from dynamics.large_signal.pulses import Headroom
 from dynamics.large_signal.recovery import Recovery, largest_pulse
 from dynamics.report.content import Section
 from dynamics.report.wording import duration
+from dynamics.rules.margins import rounded_down
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.recovery_survey import NOT_REACHED
-from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.runtime.wording import DIGITS, apart, counted, listed, number
 
 MOST_HEADROOMS = 48  # points; with more, the JSON and the table give it only where the proofs left it to decide
 _STATUSES = {"proved": "proved to return", "searched": "searched and returned", "fails": "failed", "skipped": "skipped"}
@@ -25,7 +25,7 @@ _ASK = "Set pricing.withstand (to 0.1, say) to search every point."
 
 def pulse_size(share: float) -> str:
     """The size of a pulse, rounded down."""
-    return f"{float(Context(3, ROUND_DOWN).create_decimal(f'{100 * abs(share):.12g}')):g}%"
+    return f"{number(rounded_down(100 * abs(share), DIGITS))}%"
 
 
 def signed_sizes(shares: Iterable[float]) -> list[str | None]:
@@ -48,9 +48,12 @@ def recovery_sentence(stability: Analysis) -> str:
     if found.shock_margin:
         where = f" at {tally['fails']:,} of {counted(count, 'point')}" * (count > 1)
         return f"But it does not return from every shock{where}: after {_pulse(found)}{at}, {_ending(found)}."
+    if stability.equilibrium.doubt:
+        return "Firms would not keep those offers, so nothing says that the market would stay or return there."
     if found.status == "proved":
         where = " at every point" * (count > 1)
-        return f"As it is priced now, it is proved to return{where} from any shock that it can serve."
+        held = ", if firms keep their offers" * bool(stability.weakest.point.rho.any())
+        return f"Under that rule it is proved to return{where} from any shock that it can serve{held}."
     tried = f"pulses of load of up to {pulse_size(largest_pulse(stability.pricing))} either way"
     tried += ", where it could serve them" * any(recovery.unserved for recovery in stability.recoveries.values())
     if found.status == "searched":
@@ -75,9 +78,8 @@ def _ending(found: Recovery) -> str:
             f"it comes to rest elsewhere, at {number(cycle.low)} $/MWh" if not cycle.period else "quantities swing on"
         )
     else:
-        digits = next((n for n in range(4, 8) if number(cycle.low, n) != number(cycle.high, n)), 8)
         pace = f"every {duration(cycle.period)}" if cycle.period else "irregularly"
-        low, high = number(cycle.low, digits), number(cycle.high, digits)
+        low, high = apart(cycle.low, cycle.high)
         lead = f"the price goes on swinging between {low} and {high} $/MWh, {pace}"
     return f"{lead}, which {'costs' if cycle.cost >= 0 else 'adds'} {number(abs(cycle.cost))} $/h of welfare"
 
@@ -99,6 +101,8 @@ def recovery_section(stability: Analysis) -> Section:
 def _paragraphs(stability: Analysis) -> Iterator[str]:
     found, weakest, recoveries = stability.recovery, stability.weakest, stability.recoveries
     at = f"At {weakest.point.name}, " * (len(recoveries) > 1)
+    if stability.equilibrium.doubt:
+        yield "Where no equilibrium was found, this holds only for as long as firms keep the offers found."
     if at:
         yield f"Of {counted(len(recoveries), 'point')}: {recovery_tally(r.status for r in recoveries.values())}."
     if proof := next((recovery.reason for recovery in recoveries.values() if recovery.status == "proved"), None):

@@ -1,11 +1,14 @@
 """Remedies in words, with what the search for a shock margin made of each."""
 
+import math
+
 from dynamics.large_signal.recovery import largest_pulse
 from dynamics.report.recovery import pulse_size
+from dynamics.report.wording import duration
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.local_remedies import Remedy
-from equilibrium.runtime.wording import listed, number
+from equilibrium.runtime.wording import listed
 
 LONGEST_PATH = 120  # characters that a sentence spells out
 
@@ -42,8 +45,9 @@ def remedy_note(remedy: Remedy) -> str:
 
 def remedy_outcome(stability: Analysis, remedy: Remedy) -> str:
     lead = f"Analysed again, the market is then {remedy.verdict}"
-    if remedy.growth_rate is not None and stability.verdict == "unstable":
-        lead += f", with a growth rate of {number(remedy.growth_rate)} per minute"
+    if remedy.growth_rate and remedy.growth_rate < 0 and stability.verdict == "unstable":
+        minutes = math.log(2) / -remedy.growth_rate
+        lead += f" (a disturbance takes {duration(minutes)} to halve)"
     if remedy.recovery == "fails":
         size = f"a pulse of {pulse_size(remedy.shock_margin)}" if remedy.shock_margin else "every larger shock"
         return f"{lead}, but that is not safe: it does not return from {size}"

@@ -1,21 +1,29 @@
 """What the summaries of a simulation, a sweep and a comparison say."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 
 from dynamics.large_signal.trajectory import Simulation
+from dynamics.report.basis import basis, conjecture_phrase, joined_basis
 from dynamics.report.content import Content, Section
 from dynamics.report.coupling import frequency_section, frequency_sentence
+from dynamics.report.highlights import analysis_basis
 from dynamics.report.recovery import recovery_tally, signed_sizes
-from dynamics.report.wording import TABLE_DIGITS, duration
+from dynamics.report.text import DECIMALS, TABLE_DIGITS
+from dynamics.report.wording import about_case, duration
 from dynamics.rules.margins import rounded_down, rounded_up
+from dynamics.rules.registry import rule_of
 from dynamics.studies.comparison import SideBySide
 from dynamics.studies.sweeps import SweepResult, swept_rule
+from equilibrium import Case
 from equilibrium.case.speeds import speed_assumptions
 from equilibrium.results.equilibrium import by_point
-from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.runtime.wording import apart, counted, listed, number
 
 UNMOVED = 1e-9  # $/MWh, and relative: the accuracy of a simulation
 STILL = 1e-6  # of the price: a smaller swing is the integrator's error, and no cycle
@@ -25,7 +33,7 @@ def trajectory_sentence(trajectory: Simulation) -> str:
     before, prices = trajectory.point.prices, trajectory.prices
     bus = (prices - before).abs().max().round(9).idxmax()
     place = "the price" if len(before) == 1 else f"the price at bus {bus}, which moves most,"
-    response, low, high = trajectory.response.loc[bus], number(prices[bus].min(), 6), number(prices[bus].max(), 6)
+    response, (low, high) = trajectory.response.loc[bus], apart(prices[bus].min(), prices[bus].max())
     lead = f"Over {duration(prices.index[-1])}, {place}"
     if np.allclose(prices, before, rtol=UNMOVED, atol=UNMOVED):
         return f"Over {duration(prices.index[-1])}, no price moves."
@@ -35,9 +43,10 @@ def trajectory_sentence(trajectory: Simulation) -> str:
     lasting &= not (trajectory.events.query("kind == 'shock'")["time"] > prices.index[-1] / 2).any()
     if not np.isnan(response["settling_time"]) and not lasting:
         settles = f"within {duration(response['settling_time'])}" if response["settling_time"] > 0 else "at once"
-        return (
-            f"{lead} goes from {number(before[bus], 6)} to {number(response['final'], 6)} $/MWh, and settles {settles}."
-        )
+        start, end = apart(before[bus], response["final"])
+        if start == end:
+            return f"{lead} moves between {low} and {high} $/MWh, and settles back at {end} {settles}."
+        return f"{lead} goes from {start} to {end} $/MWh, and settles {settles}."
     if np.isnan(response["final"]):
         return f"{lead} moves between {low} and {high} $/MWh, with a volatility of {number(response['volatility'])}."
     return (
@@ -47,10 +56,25 @@ def trajectory_sentence(trajectory: Simulation) -> str:
 
 
 def trajectory_content(trajectory: Simulation) -> Content:
-    point = trajectory.point
-    about = f"Case {point.case.name}, from point {point.name}, under {trajectory.pricing.rule} pricing."
-    lead = [*filter(None, [frequency_sentence(trajectory)]), trajectory_sentence(trajectory), about]
-    return Content(lead, _trajectory_sections(trajectory))
+    point, rule = trajectory.point, rule_of(trajectory.pricing)
+    lead = [*filter(None, [frequency_sentence(trajectory)]), trajectory_sentence(trajectory)]
+    in_brief = {rule.assumption, *speed_assumptions(point.case), *rule.point_assumptions(point.description.clearing)}
+    return Content(
+        lead,
+        chain(_trajectory_sections(trajectory), [Section("Assumptions", bullets=trajectory.assumptions)]),
+        _trajectory_sections(trajectory),
+        basis(point.case, rule, _conjecture(point.case), [t for t in trajectory.assumptions if t not in in_brief]),
+        [*filter(None, [trajectory.stopped]), *trajectory.warnings],
+        rule.warnings,
+        f"Case {point.case.name}, from point {point.name}, under {trajectory.pricing.rule} pricing.",
+        "--full prints every table and assumption; --plot FILE draws the run.",
+    )
+
+
+def _conjecture(case: Case) -> list[str]:
+    """That of a spot market with firms. The other models have no choice."""
+    firms = case.market.model == "spot" and any(supplier.strategic for supplier in case.suppliers)
+    return [conjecture_phrase(case.market.conjecture or "residual")] * firms
 
 
 def response_section(trajectory: Simulation) -> Section:
@@ -67,7 +91,7 @@ def response_section(trajectory: Simulation) -> Section:
         "settling (min)",
     ]
     order = np.argsort(-response["volatility"].to_numpy().round(9), kind="stable")
-    return Section("Price response", table=table, ranking=order, ranked_by="most volatile", noun="bus")
+    return Section("Price response", table=table.round(DECIMALS), ranking=order, ranked_by="most volatile", noun="bus")
 
 
 def _trajectory_sections(trajectory: Simulation) -> Iterator[Section]:
@@ -77,18 +101,25 @@ def _trajectory_sections(trajectory: Simulation) -> Iterator[Section]:
         yield Section("Events", table=events, noun="event")
     before, after = trajectory.point.quantities, trajectory.quantities.iloc[-1]
     moves = pd.DataFrame(
-        {"equilibrium (MW)": before, "at the end (MW)": after, "change (MW)": (after - before).round(6)}
+        {"equilibrium (MW)": before, "at the end (MW)": after, "change (MW)": (after - before).round(DECIMALS)}
     )
     order = np.argsort(-moves["change (MW)"].abs().to_numpy(), kind="stable")
     yield Section("Quantities", table=moves.reset_index(), ranking=order, ranked_by="most changed", noun="participant")
-    if warnings := [*filter(None, [trajectory.stopped]), *trajectory.warnings]:
-        yield Section("Warnings", bullets=warnings)
-    yield Section("Assumptions", bullets=trajectory.assumptions)
 
 
 def sweep_content(result: SweepResult) -> Content:
-    about = f"Case {result.case.name}: {result.case.market.model} market, {result.case.pricing.rule} pricing."
-    return Content([_sweep_sentence(result), about], _sweep_sections(result))
+    case, rule = result.case, rule_of(result.case.pricing, check=False)
+    assumptions = [*case.notes, *speed_assumptions(case)]
+    last = [Section("Assumptions, before the swept values are set", bullets=assumptions)] * bool(assumptions)
+    return Content(
+        [_sweep_sentence(result)],
+        chain(_sweep_sections(result), last),
+        _sweep_sections(result),
+        replace(basis(case, rule, _conjecture(case)), title="Rests on, but for the swept values"),
+        ignored=swept_rule(result).warnings,
+        about=about_case(case),
+        more="--full prints more; --csv FILE writes every row, and --plot FILE draws them.",
+    )
 
 
 def _sweep_sentence(result: SweepResult) -> str:
@@ -101,7 +132,8 @@ def _sweep_sentence(result: SweepResult) -> str:
     }
     tally = listed(f"{word} at {counts[verdict]:,}" for verdict, word in words.items() if verdict in counts)
     sentence = f"Of {counted(len(result.table), 'setting')} of {listed(result.paths)}, the market is {tally}"
-    turns = [f"{row.after} at {number(row.value, 7)}" for row in result.boundaries.itertuples()]
+    sentence += f" under {result.case.pricing.rule} pricing"
+    turns = [f"{row.after} at {number(row.value)}" for row in result.boundaries.itertuples()]
     sentence += f"; it turns {listed(turns)}." if turns else "."
     if "recovery" not in result.table:
         return sentence
@@ -130,10 +162,6 @@ def _sweep_sections(result: SweepResult) -> Iterator[Section]:
         )
     if reasons:
         yield Section("Reasons", bullets=reasons)
-    if warnings := swept_rule(result).warnings:
-        yield Section("Warnings", bullets=warnings)
-    if assumptions := [*result.case.notes, *speed_assumptions(result.case)]:
-        yield Section("Assumptions, before the swept values are set", bullets=assumptions)
 
 
 MEASURES = {
@@ -169,11 +197,14 @@ def comparison_content(result: SideBySide) -> Content:
     }.items():
         table.loc[key, ["a", "b"]] = [rounded(table.at[key, side], TABLE_DIGITS) for side in "ab"]
     shown = table[table["a"].notna() | table["b"].notna()].rename(index=MEASURES).reset_index()
-    sections = [Section("Side by side", table=shown.set_axis(["", "A", "B", "B − A"], axis=1))]
-    for title in ("Warnings", "Assumptions"):
-        texts = by_point({key: getattr(side, title.lower()) for key, side in sides.items()}, "In")
-        sections += [Section(title, bullets=texts)] * bool(texts)
-    return Content(lead, sections)
+    table = Section("Side by side", table=shown.set_axis(["", "A", "B", "B − A"], axis=1))
+    warnings, ignored, assumptions = (
+        by_point({key: texts(side) for key, side in sides.items()}, "In")
+        for texts in (attrgetter("warnings"), lambda side: rule_of(side.pricing).warnings, attrgetter("assumptions"))
+    )
+    details = [table, Section("Assumptions", bullets=assumptions)]
+    both = joined_basis({key: analysis_basis(side) for key, side in sides.items()})
+    return Content(lead, details, [table], both, warnings, ignored)
 
 
 def _moved(difference: float, unit: str) -> str:

@@ -9,12 +9,15 @@ import pandas as pd
 from dynamics.report.advice import interval_sentence, margin_sentences, price_section, speed_sentence, what_to_change
 from dynamics.report.content import Content, Section
 from dynamics.report.coupling import coupling_sections, coupling_sentence
-from dynamics.report.firms import firms, large_move_sentence
+from dynamics.report.firms import firms, large_move_sentence, power_sentence
+from dynamics.report.highlights import analysis_basis, highlights
 from dynamics.report.models import model_report, model_sections
 from dynamics.report.recovery import recovery_section, recovery_sentence
 from dynamics.report.tables import bus_table, line_table, participant_table
-from dynamics.report.wording import TABLE_DIGITS, duration, verdict_sentence
+from dynamics.report.text import DECIMALS, TABLE_DIGITS
+from dynamics.report.wording import about_case, accuracy, duration, has_one_price, price_sentence, verdict_sentence
 from dynamics.rules.margins import rounded_down
+from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
 from equilibrium import OperatingPoint
@@ -24,27 +27,34 @@ from equilibrium.runtime.wording import counted, listed, number, percent
 from equilibrium.solvers.active_set import active_limits
 from equilibrium.solvers.tolerances import TOUCHING
 
-SAME_PRICE = 1e-9  # relative: the rounding error of a clearing's prices
-SAME_WELFARE = 1e-11  # relative: the rounding error of a sum over the participants
+MORE = "--full prints every table and assumption; --report FILE.html adds plots."
 
 
 def lead_sentences(stability: Analysis) -> list[str]:
+    """What holds under the case's own rule, and only then what would hold under another."""
     own = [
         verdict_sentence(stability),
+        coupling_sentence(stability),
+        model_report(stability.equilibrium).lead(stability),
+        recovery_sentence(stability),
+        large_move_sentence(stability),
         interval_sentence(stability),
         speed_sentence(stability),
-        large_move_sentence(stability),
     ]
-    own.insert(1 if stability.recovery.shock_margin else 2, recovery_sentence(stability))
-    own.insert(1, model_report(stability.equilibrium).lead(stability))
-    own.insert(1, coupling_sentence(stability))
     return [*stability.equilibrium.caveats, *filter(None, own)]
 
 
 def stability_content(stability: Analysis) -> Content:
-    case = stability.equilibrium.case
-    about = f"Case {case.name}: {case.market.model} market, {stability.pricing.rule} pricing."
-    return Content([*lead_sentences(stability), about], filter(None, _sections(stability)))
+    return Content(
+        lead_sentences(stability),
+        filter(None, _sections(stability)),
+        highlights(stability),
+        analysis_basis(stability),
+        stability.warnings,
+        rule_of(stability.pricing).warnings,
+        about_case(stability.equilibrium.case),
+        MORE,
+    )
 
 
 def _sections(stability: Analysis) -> Iterator[Section | None]:
@@ -68,15 +78,13 @@ def _sections(stability: Analysis) -> Iterator[Section | None]:
     yield from map(placed, [prices(worst.point), firms(worst.point), suppliers(worst.point)])
     yield from map(placed, [trade_off(worst), limits(worst.point)])
     yield from model_sections(stability.equilibrium)
-    if stability.warnings:
-        yield Section("Warnings", bullets=stability.warnings)
     yield Section("Assumptions", bullets=stability.assumptions)
     yield check(stability)
 
 
 def check(stability: Analysis) -> Section:
     residual = max(point.residual for point in stability.equilibrium.points.values())
-    return Section("Check", [f"The largest KKT residual is {residual:.1e}, relative to the market's size and prices."])
+    return Section("Check", [f"The conditions of an equilibrium (KKT) hold to {accuracy(residual)}."])
 
 
 def modes(stability: PointStability) -> Section | None:
@@ -131,22 +139,19 @@ def points(stability: Analysis) -> Section:
 
 
 def prices(point: OperatingPoint) -> Section:
+    if has_one_price(point):
+        return Section("Prices", [price_sentence(point)])
     table = bus_table(point)
-    values = table["price"].to_numpy()
-    if np.ptp(values) <= SAME_PRICE * np.abs(values).max():
-        return Section(
-            "Prices", [f"{number(values[0], 6)} $/MWh" + " at every bus, with no congestion" * (len(values) > 1) + "."]
-        )
-    low, high, mean = (number(price, 6) for price in (values.min(), values.max(), point.mean_price))
-    span = f"From {low} to {high} $/MWh; {mean} weighted by consumption. " + (
+    parts = (
         "The energy part is that mean over all that lines and links join; congestion includes the links' losses."
         if point.description.state.links.labels
         else "Each island's weighted price is its energy part."
     )
-    ranked = np.argsort(-values, kind="stable")
+    ranked = np.argsort(-table["price"].to_numpy(), kind="stable")
     ends = np.column_stack([ranked, ranked[::-1]]).ravel()[: len(ranked)]
     table.columns = ["bus", "price ($/MWh)", "energy", "congestion"]
-    return Section("Prices", [span], table.round(9), ranking=ends, ranked_by="dearest and cheapest", noun="bus")
+    text = f"{price_sentence(point)} {parts}"
+    return Section("Prices", [text], table.round(DECIMALS), ranking=ends, ranked_by="dearest and cheapest", noun="bus")
 
 
 def suppliers(point: OperatingPoint) -> Section:
@@ -178,7 +183,7 @@ def _participants(point: OperatingPoint, kind: str, title: str, headings: dict[s
     order = np.argsort(-table["quantity"].to_numpy(), kind="stable")
     table = (
         table[[key for key in headings if not unused.get(key)]]
-        .round({"quantity": 9, "markup": 9})
+        .round({"quantity": DECIMALS, "markup": DECIMALS})
         .rename(columns=headings)
     )
     return Section(title, table=table, ranking=order, ranked_by="largest", noun=kind)
@@ -192,11 +197,11 @@ def _held(point: OperatingPoint) -> np.ndarray:
 
 
 def trade_off(stability: PointStability) -> Section | None:
-    title, other = "With and without market power", stability.without_market_power
+    title, other = "Market power", stability.without_market_power
     if other is stability:
         return None
     if other is None:
-        return Section(title, ["Without market power this market has no equilibrium."])
+        return Section(title, [power_sentence(stability.point)])
 
     def column(result: PointStability) -> list[float | str | None]:
         point = result.point
@@ -209,13 +214,7 @@ def trade_off(stability: PointStability) -> Section | None:
             rounded_down(result.margins.interval_bound, TABLE_DIGITS),
         ]
 
-    rise, loss = stability.point.mean_price - other.point.mean_price, other.point.welfare - stability.point.welfare
-    if abs(loss) < SAME_WELFARE * abs(other.point.welfare):
-        loss = 0.0
-    text = (
-        f"Market power {'raises' if rise >= 0 else 'lowers'} the price by {number(abs(rise))} $/MWh "
-        f"and {'costs' if loss >= 0 else 'adds'} {number(abs(loss))} $/h of welfare."
-    )
+    text = power_sentence(stability.point)
     if stability.verdict == other.verdict == "stable" and stability.time_constant and other.time_constant:
         own, plain = duration(stability.time_constant), duration(other.time_constant)
         pace = "faster" if stability.time_constant < other.time_constant else "more slowly"
@@ -243,10 +242,10 @@ def limits(point: OperatingPoint) -> Section:
     state = point.description.state
     kind = " or ".join(["line"] * bool(state.network.lines) + ["link"] * bool(state.links.labels))
     if lost := state.links.losses(point.description.clearing.others).sum():
-        text.append(f"The links lose {number(lost, 4)} MW.")
+        text.append(f"The links lose {number(lost)} MW.")
     if not table["binding"].any():
         return Section("Limits", text + [f"No {kind} is full."] * bool(len(table)))
-    table = table.loc[table["binding"], ["line", "flow", "shadow_price"]].round(9)
+    table = table.loc[table["binding"], ["line", "flow", "shadow_price"]].round(DECIMALS)
     order = np.argsort(-table["shadow_price"].to_numpy(), kind="stable")
     table.columns = [f"full {kind}", "flow (MW)", "shadow price ($/MWh)"]
     return Section(

@@ -1,5 +1,8 @@
 """Durations and verdicts in plain words."""
 
+import math
+
+import numpy as np
 import pandas as pd
 
 from dynamics.rules.margins import rounded_down
@@ -7,25 +10,52 @@ from dynamics.rules.registry import rule_of
 from dynamics.small_signal.effects import mode_drivers, price_drivers
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
-from equilibrium.runtime.wording import counted, listed, number
+from equilibrium import Case, OperatingPoint
+from equilibrium.runtime.wording import DIGITS, apart, counted, listed, number
 
-DIGITS = 3
-TABLE_DIGITS = 4
-MAIN_MODE = 0.5  # of all residues: with more, one mode's time constant speaks for the price
+YEAR = 365 * 1440  # minutes: no market stays as it is for longer, so a longer time is not spelled out
+SAME_PRICE = 1e-9  # relative: the rounding error of a clearing's prices
+EXACT = 1e-9  # a smaller relative residual is rounding error, and its digits say nothing
 
 
 def duration(minutes: float, down: bool = False) -> str:
     """`down` rounds a margin towards safety."""
-    units = ("second", 1 / 60, 0.1), ("minute", 1, 600), ("hour", 60, 60 * 72)
+    if minutes > YEAR:
+        return "more than a year"
+    units = ("second", 1 / 60, 1), ("minute", 1, 180), ("hour", 60, 60 * 72)
     unit, size = next(((unit, size) for unit, size, below in units if minutes < below), ("day", 1440))
-    text = number(rounded_down(minutes / size, DIGITS) if down else minutes / size, DIGITS)
+    text = number(rounded_down(minutes / size, DIGITS) if down else minutes / size)
     return f"{text} {unit}{'s' * (text != '1')}"
 
 
 def gain_text(gain: float) -> str:
     """With as many figures as tell it from 1."""
-    digits = next((n for n in range(DIGITS, 10) if number(gain, n) != "1"), DIGITS)
-    return "infinite" if gain == float("inf") else number(gain, digits)
+    return "infinite" if gain == math.inf else apart(gain, 1.0)[0]
+
+
+def accuracy(residual: float) -> str:
+    """How well some conditions hold, given their relative residual."""
+    return "one part in a billion or better" if residual < EXACT else f"one part in {number(1 / residual, 1)}"
+
+
+def about_case(case: Case) -> str:
+    return f"Case {case.name}: {case.market.model} market."
+
+
+def has_one_price(point: OperatingPoint) -> bool:
+    values = point.prices.to_numpy()
+    return bool(np.ptp(values) <= SAME_PRICE * np.abs(values).max())
+
+
+def price_sentence(point: OperatingPoint) -> str:
+    prices = point.prices
+    if has_one_price(point):
+        return f"{number(prices.iloc[0])} $/MWh" + " at every bus, with no congestion" * (len(prices) > 1) + "."
+    low, high = apart(prices.min(), prices.max())
+    return (
+        f"{number(point.mean_price)} $/MWh weighted by consumption, from {low} at bus {prices.idxmin()} to {high} at "
+        f"bus {prices.idxmax()}."
+    )
 
 
 def drivers_of(stability: PointStability) -> tuple[pd.Series, bool]:
@@ -42,25 +72,24 @@ def leaders(shares: pd.Series) -> str:
 
 
 def verdict_sentence(stability: Analysis) -> str:
-    """The verdict is called local unless a proof covers larger shocks."""
-    worst, count = stability.worst, len(stability.points)
-    where = f" at {worst.point.name}" * bool(stability.equilibrium.unsolved)
+    """Under the case's own rule. The verdict is called local unless a proof covers larger shocks."""
+    market, worst, count = stability.equilibrium, stability.worst, len(stability.points)
+    where = f" at {worst.point.name}" * bool(market.unsolved)
     if count > 1:
         alike = sum(point.verdict == worst.verdict for point in stability.points.values())
         where = f" at {'all' if alike == count else f'{alike:,} of'} {counted(count, 'point')}"
-        where += " with an answer" * bool(stability.equilibrium.unsolved)
-    local = worst.verdict == "stable" and stability.recovery.status != "proved"
-    lead = f"The market is {worst.verdict}{' against small disturbances' * local}{where}"
-    gain = f"its loop gain is {'up to ' * (count > 1 and stability.loop_gain < float('inf'))}"
-    gain = "" if worst.coupling else f"{gain}{gain_text(stability.loop_gain)}, and "
+        where += " with an answer" * bool(market.unsolved)
+    local = worst.verdict == "stable" and (bool(market.doubt) or stability.recovery.status != "proved")
+    subject = "If firms kept the offers found, the market would be" if market.doubt else "The market is"
+    lead = f"{subject} {worst.verdict}{' against small disturbances' * local}{where}"
+    lead += f" under {stability.pricing.rule} pricing"
     if worst.verdict == "unstable":
-        gain = "" if worst.spectrum.blocked else gain  # the obstacle says why it is infinite
-        return f"{lead}: {gain}{f'at the worst, {worst.point.name}, ' * (count > 1)}{_critical(worst)}."
+        return f"{lead}: {f'at the worst, {worst.point.name}, ' * (count > 1)}{_critical(worst)}."
     slowest = stability.slowest
-    at = f"at {slowest.point.name}, " * (count > 1)
+    at = f"at the slowest, {slowest.point.name}, " * (count > 1)
     if slowest.settling_time is None:
-        return f"{lead}: {gain}{at}{_critical(slowest)}."
-    sentence = f"{lead}: {gain}{at}{_settling(slowest)}."
+        return f"{lead}: {at}{_critical(slowest)}."
+    sentence = f"{lead}: {at}{_settling(slowest)}."
     if worst.verdict == "marginal":
         at = f"At {worst.point.name}, a" if count > 1 else "A"
         sentence += f" {at} shift among {leaders(mode_drivers(worst.spectrum))} neither fades nor grows."
@@ -77,11 +106,12 @@ def _critical(stability: PointStability) -> str:
         return f"a disturbance neither fades nor grows, and is carried by {who}"
     if stability.time_constant < stability.spectrum.linear.unresolved:
         return f"a disturbance grows at once, driven by {who}"
-    change = "fades" if stability.verdict == "stable" else "grows"
+    verb, minutes = "halve" if stability.verdict == "stable" else "double", math.log(2) * stability.time_constant
+    change = f"takes more than a year to {verb}" if minutes > YEAR else f"{verb}s every {duration(minutes)}"
     if frequency := stability.frequency:
         endless = frequency**2 * stability.spectrum.linear.unresolved > 1  # its period falls with the root of τ
-        change = f"{'chatters' if endless else f'swings once every {duration(1 / frequency)}'} and {change}"
-    return f"a disturbance {change} with a time constant of {duration(stability.time_constant)}, driven by {who}"
+        change = f"{'chatters' if endless else f'swings once in {duration(1 / frequency)}'} and {change}"
+    return f"a disturbance {change}, driven by {who}"
 
 
 def _settling(stability: PointStability) -> str:
@@ -92,9 +122,8 @@ def _settling(stability: PointStability) -> str:
         return f"a disturbance dies in one {rule_of(stability.pricing).interval_noun}"
     if not minutes:
         return "the price settles at once after a small step in demand"
+    if minutes > YEAR:
+        return "after a small step in demand some prices drift for more than a year, so in practice they never settle"
     shares = drivers_of(stability)[0]
     who = f", driven by {leaders(shares)}" if len(shares) else ""
-    modes, pace = stability.price_modes, ""
-    if len(modes) and modes["residue"].iloc[0] > MAIN_MODE * modes["residue"].sum():
-        pace = f" with a time constant of {duration(modes['time_constant'].iloc[0])},"
-    return f"after a small step in demand the price settles{pace} to within 2% in {duration(minutes)}{who}"
+    return f"after a small step in demand the price settles to within 2% in {duration(minutes)}{who}"

@@ -65,6 +65,16 @@ def speed_assumptions(case: Case) -> list[str]:
     return sentences
 
 
+def default_speeds(case: Case) -> dict[str, list[str]]:
+    """The same in a word or two, each with those who have it."""
+    names: dict[str, list[str]] = {}
+    for participant in filter(has_default_speed, case.participants):
+        minutes = response_time(participant)
+        ramp = f"{RAMP_SHARE:.0%} a minute" if _span(participant) else f"{RAMP_WITHOUT_CAPACITY:g} MW/min"
+        names.setdefault(f"{minutes:g} minutes" if minutes else ramp, []).append(participant.name)
+    return names
+
+
 def chases_clearings(participant: Participant) -> bool:
     """Whether it follows the price between periodic clearings. If not, it is dispatched."""
     return isinstance(participant, Consumer) if participant.chases is None else participant.chases

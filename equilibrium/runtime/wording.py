@@ -3,7 +3,12 @@
 import difflib
 import math
 from collections.abc import Iterable
+from decimal import Decimal
 from itertools import islice
+
+DIGITS = 3  # significant ones, in prose
+MOST_DIGITS = 6  # numbers that agree further are the same to a reader
+ROUND_OFF = 1e-9  # in MW, dollars or minutes, no market has a figure this small: it is a zero with rounding error
 
 
 def suggest(word: str, choices: Iterable[str], most: int = 1) -> str:
@@ -31,13 +36,20 @@ def counted(number: int, noun: str) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+    return f"{number(100 * share)}%"
 
 
-def number(value: float | None, digits: int = 4) -> str:
-    """At least `digits` significant figures, with no exponent at everyday sizes."""
+def number(value: float | None, digits: int = DIGITS) -> str:
+    """To `digits` significant figures, with no exponent at everyday sizes, and with round-off as zero."""
     if value is None or math.isnan(value):
         return "–"
-    if 10**digits <= abs(value) < 1e15:
-        return f"{value:,.0f}"
-    return f"{value + 0.0:,.{digits}g}".replace("inf", "∞")
+    if abs(value) < ROUND_OFF:
+        return "0"
+    text = f"{value:.{digits}g}"
+    return f"{Decimal(text):,f}" if abs(value) < 1e15 else text.replace("inf", "∞")
+
+
+def apart(first: float, second: float) -> tuple[str, str]:
+    """Two numbers that a sentence sets side by side, with more figures only if they would read the same."""
+    pairs = [(number(first, digits), number(second, digits)) for digits in range(DIGITS, MOST_DIGITS + 1)]
+    return next((pair for pair in pairs if pair[0] != pair[1]), pairs[0])

@@ -33,10 +33,10 @@ def _sections(market: ExchangeEquilibrium) -> Iterator[Section]:
         }
     )
     if not auction.any():
-        price, volume = number(first["price"], 6), shown["volume (MW)"].iloc[0]
+        price, volume = number(first["price"]), number(first["volume"])
         text.insert(0, f"The {first['curves']} curves cross at {price} EUR/MWh and {volume} MW.")
         shown = shown.iloc[:, 2:]
     yield Section("Exchange curves, by window", text, shown.reset_index(), noun="point")
 
 
-REPORT = ModelReport(_sections, _data)
+REPORT = ModelReport(_sections, data=_data)

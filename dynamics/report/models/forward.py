@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dynamics.report.content import ModelReport, Section
+from dynamics.report.wording import accuracy
+from equilibrium.models.contracts.forward import CONCERN_WEIGHT
 from equilibrium.models.contracts.result import ContractEquilibrium
-from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.runtime.wording import apart, counted, listed, number
 
 
 def contract_data(market: ContractEquilibrium) -> dict[str, Any]:
@@ -34,6 +36,13 @@ def contract_tables(market: ContractEquilibrium) -> dict[str, pd.DataFrame]:
     }
 
 
+def contract_defaults(market: ContractEquilibrium, concern_weight: float = CONCERN_WEIGHT) -> Iterator[str]:
+    settings = market.case.market
+    yield "stability in real time" if settings.real_time else "stability a day ahead"
+    if any(participant.concern for participant in market.case.participants):
+        yield f"concern_weight {concern_weight if settings.concern_weight is None else settings.concern_weight:g}"
+
+
 def _sections(market: ContractEquilibrium) -> Iterator[Section]:
     yield _contracts_section(market)
     yield players_section(market)
@@ -45,7 +54,7 @@ def _contracts_section(market: ContractEquilibrium) -> Section:
     volume = table["quantity"].sum()
     text = f"{len(table):,} of {counted(len(market.contracts), 'pair')} trade"
     if volume:
-        text += f", {number(volume, 5)} MW in all at {number(table['quantity'] @ table['price'] / volume)} $/MWh"
+        text += f", {number(volume)} MW in all at {number(table['quantity'] @ table['price'] / volume)} $/MWh"
     order = np.argsort(-table["quantity"].to_numpy(), kind="stable")
     table.columns = [
         "supplier",
@@ -62,12 +71,12 @@ def _contracts_section(market: ContractEquilibrium) -> Section:
 def remarks(market: ContractEquilibrium) -> Iterator[str]:
     if market.sold_out:
         yield f"Sold out: {listed(market.sold_out)}."
-    yield f"Found by {listed(market.methods)}; every player's conditions hold to {market.contract_residual:.1e}."
+    yield f"Found by {listed(market.methods)}; every player's conditions hold to {accuracy(market.contract_residual)}."
 
 
 def players_section(market: ContractEquilibrium) -> Section:
-    prices = market.mean_day_ahead_prices
-    text = [f"The day-ahead price averages {prices[0]:,.6g} $/MWh with contracts, and {prices[1]:,.6g} without."]
+    prices = apart(*market.mean_day_ahead_prices)
+    text = [f"The day-ahead price averages {prices[0]} $/MWh with contracts, and {prices[1]} without."]
     table = market.players[["position", "price", "profit", "profit_without", "deviation", "deviation_without"]]
     table.columns = [
         "position (MW)",
@@ -105,4 +114,4 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-REPORT = ModelReport(_sections, contract_data, contract_tables, plots=("contracts",))
+REPORT = ModelReport(_sections, contract_defaults, contract_data, contract_tables, plots=("contracts",))

@@ -9,14 +9,16 @@ import pandas as pd
 from dynamics.report.content import ModelReport, Section
 from dynamics.report.models.forward import (
     contract_data,
+    contract_defaults,
     contract_tables,
     limits_section,
     players_section,
     records,
     remarks,
 )
+from equilibrium.models.contracts.futures import CONCERN_WEIGHT
 from equilibrium.models.contracts.futures_result import FuturesEquilibrium
-from equilibrium.runtime.wording import counted
+from equilibrium.runtime.wording import apart, counted, number, percent
 
 MOST_DAY_COLUMNS = 6
 
@@ -34,6 +36,12 @@ def _tables(market: FuturesEquilibrium) -> dict[str, pd.DataFrame]:
     return {**contract_tables(market), "trading_days": market.trading_days, "mark_to_market": market.mark_to_market}
 
 
+def _defaults(market: FuturesEquilibrium) -> Iterator[str]:
+    settings = market.case.market
+    yield from contract_defaults(market, CONCERN_WEIGHT)
+    yield f"delivery on day {settings.delivery_day:g}, at {percent(settings.interest)} interest"
+
+
 def _sections(market: FuturesEquilibrium) -> Iterator[Section]:
     path, nodes = market.case.market.path, market.trading_days
     days = nodes.groupby("day")
@@ -47,6 +55,10 @@ def _sections(market: FuturesEquilibrium) -> Iterator[Section]:
             days["settlement_price"].min(),
             days["settlement_price"].max(),
         )
+    first, last = apart(*table.iloc[[0, -1], 0])
+    text += (
+        f" The futures price goes from {first} to {last} $/MWh, with {number(table.iloc[-1, 2])} MW held at the end."
+    )
     yield Section("Trading days", [text, *remarks(market)], table.reset_index(), noun="day")
     if path:
         yield _cash_section(market)
@@ -65,4 +77,4 @@ def _cash_section(market: FuturesEquilibrium) -> Section:
     return Section("Mark to market", [text], table.rename_axis("player").reset_index(), (), order, "largest", "player")
 
 
-REPORT = ModelReport(_sections, _data, _tables, plots=("contracts", "mark_to_market"))
+REPORT = ModelReport(_sections, _defaults, _data, _tables, plots=("contracts", "mark_to_market"))

@@ -11,7 +11,7 @@ from dynamics.report.models.meta_game import meta_game_data, meta_game_sections
 from dynamics.rules.margins import rounded_down
 from equilibrium.models.long_term.period_point import PeriodIteration, PeriodPoint
 from equilibrium.models.long_term.result import LongTermEquilibrium
-from equilibrium.runtime.wording import counted, number
+from equilibrium.runtime.wording import DIGITS, counted, listed, number
 from equilibrium.solvers.arrays import Floats
 
 PATH_DECIMALS = 6  # of a MW: keeps a year of paths short
@@ -27,11 +27,22 @@ def _data(market: LongTermEquilibrium) -> dict[str, Any]:
 
 
 def _sections(market: LongTermEquilibrium) -> Iterator[Section]:
+    if market.meta_game:
+        yield from meta_game_sections(market.meta_game)
     if market.theta:
         yield _firms_section(market)
         yield from _iteration_sections(market)
-    if market.meta_game:
-        yield from meta_game_sections(market.meta_game)
+
+
+def _defaults(market: LongTermEquilibrium) -> Iterator[str]:
+    case = market.case
+    if market.theta:
+        yield f"offer θ {listed(dict.fromkeys(f'{theta:g}' for theta in market.theta.values()))}"
+        yield "an iteration from price taking, with " + (
+            f"smoothing {case.market.smoothing:g}" if case.market.smoothing else "automatic smoothing"
+        )
+    if not any(scenario.hours for scenario in case.scenarios):
+        yield "profits for one hour"
 
 
 def _firms_section(market: LongTermEquilibrium) -> Section:
@@ -45,8 +56,8 @@ def _firms_section(market: LongTermEquilibrium) -> Section:
             "profit ($)": hours @ market.profits,
         }
     )
-    span = f"{counted(len(hours), 'period')} and {number(hours.sum(), 6)} h"
-    text = f"Over {span}, the mean price is {number(price, 6)} $/MWh."
+    span = f"{counted(len(hours), 'period')} and {hours.sum():,g} h"
+    text = f"Over {span}, the mean price is {number(price)} $/MWh."
     return Section("Offers and profits over all periods", [text], table.rename_axis("firm").reset_index(), noun="firm")
 
 
@@ -57,7 +68,9 @@ def _iteration_sections(market: LongTermEquilibrium) -> Iterator[Section]:
     period, at = market.points[name].iteration, f" at {name}" * (len(table) > 1)
     text = [f"It converged in {table['converged'].sum():,} of {counted(len(table), 'period')}."]
     if (limit := market.smoothing_limit) is not None:
-        text.append(f"Near the fixed points it converges for any smoothing below {number(rounded_down(limit, 4))}.")
+        text.append(
+            f"Near the fixed points it converges for any smoothing below {number(rounded_down(limit, DIGITS))}."
+        )
     shown = table.drop(columns=["hours", "cycle_length"]).rename(columns=lambda key: key.replace("_", " "))
     shown["converged"] = np.where(table["converged"], "yes", "no")
     yield Section("Iteration", text, shown.reset_index(), ranking=order, ranked_by="slowest", noun="period")
@@ -108,4 +121,4 @@ def _point_data(point: PeriodPoint) -> dict[str, Any]:
     return outcome | {"iteration": iteration}
 
 
-REPORT = ModelReport(_sections, _data, point_data=_point_data, plots=("iteration",))
+REPORT = ModelReport(_sections, _defaults, _data, point_data=_point_data, plots=("iteration",))

@@ -56,7 +56,7 @@ def meta_game_sections(meta: MetaGame) -> Iterator[Section]:
         + " The search was not exhaustive, so some may have been missed." * (not meta.exhaustive),
     ]
     table = pd.DataFrame(rows, columns=["kind", *offers, "regret ($)"]) if rows else None
-    yield Section("Meta-game", text, table, noun="result")
+    yield Section("Meta-game", [" ".join(text)], table, noun="result")
     payoffs = meta.payoffs
     table = payoffs.add_suffix(" ($)").rename_axis(offers).reset_index()
     if (meta.settled < 1).any():

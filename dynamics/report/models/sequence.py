@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from dynamics.report.content import ModelReport, Section
+from dynamics.report.text import DECIMALS
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.timeline import NEAR_EDGE, Timeline
 from equilibrium.models.sequence.result import STORE_COLUMNS, SequenceEquilibrium, SequencePoint
+from equilibrium.models.sequence.windows import overlap_of
 from equilibrium.runtime.wording import counted, listed, number
 from equilibrium.solvers.arrays import Floats
 
-SHOWN_DECIMALS = 6  # of a MWh or a dollar: a total of many periods carries their rounding
 EDGE_ROUNDING = 1e-6  # of a period: a character that ends on its edge does not reach into it
 MOST_RUNS = 3
-WIDTH = 48  # characters of a time series in the terminal
+WIDTH = 36  # characters of a time series, so that its row fits a terminal
 BARS = "▁▂▃▄▅▆▇█"
 _RISKS = {"unstable": "unstable", "cycles": "no recovery", "near": "near the edge"}
 
@@ -50,10 +51,22 @@ def _sections(market: SequenceEquilibrium) -> Iterator[Section]:
         "mean value ($/MWh)": hours @ value / hours.sum(),
         "net sales ($)": hours @ (paid * (given - drawn)),
     }
-    table = pd.DataFrame(columns).round(SHOWN_DECIMALS).drop(columns=[] if spilled.any() else ["spilled (MWh)"])
-    text = f"Totals over {number(hours.sum(), 6)} h. The value is that of one more MWh in the store."
+    table = pd.DataFrame(columns).round(DECIMALS).drop(columns=[] if spilled.any() else ["spilled (MWh)"])
+    text = f"Totals over {hours.sum():,g} h. The value is that of one more MWh in the store."
     order = np.argsort(-(hours @ given), kind="stable")
     yield Section("Storage", [text], table, ranking=order, ranked_by="busiest", noun="store")
+
+
+def _defaults(market: SequenceEquilibrium) -> Iterator[str]:
+    settings, stores = market.case.market, market.case.storage
+    if settings.window and settings.window < len(market.hours):
+        yield f"windows of {settings.window} periods that overlap by {overlap_of(settings)}"
+    elif stores:
+        yield "perfect foresight"
+    if any(store.initial is None for store in stores):
+        yield "stores end where they began"
+    if any(store.initial is not None and store.final is None for store in stores):
+        yield "energy left in store is worthless"
 
 
 def _risk_sentence(stability: Analysis) -> str | None:
@@ -64,8 +77,8 @@ def _risk_sentence(stability: Analysis) -> str | None:
             shown = sorted(runs[:MOST_RUNS], key=lambda run: run.start)
             spans = [names[run[0]] + f" to {names[run[-1]]}" * (len(run) > 1) for run in shown]
             spans += [counted(len(runs) - len(shown), "shorter spell")] * (len(runs) > len(shown))
-            parts.append(f"{state} for {number(hours[timeline.risks == risk].sum(), 6)} h ({listed(spans)})")
-    return f"Periods at risk, of {number(hours.sum(), 6)} h: {'; '.join(parts)}." if parts else None
+            parts.append(f"{state} for {hours[timeline.risks == risk].sum():,g} h ({listed(spans)})")
+    return f"Periods at risk, of {hours.sum():,g} h: {'; '.join(parts)}." if parts else None
 
 
 def _states(timeline: Timeline) -> dict[str, str]:
@@ -87,12 +100,12 @@ def _over_time(stability: Any) -> Iterator[Section]:
     if (at_risk := timeline.risks.to_numpy() != "").any():
         rows.append(("at risk", "", "", "".join("!" if own.any() else "·" for own in _columns(at_risk, hours))))
     table = pd.DataFrame(rows, columns=["", "least", "most", f"{names[0]} to {names[-1]}"])
-    span = f"{counted(len(hours), 'period')} over {number(hours.sum(), 6)} h"
-    text = f"{span}, at a cost of {number(market.total_cost, 7)} $."
+    span = f"{counted(len(hours), 'period')} over {hours.sum():,g} h"
+    text = f"{span}, at a cost of {number(market.total_cost)} $."
     yield Section("Over time", [text + " No period is at risk." * (not at_risk.any())], table)
     if at_risk.any():
         columns = {"period": names, "hours": hours, "risk": timeline.risks.map(_RISKS).to_numpy()}
-        table = pd.DataFrame(columns | {margin: timeline.margins} | series).round(SHOWN_DECIMALS)[at_risk]
+        table = pd.DataFrame(columns | {margin: timeline.margins} | series).round(DECIMALS)[at_risk]
         order = np.argsort(table[margin].to_numpy(), kind="stable")
         yield Section("Periods at risk", table=table, ranking=order, ranked_by="tightest", noun="period")
 
@@ -107,10 +120,10 @@ def _columns(values: Any, hours: Floats) -> list[Any]:
 
 
 def _sparkline(values: Floats, hours: Floats, summary: Callable[[Floats], Any]) -> str:
-    shown = np.array([summary(own) for own in _columns(values, hours)]).round(SHOWN_DECIMALS)
+    shown = np.array([summary(own) for own in _columns(values, hours)]).round(DECIMALS)
     finite = shown[np.isfinite(shown)]
     low, span = finite.min(initial=np.inf), np.ptp(finite) if len(finite) else 0
     return "".join(BARS[round((len(BARS) - 1) * (v - low) / (span or 1))] if v < np.inf else "∞" for v in shown)
 
 
-REPORT = ModelReport(_sections, _data, _tables, _point_data, lead=_risk_sentence, over_time=_over_time)
+REPORT = ModelReport(_sections, _defaults, _data, _tables, _point_data, lead=_risk_sentence, over_time=_over_time)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dynamics.report.content import ModelReport, Section
+from dynamics.report.text import DECIMALS
 from equilibrium.models.two_settlement.result import TwoSettlementEquilibrium
 from equilibrium.models.two_settlement.spot_point import TwoSettlementPoint
-from equilibrium.runtime.wording import counted, listed, number
+from equilibrium.runtime.wording import apart, counted, listed, number
 
 CAP_BINDS = 1e-7  # a forward price this near the cap, relatively, is at it: the solver holds it there no closer
 
@@ -51,20 +52,31 @@ def _sections(market: TwoSettlementEquilibrium) -> Iterator[Section]:
         yield _search_section(market)
 
 
+def _defaults(market: TwoSettlementEquilibrium) -> Iterator[str]:
+    settings = market.case.market
+    yield f"financial positions of up to {settings.max_position:g} × capacity, sought from {settings.starts} starts"
+    if all(bus.weight is None for bus in market.case.buses) and len(market.forward_prices) < len(market.case.buses):
+        yield "default weights for the buses of a zone"
+
+
 def _forward_section(market: TwoSettlementEquilibrium) -> Section:
     cap, multipliers, text = market.case.market.forward_cap, market.forward_cap_multipliers, []
+    low, high = apart(market.forward_prices.min(), market.forward_prices.max())
+    span = low if low == high else f"{low} to {high}"
+    sold = round(float(market.positions.to_numpy().sum()), DECIMALS)
+    lead = f"Firms sell {f'{number(sold)} MW' if sold else 'nothing'} forward, at {span} $/MWh."
     table = pd.DataFrame({"forward price ($/MWh)": market.forward_prices, "sold (MW)": market.positions.sum()})
     if cap is not None:
         binds = market.forward_prices.index[market.forward_prices >= cap - CAP_BINDS * abs(cap)]
         where = f"binds in {listed(binds)}" if len(binds) else "does not bind"
-        text.append(f"The forward cap of {cap:g} $/MWh {where}.")
+        lead += f" The forward cap of {cap:g} $/MWh {where}."
         if multipliers.any():
             table["η (MW)"] = multipliers
             text.append(
                 "Positions alone do not keep it, so in each state firms produce as if they had sold its "
                 "probability times η more. Like a position, that moves the rest point and leaves ρ alone."
             )
-    return Section("Forward market", text, table.rename_axis("zone").reset_index(), noun="zone")
+    return Section("Forward market", [lead, *text], table.rename_axis("zone").reset_index(), noun="zone")
 
 
 def _position_section(market: TwoSettlementEquilibrium) -> Section:
@@ -86,7 +98,7 @@ def _state_section(market: TwoSettlementEquilibrium) -> Section:
     outcomes, expected = market.outcomes, market.expected
     for key, unit in units.items():
         table[f"{key} ({unit})"] = outcomes[key]
-    totals = listed(f"{key} {number(expected[key], 5)} {unit}" for key, unit in units.items())
+    totals = listed(f"{key} {number(expected[key])} {unit}" for key, unit in units.items())
     more = ["The first four zones are shown; the JSON report has them all."] * (len(market.forward_prices) > 4)
     return Section("Spot markets", [f"Expected: {totals}.", *more], table.reset_index(), noun="point")
 
@@ -117,7 +129,7 @@ def _about_spot_cap(market: TwoSettlementEquilibrium) -> Iterator[str]:
 def _search_section(market: TwoSettlementEquilibrium) -> Section:
     lines, pieces, found = market.deviations["lines"].sum(), market.deviations["pieces"].sum(), len(market.equilibria)
     text = [
-        f"The largest gain found from deviating is {number(market.deviation_gain)} $/h; up to "
+        f"The largest gain found from deviating is {number(round(market.deviation_gain, DECIMALS))} $/h; up to "
         f"{number(market.gain_tolerance, 2)} counts as none. The firms' ranges were searched from end to end along "
         f"{counted(lines, 'line')}, across {counted(pieces, 'piece')} of profit, then uphill from the best points.",
         f"Of {counted(market.starts, 'start')}, {market.equilibria['starts'].sum()} reached an equilibrium"
@@ -137,4 +149,4 @@ def _point_data(point: TwoSettlementPoint) -> dict[str, Any]:
     }
 
 
-REPORT = ModelReport(_sections, _data, point_data=_point_data)
+REPORT = ModelReport(_sections, _defaults, _data, point_data=_point_data)
