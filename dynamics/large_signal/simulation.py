@@ -15,7 +15,7 @@ from equilibrium import CaseError, Equilibrium, NoEquilibrium, OperatingPoint, P
 from equilibrium.case.market_case import change_problems
 from equilibrium.case.speeds import speed_assumptions
 from equilibrium.runtime.progress import tracked
-from equilibrium.runtime.wording import listed, suggest
+from equilibrium.runtime.wording import listed, number, suggest
 from equilibrium.solvers.arrays import Bools, Floats, max_abs, sums
 
 DEMAND_STEP = 1.02
@@ -45,7 +45,7 @@ def simulate_point(
     rule = rule_of(pricing or point.case.pricing)
     start = {} if start is None else dict(start.items())  # a pandas Series will do too
     plan = sorted(point.case.shocks if shocks is None else shocks, key=lambda shock: shock.at)
-    notes, warnings = [rule.assumption], [*rule.warnings, *point.warnings]
+    notes, warnings = [rule.assumption], [*rule.ignored(point.case), *point.warnings]
     if until is None:
         until = _duration(point, rule, plan[-1].at if plan else 0.0, noise)
         notes.append(f"No length was given, so the run lasts {until:g} minutes.")
@@ -145,7 +145,7 @@ def _lasting_imbalance(motion: Motion, size: float) -> list[str]:
     if motion.balances or gap <= BALANCED * size:
         return []
     return [
-        f"The run ends {gap:,.4g} MW out of balance. No state of this rule accumulates the imbalance, so a lasting "
+        f"The run ends {number(gap)} MW out of balance. No state of this rule accumulates the imbalance, so a lasting "
         "change leaves one, and the price does not reach the new equilibrium."
     ]
 

@@ -13,7 +13,7 @@ from dynamics.rules.recorder import Recorder
 from equilibrium import NoEquilibrium, OperatingPoint, Pricing
 from equilibrium.clearing.market_clearing import clear, settle_prices
 from equilibrium.components.market_state import MarketState
-from equilibrium.runtime.wording import listed
+from equilibrium.runtime.wording import listed, number
 from equilibrium.solvers.arrays import Floats
 
 BOTH_WAYS = 1e-7  # of the market's size: more than a link may overrun a limit while its event is located
@@ -124,7 +124,8 @@ def _with_link_flows(point: OperatingPoint, times: Floats, flows: Floats) -> tup
         names = listed(f"link {links.labels[link]}" for link in np.flatnonzero(both_ways.any(axis=0)))
         first, last = times[both_ways.any(axis=1)][[0, -1]]
         warnings.append(
-            f"The flows are not physical at times between {first:.4g} and {last:.4g} minutes: to be rid of power at a "
-            f"price of zero or less, the operator runs {names} both ways at once. Only the net flow is shown."
+            f"The flows are not physical at times between {number(first)} and {number(last)} minutes: to be rid of "
+            f"power at a price of zero or less, the operator runs {names} both ways at once. Only the net flow is "
+            "shown."
         )
     return np.vstack([lines, links.flows(others.T).T]), tuple(warnings)

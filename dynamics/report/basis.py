@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from dynamics.report.advice import is_about_another_rule
 from dynamics.report.content import Section
 from dynamics.rules.balancing.typical import assumed_keys
 from dynamics.rules.base import PricingRule
 from equilibrium import Case
-from equilibrium.case.areas import Area
+from equilibrium.case.areas import AreaTable
 from equilibrium.case.speeds import default_speeds
+from equilibrium.case.unused_settings import unused_settings
 from equilibrium.results.equilibrium import by_point
 from equilibrium.runtime.wording import counted, listed
 
@@ -22,7 +24,7 @@ _CONJECTURES = {
 
 def basis(case: Case, rule: PricingRule, phrases: Iterable[str] = (), notes: Sequence[str] = ()) -> Section:
     """`phrases` are a model's or a study's own defaults. `notes` are whole sentences, shown as far as there is room."""
-    every = [rule_phrase(rule), *phrases, *_market(case), *_speeds(case), *_areas(case, rule)]
+    every = [*_pricing(rule), *phrases, *_market(case), *_speeds(case, rule), *_areas(case, rule)]
     return Section("Rests on", ["; ".join(dict.fromkeys(every)) + "."], bullets=[*notes, *case.notes])
 
 
@@ -40,11 +42,19 @@ def conjecture_phrase(conjecture: str) -> str:
     return _CONJECTURES[conjecture]
 
 
-def rule_phrase(rule: PricingRule) -> str:
+def ignored(case: Case, rule: PricingRule) -> list[str]:
+    """The warnings of settings that the pricing rule or the market model does not use."""
+    return [*rule.ignored(case), *unused_settings(case.market)]
+
+
+def _pricing(rule: PricingRule) -> Iterator[str]:
     """With each number that the rule reads, given or not."""
-    values = {key: getattr(rule.pricing, key) for key in rule.settings}
-    settings = ", ".join(f"{key} {value:g}" for key, value in values.items() if isinstance(value, float))
-    return f"{rule.pricing.rule} pricing" + f" ({settings})" * bool(settings)
+    values = {key: value for key in rule.settings if isinstance(value := getattr(rule.pricing, key), float)}
+    smoothing = values.pop("smoothing") if is_about_another_rule(rule) else 1
+    settings = ", ".join(f"{key} {value:g}" for key, value in values.items())
+    yield f"{rule.pricing.rule} pricing" + f" ({settings})" * bool(settings)
+    if smoothing != 1:
+        yield f"smoothing {smoothing:g} under periodic clearing"
 
 
 def _market(case: Case) -> Iterator[str]:
@@ -61,9 +71,12 @@ def _market(case: Case) -> Iterator[str]:
         yield "periods of one hour" if market.sequence else "equally likely scenarios"
 
 
-def _speeds(case: Case) -> Iterator[str]:
-    speeds = [f"{speed} for {_few(names)}" for speed, names in default_speeds(case).items()]
-    yield f"default speeds ({', '.join(speeds)})" if speeds else "speeds as given"
+def _speeds(case: Case, rule: PricingRule) -> Iterator[str]:
+    """Those of the participants whose speed counts under this rule."""
+    paced = list(filter(rule.has_pace, case.participants))
+    speeds = [f"{speed} for {_few(names)}" for speed, names in default_speeds(paced).items()]
+    whose = " of those who chase" * (len(paced) < len(case.participants))
+    yield f"default speeds{whose} ({', '.join(speeds)})" if speeds else f"the speeds{whose} as given"
 
 
 def _few(names: list[str]) -> str:
@@ -73,8 +86,6 @@ def _few(names: list[str]) -> str:
 def _areas(case: Case, rule: PricingRule) -> Iterator[str]:
     if "frequency" not in rule.settings:
         return
-    given = {area.name: area for area in case.areas}
-    names = dict.fromkeys([*given, *(bus.area for bus in case.buses if bus.area)]) or ["grid"]
-    keys = list(dict.fromkeys(key for name in names for key in assumed_keys(given.get(name) or Area(name=name))))
+    keys = list(dict.fromkeys(key for area in AreaTable(case.areas, case.buses).areas for key in assumed_keys(area)))
     if keys:
         yield f"typical figures for the areas' {listed(keys, len(keys))}"

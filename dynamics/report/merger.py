@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynamics.report.basis import basis
+from dynamics.report.basis import basis, ignored
 from dynamics.report.content import Content, Section
 from dynamics.report.json import FORMAT
 from dynamics.report.run_sections import MEASURES
@@ -43,7 +43,7 @@ def merger_content(study: MergerStudy) -> Content:
         _sections(study),
         basis(study.case, rule, ["no change in costs, and no entry"]),
         _warnings(study),
-        rule.warnings,
+        ignored(study.case, rule),
         about_case(study.case),
     )
 
@@ -220,7 +220,7 @@ def _warnings(study: MergerStudy) -> list[str]:
     own = {
         key: tuple(filter(None, (m.doubt, *(w for w in m.warnings if w != m.omission)))) for key, m in markets.items()
     }
-    return [*texts, *rule_of(study.case.pricing).warnings, *by_point(own, "Under")]
+    return [*texts, *rule_of(study.case.pricing).ignored(study.case), *by_point(own, "Under")]
 
 
 def _assumptions(study: MergerStudy) -> list[str]:

@@ -1,15 +1,14 @@
 """What the summaries of a simulation, a sweep and a comparison say."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
-from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 
 from dynamics.large_signal.trajectory import Simulation
-from dynamics.report.basis import basis, conjecture_phrase, joined_basis
+from dynamics.report.basis import basis, conjecture_phrase, ignored, joined_basis
 from dynamics.report.content import Content, Section
 from dynamics.report.coupling import frequency_section, frequency_sentence
 from dynamics.report.highlights import analysis_basis
@@ -18,6 +17,7 @@ from dynamics.report.text import DECIMALS, TABLE_DIGITS
 from dynamics.report.wording import about_case, duration
 from dynamics.rules.margins import rounded_down, rounded_up
 from dynamics.rules.registry import rule_of
+from dynamics.studies.analysis import Analysis
 from dynamics.studies.comparison import SideBySide
 from dynamics.studies.sweeps import SweepResult, swept_rule
 from equilibrium import Case
@@ -65,7 +65,7 @@ def trajectory_content(trajectory: Simulation) -> Content:
         _trajectory_sections(trajectory),
         basis(point.case, rule, _conjecture(point.case), [t for t in trajectory.assumptions if t not in in_brief]),
         [*filter(None, [trajectory.stopped]), *trajectory.warnings],
-        rule.warnings,
+        ignored(point.case, rule),
         f"Case {point.case.name}, from point {point.name}, under {trajectory.pricing.rule} pricing.",
         "--full prints every table and assumption; --plot FILE draws the run.",
     )
@@ -116,7 +116,7 @@ def sweep_content(result: SweepResult) -> Content:
         chain(_sweep_sections(result), last),
         _sweep_sections(result),
         replace(basis(case, rule, _conjecture(case)), title="Rests on, but for the swept values"),
-        ignored=swept_rule(result).warnings,
+        ignored=ignored(case, swept_rule(result)),
         about=about_case(case),
         more="--full prints more; --csv FILE writes every row, and --plot FILE draws them.",
     )
@@ -197,14 +197,19 @@ def comparison_content(result: SideBySide) -> Content:
     }.items():
         table.loc[key, ["a", "b"]] = [rounded(table.at[key, side], TABLE_DIGITS) for side in "ab"]
     shown = table[table["a"].notna() | table["b"].notna()].rename(index=MEASURES).reset_index()
-    table = Section("Side by side", table=shown.set_axis(["", "A", "B", "B − A"], axis=1))
-    warnings, ignored, assumptions = (
-        by_point({key: texts(side) for key, side in sides.items()}, "In")
-        for texts in (attrgetter("warnings"), lambda side: rule_of(side.pricing).warnings, attrgetter("assumptions"))
+    measures = Section("Side by side", table=shown.set_axis(["", "A", "B", "B − A"], axis=1))
+
+    def by_side(texts: Callable[[Analysis], Iterable[str]]) -> list[str]:
+        return by_point({key: tuple(texts(side)) for key, side in sides.items()}, "In")
+
+    return Content(
+        lead,
+        [measures, Section("Assumptions", bullets=by_side(lambda side: side.assumptions))],
+        [measures],
+        joined_basis({key: analysis_basis(side) for key, side in sides.items()}),
+        by_side(lambda side: side.warnings),
+        by_side(lambda side: ignored(side.equilibrium.case, rule_of(side.pricing))),
     )
-    details = [table, Section("Assumptions", bullets=assumptions)]
-    both = joined_basis({key: analysis_basis(side) for key, side in sides.items()})
-    return Content(lead, details, [table], both, warnings, ignored)
 
 
 def _moved(difference: float, unit: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dynamics.report.advice import interval_sentence, margin_sentences, price_section, speed_sentence, what_to_change
+from dynamics.report.basis import ignored
 from dynamics.report.content import Content, Section
 from dynamics.report.coupling import coupling_sections, coupling_sentence
 from dynamics.report.firms import firms, large_move_sentence, power_sentence
@@ -51,7 +52,7 @@ def stability_content(stability: Analysis) -> Content:
         highlights(stability),
         analysis_basis(stability),
         stability.warnings,
-        rule_of(stability.pricing).warnings,
+        ignored(stability.equilibrium.case, rule_of(stability.pricing)),
         about_case(stability.equilibrium.case),
         MORE,
     )

@@ -21,7 +21,7 @@ from equilibrium.case.schema import Participant
 from equilibrium.case.speeds import speed_assumptions
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
-from equilibrium.runtime.wording import listed, number
+from equilibrium.runtime.wording import DIGITS, apart, listed, number
 from equilibrium.solvers.arrays import Bools, Complexes
 
 if TYPE_CHECKING:  # a rule without a law does not wait for SymPy to load
@@ -67,10 +67,17 @@ class PricingRule(ABC):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        given = (key for key, value in self.pricing.model_dump(exclude_defaults=True).items() if value)
+        """Of the keys of `[pricing]` that are set, and have no effect."""
+        given = self.pricing.model_dump(exclude_defaults=True)
         if unused := [f"pricing.{key}" for key in given if key not in ("rule", "withstand", *self.settings)]:
             return (f"The {self.pricing.rule} rule does not use {listed(unused)}; is pricing.rule as you meant it?",)
         return ()
+
+    def ignored(self, case: Case) -> tuple[str, ...]:
+        """The same, and of the case's other settings that only another rule reads."""
+        if case.areas and "frequency" not in self.settings:
+            return (*self.warnings, f"The {self.pricing.rule} rule does not use [[area]]; only balancing does.")
+        return self.warnings
 
     def point_assumptions(self, rest: Clearing) -> list[str]:
         """What it assumes where a case says nothing."""
@@ -263,18 +270,18 @@ class PricingRule(ABC):
 
     def interval_sentences(self, margins: Margins, radius: float | None) -> list[str]:
         sentences = (
-            [] if radius is None else [f"The spectral radius is {number(radius, 6)}; below 1 is locally stable."]
+            [] if radius is None else [f"The spectral radius is {apart(radius, 1.0)[0]}; below 1 is locally stable."]
         )
         if margins.interval:
             now = f"the interval is {self.sampling_interval:g}" if self.sampling_interval else "the price is continuous"
-            lost = number(rounded_down(margins.interval, 6), 6)
+            lost = number(rounded_down(margins.interval, DIGITS))
             sentences.append(f"Local stability is first lost at an interval of {lost} minutes; {now}.")
         return sentences
 
     def delay_sentence(self, margins: Margins) -> str | None:
         """None if the market is unstable without delay."""
         if margins.delay:
-            lost = number(rounded_down(margins.delay, 6), 6)
+            lost = number(rounded_down(margins.delay, DIGITS))
             return f"Local stability is first lost at a delay of {lost} minutes; the delay is {self.pricing.delay:g}."
         return "No delay makes it locally unstable." if margins.delay_bound else None
 

@@ -7,7 +7,7 @@ import sympy as sp
 
 from dynamics.rules.base import PricingRule
 from dynamics.rules.price_law import IMBALANCE, PriceLaw
-from equilibrium.case.expressions import parse_expression
+from equilibrium.case.expressions import NAME, parse_expression
 from equilibrium.runtime.wording import listed
 
 
@@ -19,6 +19,14 @@ class CustomRule(PricingRule):
             yield 'pricing: the custom rule needs a price, such as price = "-0.2*imbalance"'
         else:
             yield from super().problems()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        pricing = self.pricing
+        names = set(NAME.findall(" ".join([pricing.price or "", *pricing.states.values()])))
+        if unused := [f"pricing.parameters.{name}" for name in pricing.parameters if name not in names]:
+            return (*super().warnings, f"The custom rule does not use {listed(unused)}, which no expression names.")
+        return super().warnings
 
     @cached_property
     def law(self) -> PriceLaw:

@@ -177,7 +177,8 @@ class Analysis:
     def warnings(self) -> tuple[str, ...]:
         """What to know before trusting the result, as sentences."""
         rule, first = rule_of(self.pricing), next(iter(self.points.values())).point
-        return (*rule.warnings, *rule.point_warnings(first.description.clearing), *self.equilibrium.warnings)
+        ignored = rule.ignored(self.equilibrium.case)
+        return (*ignored, *rule.point_warnings(first.description.clearing), *self.equilibrium.warnings)
 
 
 def analyse_points(market: Equilibrium | OperatingPoint, pricing: Pricing | None = None) -> Analysis:

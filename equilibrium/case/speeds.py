@@ -1,5 +1,7 @@
 """How fast participants move: τ from whichever speed a case gives, or from the defaults."""
 
+from collections.abc import Iterable
+
 from equilibrium.case.market_case import Case
 from equilibrium.case.schema import Consumer, Participant, Supplier
 from equilibrium.runtime.wording import listed
@@ -65,10 +67,10 @@ def speed_assumptions(case: Case) -> list[str]:
     return sentences
 
 
-def default_speeds(case: Case) -> dict[str, list[str]]:
-    """The same in a word or two, each with those who have it."""
+def default_speeds(participants: Iterable[Participant]) -> dict[str, list[str]]:
+    """Each default speed in a word or two, with those who have it."""
     names: dict[str, list[str]] = {}
-    for participant in filter(has_default_speed, case.participants):
+    for participant in filter(has_default_speed, participants):
         minutes = response_time(participant)
         ramp = f"{RAMP_SHARE:.0%} a minute" if _span(participant) else f"{RAMP_WITHOUT_CAPACITY:g} MW/min"
         names.setdefault(f"{minutes:g} minutes" if minutes else ramp, []).append(participant.name)

@@ -11,7 +11,7 @@ from equilibrium.case.schema import Grid
 from equilibrium.io.document import Document, Names, add_texts, parse_case
 from equilibrium.io.imported_grid import Imported, Row
 from equilibrium.runtime.errors import CaseError, NoEquilibrium
-from equilibrium.runtime.wording import listed, suggest
+from equilibrium.runtime.wording import listed, number, suggest
 
 # A row that matches no imported name is a new one if it has one of these keys, and a slip if not.
 _DEFINING_KEYS = {
@@ -74,7 +74,9 @@ def add_consumers(document: Document, grid: Grid, imported: Imported, mean_price
         price = grid.reference_price or _reference_price(imported, document, mean_price)
         consumers = _elastic(document["bus"], grid.elasticity, price)
         source = "" if grid.reference_price else ", the grid's load-weighted price under price taking"
-        notes.append(f"Each load is a linear demand with elasticity {grid.elasticity:g} at {price:.6g} $/MWh{source}.")
+        notes.append(
+            f"Each load is a linear demand with elasticity {grid.elasticity:g} at {number(price)} $/MWh{source}."
+        )
     document["consumer"] = _merged("consumer", [*imported.consumers, *consumers], document.get("consumer", []))
     add_texts(document, "notes", notes)
     add_texts(document, "cautions", imported.cautions)

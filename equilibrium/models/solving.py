@@ -8,8 +8,8 @@ from os import PathLike
 
 from equilibrium.case.market_case import Case, crossings_misfit, wind_assumptions
 from equilibrium.case.sequence_checks import ramp_limited
-from equilibrium.case.settings.long_term import LongTermSettings
 from equilibrium.case.speeds import speed_assumptions
+from equilibrium.case.unused_settings import unused_settings
 from equilibrium.models.attempts import keeping_going
 from equilibrium.models.spot import Scenarios
 from equilibrium.results.equilibrium import Equilibrium
@@ -101,19 +101,12 @@ def _with_notes(case: Case, solved: Callable[[], Equilibrium]) -> Equilibrium:
     ]
     warnings = (
         *case.cautions,
-        *_unused_settings(case),
+        *unused_settings(case.market),
         *_unused_crossings(case),
         *_unused_ramps(case),
         *market.own_warnings,
     )
     return replace(market, assumptions=tuple(assumptions), own_warnings=warnings)
-
-
-def _unused_settings(case: Case) -> list[str]:
-    given = case.market.model_dump(include=set(LongTermSettings.model_fields), exclude_defaults=True)
-    if not given or case.market.model == "long-term":
-        return []
-    return [f"Only the long-term model uses {listed(f'market.{key}' for key in given)}; this one does not."]
 
 
 def _unused_crossings(case: Case) -> list[str]:

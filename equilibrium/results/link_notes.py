@@ -6,7 +6,7 @@ import numpy as np
 
 from equilibrium.case.market_case import Case
 from equilibrium.clearing.market_clearing import Clearing
-from equilibrium.runtime.wording import listed
+from equilibrium.runtime.wording import listed, number
 from equilibrium.solvers.tolerances import TOUCHING
 
 
@@ -29,7 +29,9 @@ def about_links(clearing: Clearing) -> Iterator[str]:
         return
     both, losses = links.counterflows(clearing.others), links.losses(clearing.others)
     if len(burning := np.flatnonzero(both > TOUCHING * clearing.size)):
-        cases = (f"link {links.labels[i]} ({both[i]:,.4g} MW each way, losing {losses[i]:,.4g} MW)" for i in burning)
+        cases = (
+            f"link {links.labels[i]} ({number(both[i])} MW each way, losing {number(losses[i])} MW)" for i in burning
+        )
         yield (
             f"The flows are not physical: to be rid of power at a price of zero or less, the clearing runs "
             f"{listed(cases)} both ways at once. Only the net flow is shown. A real link would lose less, and more "

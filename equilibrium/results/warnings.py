@@ -11,7 +11,7 @@ from equilibrium.market_power.deviations import NEGLIGIBLE, is_nash, mean_price
 from equilibrium.market_power.kinks import RestPoint
 from equilibrium.market_power.price_range import PriceRange
 from equilibrium.market_power.search import Findings
-from equilibrium.runtime.wording import listed, number
+from equilibrium.runtime.wording import apart, listed, number
 from equilibrium.solvers.arrays import Floats, Ints, max_abs, sums
 from equilibrium.solvers.degeneracy import DualFreedom
 from equilibrium.solvers.tolerances import TOUCHING
@@ -51,10 +51,10 @@ def about_other_equilibria(rest: RestPoint, findings: Findings) -> Iterator[str]
     sentences = []
     if not rest.is_kink:
         bus = np.abs(other - clearing.prices).argmax()
+        there, here = apart(other[bus], clearing.prices[bus])
         sentences.append(
             "This one is reached from price taking; from the Cournot equilibrium, "
-            f"the price at bus {clearing.state.network.buses[bus]} ends at {other[bus]:.6g} $/MWh "
-            f"instead of {clearing.prices[bus]:.6g}."
+            f"the price at bus {clearing.state.network.buses[bus]} ends at {there} $/MWh instead of {here}."
         )
     if wide:
         prices = PriceRange.around(clearing, means)
@@ -71,11 +71,11 @@ def about_other_equilibria(rest: RestPoint, findings: Findings) -> Iterator[str]
 
 def about_prices(clearing: Clearing, freedom: DualFreedom | None) -> Iterator[str]:
     if freedom:
-        buses = clearing.state.network.buses
+        buses, (low, high) = clearing.state.network.buses, apart(freedom.low, freedom.high)
         yield (
             f"Prices are not unique at {listed(f'bus {buses[bus]}' for bus in np.flatnonzero(freedom.varies))}: "
-            f"at bus {buses[freedom.example]}, any from {freedom.low:.6g} to {freedom.high:.6g} $/MWh clears the "
-            "market. The valid prices nearest zero are shown."
+            f"at bus {buses[freedom.example]}, any from {low} to {high} $/MWh clears the market. "
+            "The valid prices nearest zero are shown."
         )
 
 

@@ -13,7 +13,7 @@ from dynamics.rules.margins import Margins, rounded_up
 from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
 from dynamics.rules.price_law import IMBALANCE, PriceLaw
 from dynamics.symbolic.linearisation import Linearisation
-from equilibrium.runtime.wording import number
+from equilibrium.runtime.wording import DIGITS, number
 
 ERROR, PRICE, GAIN, TAU = sp.symbols("error price gain tau", real=True)
 FAINT_GAIN = 1e-6  # over tau: where a remedy's search starts, if only the delay calls for a gain
@@ -62,7 +62,7 @@ class ImbalanceRule(ClearingMarginRule):
         gain, delay = "Without delay, no gain makes it stable.", self.delay_sentence(margins)
         if margins.gain is not None:
             present = self.value("gain")
-            least = number(rounded_up(margins.gain, 6), 6)
+            least = number(rounded_up(margins.gain, DIGITS))
             gain = f"Without delay, the smallest locally stable gain is {least}; the gain is {present:g}."
             if not delay and present > margins.gain:
                 gain += " Too much gain is unstable too."

@@ -17,6 +17,13 @@ class ClearingMarginRule(PricingRule):
 
     interval_noun, interval_verb = "clearing interval", "Clear"
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.sampling_interval or self.pricing.smoothing == 1:
+            return super().warnings
+        only = "it counts only in the margin under periodic clearing"
+        return (*super().warnings, f"The {self.pricing.rule} rule does not use pricing.smoothing; {only}.")
+
     def clearing_margin(self, linear: Linearisation, delay: int = 0) -> float:
         """`delay` is in whole intervals."""
         if len(linear.stranded):

@@ -93,13 +93,13 @@ class LongTermEquilibrium(Equilibrium):
         text = f"The iteration did not converge{where}, so what follows is not an equilibrium{' there' * bool(where)}."
         for name, period in periods.items():
             if jump := period.jump:
-                offers = [f"{firm} {number(mw, 5)} MW" for firm, mw in zip(period.firms, jump.offers, strict=True)]
+                offers = [f"{firm} {number(mw)} MW" for firm, mw in zip(period.firms, jump.offers, strict=True)]
                 del offers[jump.firm]
                 return (
                     f"{text} A jump turns the offers back{f' at {name}' * bool(where)}: as the rival offers "
                     f"pass {listed(offers)}, the best quantity of {period.firms[jump.firm]} jumps between "
-                    f"{number(jump.below, 5)} and {number(jump.above, 5)} MW, across its own offer of "
-                    f"{number(jump.offers[jump.firm], 5)} MW, so no fixed point lies there."
+                    f"{number(jump.below)} and {number(jump.above)} MW, across its own offer of "
+                    f"{number(jump.offers[jump.firm])} MW, so no fixed point lies there."
                 )
         return text
 

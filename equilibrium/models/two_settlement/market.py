@@ -19,7 +19,7 @@ from equilibrium.models.two_settlement.spot_point import TwoSettlementPoint
 from equilibrium.models.two_settlement.zones import PositionIndex, Zones, about_hosts
 from equilibrium.runtime.errors import CaseError, NoEquilibrium
 from equilibrium.runtime.progress import tracked
-from equilibrium.runtime.wording import listed
+from equilibrium.runtime.wording import apart, listed
 from equilibrium.solvers.arrays import Floats, max_abs
 from equilibrium.solvers.tolerances import TOUCHING
 
@@ -174,10 +174,11 @@ def _assumptions(case: Case, game: ForwardGame) -> Iterator[str]:
 def _warnings(market: TwoSettlementEquilibrium) -> Iterator[str]:
     if len(market.equilibria) > 1:
         totals = market.equilibria["total_position"]
+        low, high = apart(totals.min(), totals.max())
+        span = f"each with a total position of {low}" if low == high else f"with total positions from {low} to {high}"
         yield (
-            f"There are several equilibria: {len(totals)} were found, with total positions from {totals.min():,.6g} "
-            f"to {totals.max():,.6g} MW. The one whose positions are the most even, as shares of their bounds, is "
-            "reported."
+            f"There are several equilibria: {len(totals)} were found, {span} MW. The one whose positions are the most "
+            "even, as shares of their bounds, is reported."
         )
     profits = market.expected_profits
     if market.forward_cap_multipliers.any() and len(losers := profits.index[profits < -market.gain_tolerance]):

@@ -17,7 +17,7 @@ from equilibrium.models.two_settlement.zones import Zones
 from equilibrium.results.operating_point import OperatingPoint
 from equilibrium.results.warnings import about_prices, about_rows
 from equilibrium.runtime.errors import NoEquilibrium
-from equilibrium.runtime.wording import listed
+from equilibrium.runtime.wording import listed, number
 from equilibrium.solvers.arrays import Bools, Floats, max_abs, sums
 from equilibrium.solvers.tolerances import TOUCHING
 
@@ -149,7 +149,7 @@ class TwoSettlementPoint(OperatingPoint):
             stopped = offers.costs.participants.named(offers.willing.upper < offers.costs.upper - TOUCHING)
             cause = f" Marginal costs above the cap hold back {listed(stopped)}." if stopped else ""
             yield (
-                f"The spot cap of {offers.cap:g} $/MWh cannot be met without rationing: {unserved.sum():,.6g} MW "
+                f"The spot cap of {offers.cap:g} $/MWh cannot be met without rationing: {number(unserved.sum())} MW "
                 f"of the demand at that price goes unserved.{cause}"
             )
 

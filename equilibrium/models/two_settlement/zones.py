@@ -12,7 +12,7 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.market_power.conjectures import demand_slopes, firm_units
 from equilibrium.models.two_settlement.offers import LEAST_MW, quantities_at
 from equilibrium.runtime.errors import CaseError, NoEquilibrium
-from equilibrium.runtime.wording import listed
+from equilibrium.runtime.wording import listed, number
 from equilibrium.solvers.arrays import Floats, Ints, sums
 
 ONLY_ZONE = "all"
@@ -86,7 +86,7 @@ class PositionIndex:
             unlimited = listed(participants.named(participants.strategic & np.isinf(base.upper)))
             notes.append(
                 f"There is no max for {unlimited}: the owner's "
-                f"capacity in the zone counts as {stand_in:,.6g} MW, the greatest demand at a price of zero."
+                f"capacity in the zone counts as {number(stand_in)} MW, the greatest demand at a price of zero."
             )
         return cls(zones, labels // count, labels % count, capacity, of_unit, tuple(notes))
 
