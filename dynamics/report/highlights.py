@@ -18,6 +18,7 @@ from dynamics.report.wording import price_sentence
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from equilibrium import OperatingPoint
+from equilibrium.results.equilibrium import by_point
 from equilibrium.runtime.wording import apart, counted, listed, number
 
 MOST_LINES = 3
@@ -28,6 +29,7 @@ def highlights(stability: Analysis) -> Iterator[Section]:
     market, point = stability.equilibrium, stability.worst.point
     at = f" at {point.name}" * (len(market.all_points) > 1)
     yield _prices(stability)
+    yield from filter(None, [unsolved(stability)])
     if remedies := remedy_sentences(stability):
         yield Section("What to change", remedies)
     yield from islice(model_report(market).over_time(stability), 1)
@@ -45,6 +47,12 @@ def analysis_basis(stability: Analysis) -> Section:
     strategic = point.description.state.participants.strategic.any() and market.case.market.model != "long-term"
     phrases = [conjecture_phrase(point.conjecture)] if strategic else []
     return basis(market.case, rule_of(stability.pricing), [*phrases, *model_report(market).defaults(market)])
+
+
+def unsolved(stability: Analysis) -> Section | None:
+    market = stability.equilibrium
+    causes = dict.fromkeys(market.points, ()) | {name: (f"{p.reason}.",) for name, p in market.unsolved.items()}
+    return Section("Points with no answer", bullets=by_point(causes)) if market.unsolved else None
 
 
 def _prices(stability: Analysis) -> Section:

@@ -11,7 +11,7 @@ from dynamics.report.basis import ignored
 from dynamics.report.content import Content, Section
 from dynamics.report.coupling import coupling_sections, coupling_sentence
 from dynamics.report.firms import firms, large_move_sentence, power_sentence
-from dynamics.report.highlights import analysis_basis, highlights
+from dynamics.report.highlights import analysis_basis, highlights, unsolved
 from dynamics.report.models import model_report, model_sections
 from dynamics.report.recovery import recovery_section, recovery_sentence
 from dynamics.report.tables import bus_table, line_table, participant_table
@@ -22,7 +22,6 @@ from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
 from equilibrium import OperatingPoint
-from equilibrium.results.equilibrium import by_point
 from equilibrium.results.notebook import ROWS
 from equilibrium.runtime.wording import counted, listed, number, percent
 from equilibrium.solvers.active_set import active_limits
@@ -107,12 +106,6 @@ def modes(stability: PointStability) -> Section | None:
     return Section(
         "Critical mode", [text, f"The least stable of {total}:"], table[list(headings)].rename(columns=headings)
     )
-
-
-def unsolved(stability: Analysis) -> Section | None:
-    market = stability.equilibrium
-    causes = dict.fromkeys(market.points, ()) | {name: (f"{p.reason}.",) for name, p in market.unsolved.items()}
-    return Section("Points with no answer", bullets=by_point(causes)) if market.unsolved else None
 
 
 def points(stability: Analysis) -> Section:

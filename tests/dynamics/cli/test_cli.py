@@ -13,10 +13,10 @@ from equilibrium import load_case, solve
 
 
 def test_the_report_leads_with_the_verdict_and_keeps_its_order(run):
-    text = run("analyze", "five-bus-firms").stdout
-    assert text.startswith("The market is stable: its loop gain is 37.5, and after a small step in demand the price")
-    assert text.splitlines()[1].startswith("It could bear a clearing interval of up to")
-    titles = ["Critical mode", "Prices", "Suppliers and market power", "With and without", "Limits", "Assumptions"]
+    text = run("analyze", "five-bus-firms", "--full").stdout
+    assert text.startswith("The market is stable under instant pricing: after a small step in demand")
+    assert "\nUnder periodic clearing instead, it could bear a clearing interval of up to" in text
+    titles = ["Critical mode", "Prices", "Suppliers and market power", "Market power", "Limits", "Assumptions"]
     assert sorted(titles, key=lambda title: text.index(f"\n{title}")) == titles
 
 

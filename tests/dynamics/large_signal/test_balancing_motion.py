@@ -39,7 +39,7 @@ def test_two_areas_settle_as_in_the_textbook():
     assert end[["frequency:1", "frequency:2", "export:1"]].tolist() == pytest.approx([-0.3, -0.3, -84.5], rel=1e-5)
     assert run.flows["T0"].iloc[-1] == pytest.approx(50 - 84.5, rel=1e-5)
     assert {"frequency:1", "export:2"} <= set(run.areas)
-    assert "settles at 59.7000 Hz" in str(run)
+    assert "settles 0.3 Hz below 60 Hz" in str(run)
     assert 3 < run.frequency_response.loc["1", "settling_time"] < 9  # the swing fades in 2.3 minutes
 
 

@@ -142,7 +142,7 @@ def test_a_rule_with_no_states_leaves_the_offset_of_a_proportional_controller(pa
     assert run.prices["market"].iloc[-1] == pytest.approx(6 + 1 / 3)
     assert run.response["final"]["market"] == pytest.approx(6 + 1 / 3)
     assert "and settles" in str(run)
-    assert any("0.6667 MW out of balance" in warning for warning in run.warnings)
+    assert any("0.667 MW out of balance" in warning for warning in run.warnings)
 
 
 def test_such_a_rule_has_no_final_price_until_the_run_has_come_to_rest(pair):

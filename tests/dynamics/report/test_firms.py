@@ -107,9 +107,9 @@ def test_the_models_that_reshape_offers_report_true_costs_and_paid_prices():
 @pytest.mark.usefixtures("unrendered")
 def test_every_medium_shows_the_table(run, tmp_path):
     page, book = tmp_path / "r.html", tmp_path / "r.xlsx"
-    text = run("analyse", THREE_FIRMS, "--report", page, "--xlsx", book).stdout
+    text = run("analyse", THREE_FIRMS, "--full", "--report", page, "--xlsx", book).stdout
     for shown in (text, page.read_text("utf-8")):
-        assert "The HHI is 3,404. A and B are pivotal" in shown and "31,932" in shown
+        assert "The HHI is 3,400. A and B are pivotal" in shown and "31,932" in shown
     assert [cell.value for cell in load_workbook(book)["firms"][1]] == ["point", "firm", *COLUMNS]
     assert run("analyse", THREE_FIRMS, "--csv", "-", "--table", "firms").stdout.count("\nbase,") == 3
 
@@ -125,8 +125,8 @@ def test_a_crowd_of_price_takers_gets_no_table_but_keeps_its_data():
 def test_a_large_move_that_pays_is_named_near_the_top(run, tmp_path):
     result = run("analyse", "withholding", "--check", "--report", tmp_path / "r.html")
     header = (tmp_path / "r.html").read_text("utf-8").partition("</header>")[0]
-    for shown in (result.stdout.partition("\n\n")[0], header):
-        assert "Big would gain 20,290 $/h" in shown and "from 25.91 to 156 $/MWh" in shown
+    for shown in (" ".join(result.stdout.partition("\n\n")[0].split()), header):
+        assert "Big would gain 20,300 $/h" in shown and "from 25.9 to 156 $/MWh" in shown
     assert result.exit_code == 0
     assert run("analyse", "withholding", "--check", "--nash").exit_code == 1
     assert run("analyse", THREE_FIRMS, "--check", "--nash").exit_code == 0
@@ -172,7 +172,7 @@ def test_a_kink_that_is_no_equilibrium_leads_the_report_and_fails_the_check(run,
         "analyse", tmp_path / "case.toml", "--check", "--report", tmp_path / "r.html", "--json", tmp_path / "r"
     )
     header = (tmp_path / "r.html").read_text("utf-8").partition("<h1>")[0]
-    for shown in (result.stdout.splitlines()[0], header):
+    for shown in (" ".join(result.stdout.split()[:30]), header):
         assert "No equilibrium was found" in shown and "G could raise the price without limit" in shown
     point = strict((tmp_path / "r").read_text())["points"][0]
     assert (result.exit_code, point["status"], point["nash"], point["price_range"]["low"]) == (1, "kink", False, None)
@@ -181,9 +181,9 @@ def test_a_kink_that_is_no_equilibrium_leads_the_report_and_fails_the_check(run,
 
 @pytest.mark.usefixtures("unrendered")
 def test_a_kink_shows_the_range_of_prices(run, tmp_path):
-    text = run("analyse", "load-pocket", "--report", tmp_path / "r.html").stdout
+    text = run("analyse", "load-pocket", "--full", "--report", tmp_path / "r.html").stdout
     found = strict(run("analyse", "load-pocket", "--json", "-").stdout)["points"][0]["price_range"]
     assert found["price_taking"] == approx(150 - 0.1 * (300 + 90 / 0.11))
     assert found["price_taking"] < found["low"] <= found["high"]
     for shown in (" ".join(text.split()), (tmp_path / "r.html").read_text("utf-8")):
-        assert "beside 38.18 under price taking and 77.14 under Cournot" in shown
+        assert "beside 38.2 under price taking and 77.1 under Cournot" in shown

@@ -89,7 +89,7 @@ def test_any_interval_is_said_where_it_is_proved():
     market = market_of(
         [Supplier(name="G", intercept=0, slope=0.1, strategic=False)], [Consumer(name="D", intercept=100, slope=-0.5)]
     )
-    assert "It could bear any clearing interval, whatever the speeds: that is proved" in lead(market)
+    assert "it could bear any clearing interval, whatever the speeds: that is proved" in lead(market)
 
 
 @pytest.mark.parametrize(

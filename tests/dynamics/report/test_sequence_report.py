@@ -71,7 +71,7 @@ def test_the_plot_draws_prices_levels_and_margins(crowded):
 
 
 def test_comparisons_and_equations_take_a_sequence():
-    assert "welfare 2,401 $/h lower" in str(compare(battery_day(), battery_day(storage=[])))
+    assert "welfare 2,400 $/h lower" in str(compare(battery_day(), battery_day(storage=[])))
     assert float(equations(solve(battery_day()).points["night"]).C[0]) == approx(-0.05)
 
 

@@ -183,7 +183,7 @@ def test_equations_show_the_areas():
 
 def test_an_imported_grid_needs_only_the_rule(run, tmp_path):
     (path := tmp_path / "two.m").write_text(TWO_AREAS)
-    text = " ".join(run("analyse", path, "--set", "pricing.rule=balancing").stdout.split())
+    text = " ".join(run("analyse", path, "--set", "pricing.rule=balancing", "--full").stdout.split())
     for words in ("market is stable", "Nothing couples the market to the grid", "assumed for areas 1 and 2", "agc_s ="):
         assert words in text
     priced = analyse(solve(load_case(path, ["pricing.rule=balancing", "area.2.reserve_slope=0.01"]))).worst

@@ -305,7 +305,7 @@ def test_a_sweep_finds_the_margin(key):
 @pytest.mark.usefixtures("unrendered")
 def test_the_reports_speak_of_this_rule(run, tmp_path, timing):
     settings = [part for key, value in timing.items() for part in ("--set", f"pricing.{key}={value}")]
-    result = run("analyse", FILE, *settings, "--json", tmp_path / "r.json", "--report", tmp_path / "r.html")
+    result = run("analyse", FILE, *settings, "--full", "--json", tmp_path / "r.json", "--report", tmp_path / "r.html")
     report = json.loads((tmp_path / "r.json").read_text("utf-8"))
     assert report["pricing_settings"]["price"] == "-0.05*E - 0.2*imbalance"
     assert ("multipliers" in report["points"][0]) == bool(timing)

@@ -74,10 +74,10 @@ def test_a_zero_multiplier_is_stable_and_gives_strict_json(run, settings):
 def test_supply_that_cannot_follow_is_named(run):
     result = run("analyse", "periodic-competitive", "--set", "supplier.G.max=100", "--check")
     assert result.exit_code == 1
-    assert result.stdout.startswith(
-        "The market is unstable: the free suppliers cannot follow the demand at bus market."
+    assert " ".join(result.stdout.split()).startswith(
+        "The market is unstable under periodic pricing: the free suppliers cannot follow the demand at bus market."
     )
-    assert "bid instead of chase" in result.stdout
+    assert "bid instead of chase" in " ".join(result.stdout.split())
 
 
 def test_merged_bands_give_the_margin_of_the_whole_market():

@@ -60,7 +60,7 @@ def test_only_the_registry_branches_on_a_rules_name():
 def test_settings_of_another_rule_are_pointed_out():
     assert "pricing.states and pricing.price" in rule_of(Pricing(states={"E": "imbalance"}, price="-E")).warnings[0]
     assert "pricing.smoothing" in rule_of(Pricing(rule="custom", price="0", smoothing=0.5)).warnings[0]
-    assert not rule_of(Pricing(smoothing=0.5)).warnings
+    assert "only in the margin under periodic clearing" in rule_of(Pricing(smoothing=0.5)).warnings[0]
 
 
 class ProportionalRule(PricingRule):

@@ -73,7 +73,8 @@ def test_on_a_public_grid_the_price_has_a_mode_of_its_own():
     assert abs(gaps[2]) == pytest.approx(0.02 * (final - point.point.mean_price), rel=1e-3)
     assert np.log(gaps[1] / gaps[0]) / 10 == pytest.approx(point.price_modes["real"].iloc[0], rel=1e-4)
     assert set(point.price_effects["of"]) == {"99 consumers [15 min]", "19 suppliers [5 min]"}
-    assert "time constant of 13.7 minutes" in str(stability).splitlines()[0]
+    assert point.price_modes["time_constant"].iloc[0] == pytest.approx(13.7, abs=0.05)
+    assert "settles to within 2% in 15 minutes" in str(stability).splitlines()[0]
 
 
 def test_advice_passes_over_a_slow_load_too_small_to_move_the_price():

@@ -129,7 +129,7 @@ def test_in_a_sequence_the_best_response_keeps_to_ramp_limits_and_the_stores_sch
 
 
 def test_a_gain_that_was_there_before_is_not_put_down_to_the_merger():
-    assert "Big would gain 20,290 $/h by a large move alone" in " ".join(
+    assert "Big would gain 20,300 $/h by a large move alone" in " ".join(
         str(merger(load_case("withholding"), "Big", "Fringe")).split()
     )
 

@@ -25,8 +25,8 @@ def test_the_verdict_simulates_nothing(monkeypatch):
 
 
 def test_the_report_says_at_once_that_it_does_not_return(run):
-    lines = run("analyse", "stable-but-cycles").stdout.splitlines()
-    (sentence,) = (line for line in lines[:4] if "does not return" in line)
+    sentence = " ".join(" ".join(run("analyse", "stable-but-cycles").stdout.splitlines()[2:5]).split())
+    assert sentence.startswith("But it does not return")
     assert all(part in sentence for part in ("dip in load of 0.842%", "between 10 and 140 $/MWh", "every 30 minutes"))
     assert pulse_size(0.0099999) == "0.999%"
 

@@ -217,7 +217,7 @@ def test_a_supplier_is_pivotal_behind_a_full_link():
 def test_links_are_reported_with_the_lines(run, tmp_path):
     data = json.loads(run("analyse", "zonal-market", "--json", "-").stdout)["points"][0]
     assert (data["flows"]["Sound"], "Sound" in data["binding_lines"]) == (700, True)
-    text = run("analyse", "zonal-market", "--report", tmp_path / "report.html").stdout
+    text = run("analyse", "zonal-market", "--full", "--report", tmp_path / "report.html").stdout
     assert "full link" in text
     lines = analyse(solve(load_case("zonal-market"))).tables["lines"].set_index(["point", "line"])
     assert lines.loc[("windy night", "Border"), "limit"] == 900

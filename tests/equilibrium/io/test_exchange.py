@@ -79,8 +79,8 @@ def test_slopes_are_chords_over_the_window(write):
 
 def test_the_command_runs_on_the_file_and_shows_each_window(run, write, tmp_path):
     path = write(rows())
-    text = run("analyse", path).stdout
-    assert "cross at 45 EUR/MWh and 2,000.0 MW" in text and all(f"P1 ±{w}%" in text for w in (1, 2, 5, 10, 20))
+    text = run("analyse", path, "--full").stdout
+    assert "cross at 45 EUR/MWh and 2,000 MW" in text and all(f"P1 ±{w}%" in text for w in (1, 2, 5, 10, 20))
     data = json.loads(run("analyse", path, "--json", "-").stdout)
     assert [crossing["window"] for crossing in data["crossings"]] == [0.05, 0.01, 0.02, 0.1, 0.2]
     assert run("new", tmp_path / "lines.toml", "--from", path).exit_code == 0

@@ -60,10 +60,11 @@ def test_the_error_suggests_it_only_where_it_would_help(run, file):
 @pytest.mark.usefixtures("unrendered")
 def test_every_medium_names_the_points_and_their_causes(run, file, tmp_path):
     page, book = tmp_path / "r.html", tmp_path / "r.xlsx"
-    result = run("analyse", file, "--keep-going", "--report", page, "--xlsx", book)
+    result = run("analyse", file, "--keep-going", "--full", "--report", page, "--xlsx", book)
     lead = "There is no answer at 2 of 4 points (short and pivotal), with 30% of the probability."
-    assert result.exit_code == 0 and result.stdout.startswith(lead)
-    for shown in (result.stdout, page.read_text("utf-8")):
+    text = " ".join(result.stdout.split())
+    assert result.exit_code == 0 and text.startswith(lead)
+    for shown in (text, page.read_text("utf-8")):
         assert lead in shown and "At pivotal: supplier Big is pivotal" in shown and "not counting the 30%" in shown
     rows = list(load_workbook(book)["summary"].values)[1:]
     assert [row[:3] for row in rows][::2] == [("short", 0.1, "unsolved"), ("pivotal", 0.2, "unsolved")]
@@ -90,7 +91,7 @@ def test_with_no_answer_anywhere_it_is_an_error(run, file):
 def test_one_point_left_is_not_called_the_only_one(tmp_path):
     stability = analyse(solve(study([Scenario(name="a"), Scenario(name="b", max={"Fringe": 0})]), keep_going=True))
     stability.to_html(tmp_path / "r.html")
-    assert "The market is stable at a:" in str(stability)
+    assert "The market is stable at a under" in str(stability)
     assert "only one" not in (tmp_path / "r.html").read_text("utf-8")
 
 

@@ -126,7 +126,7 @@ def test_it_converges_just_below_the_limit_and_not_just_above(firms):
 @pytest.mark.parametrize("smoothing", [0.67, 0.7, 0.8, 0.9, 1])
 def test_a_run_that_cycles_says_so_everywhere(run, smoothing):
     arguments = "analyse", "long-term-cournot", "--set", f"market.smoothing={smoothing}"
-    text, data = run(*arguments).stdout, json.loads(run(*arguments, "--json", "-").stdout)
+    text, data = run(*arguments, "--full").stdout, json.loads(run(*arguments, "--json", "-").stdout)
     assert text.startswith("The iteration did not converge") and "repeat every 2 steps" in text
     assert not data["converged"] and "did not converge" in data["warnings"][0]
     point = data["points"][0]
