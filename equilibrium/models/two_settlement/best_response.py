@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from heapq import nlargest
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _WALLS = 6  # the nearest guards of a piece, beyond which its neighbours are sou
 _OWN_GUARD = 1e-9  # guards move by at most 1 per MW; one that the firm moves by less than this is not its own
 _WALL_DIGITS = 9  # guards whose distances agree to this many digits of the market's size are one wall
 _FLAT = 1e-8  # in turnovers per range: a slope or a curvature this small cannot add up to a gain that counts
+_Stop = tuple[float, Floats, SpotOutcome]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class ForwardSeller:
 
     def __init__(self, game: ForwardGame, firm: int) -> None:
         self._game, self.firm, self.own = game, firm, game.players[firm]
-        self._bounds, self._skipped = game.bounds[self.own], 0
+        self._bounds, self._skipped, self._walked = game.bounds[self.own], 0, 0
 
     def best_response(self, outcome: SpotOutcome, anchors: Sequence[Floats]) -> BestResponse:
         """Search whole lines across the firm's range, climb from their peaks, and look around the tops.
@@ -44,11 +46,10 @@ class ForwardSeller:
         The lines run along each zone's axis through the present positions and through each anchor,
         and along the diagonal. With one zone there is one line, and it is the whole range.
         """
-        self._skipped = 0
+        self._skipped = self._walked = 0
         lines = list(self._lines([positions[self.own] for positions in (outcome.positions, *anchors)]))
-        walks = [list(self._walk(outcome, *line)) for line in lines]
-        peaks = [peak for walk in walks for peak in _peaks(walk)]
-        highest = sorted(peaks, key=lambda peak: -peak[0])[:_CLIMBS]
+        peaks = (peak for line in lines for peak in _peaks(self._walk(outcome, *line)))
+        highest = nlargest(_CLIMBS, peaks, key=lambda peak: peak[0])  # each holds every state, so few are kept
         starts = [outcome, *filter(None, (self._at(point, near) for _, point, near in highest))]
         tops = [self.climb(start) for start in starts]
         around = self._neighbours(tops, 2 * len(anchors)) if len(self.own) > 1 else []
@@ -56,7 +57,7 @@ class ForwardSeller:
         for found in (*tops[1:], *around):
             best = self.climb(found) if self._beats(found, best) else best
         gain = max(self._profit(best) - self._profit(outcome), 0)
-        return BestResponse(best, gain, len(lines), sum(map(len, walks)) + len(around), self._skipped)
+        return BestResponse(best, gain, len(lines), self._walked + len(around), self._skipped)
 
     def _neighbours(self, tops: Sequence[SpotOutcome], rounds: int) -> list[SpotOutcome]:
         """The tops of the pieces around these, spreading from the most profitable. A line can miss a hill close by."""
@@ -158,7 +159,7 @@ class ForwardSeller:
         lines.append((0 * self._bounds, self._bounds))
         yield from {np.concatenate(line).tobytes(): line for line in lines}.values()
 
-    def _walk(self, near: SpotOutcome, start: Floats, move: Floats) -> Iterator[tuple[float, Floats, SpotOutcome]]:
+    def _walk(self, near: SpotOutcome, start: Floats, move: Floats) -> Iterator[_Stop]:
         """The best profit on each piece that the line crosses, where it is, and an outcome on that piece."""
         least = nudge = min(NUDGE * self._game.size / max_abs(move), _STRIDE)
         done = 0.0
@@ -172,12 +173,17 @@ class ForwardSeller:
             length = min(length, 1 - done, _STRIDE if here.curved else 1)
             slope, bend = float(gradient @ move), float(move @ hessian @ move)
             step = min(max(-slope / bend, 0), length) if bend < 0 else length * (slope + bend * length / 2 > 0)
+            self._walked += 1
             yield self._profit(here) + step * (slope + bend * step / 2), start + (done + step) * move, here
             nudge = 2 * nudge if length < nudge else least  # a degenerate stretch is left in growing steps
             done += length + nudge
 
 
-def _peaks(walk: list[tuple[float, Floats, SpotOutcome]]) -> list[tuple[float, Floats, SpotOutcome]]:
+def _peaks(walk: Iterator[_Stop]) -> Iterator[_Stop]:
     """The stops that are better than the one before and no worse than the one after."""
-    profits = [-np.inf, *(stop[0] for stop in walk), -np.inf]
-    return [stop for i, stop in enumerate(walk) if profits[i] < stop[0] >= profits[i + 2]]
+    before, stop = -np.inf, next(walk, None)
+    while stop:
+        after = next(walk, None)
+        if before < stop[0] >= (after[0] if after else -np.inf):
+            yield stop
+        before, stop = stop[0], after
