@@ -1,13 +1,10 @@
-"""`fit` on simulated markets: its speed, and with `python fitting.py`, the tallies of the verification page."""
+"""Simulated markets for `fit`. `python fitting.py` prints the tallies of the verification page."""
 
 import sys
-import tempfile
-from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
 import numpy as np
-from harness import Row, peak_memory, timed
 
 from dynamics import fit
 from dynamics.studies.fit import episodes
@@ -18,14 +15,11 @@ from observed_markets import observed
 RUNS = 50  # of each setting
 
 
-def years() -> Iterator[Row]:
-    for days in (365, 3 * 365):
-        with tempfile.TemporaryDirectory() as folder:
-            data = observed(0, days=days)
-            for month, rows in data.groupby(data["time"].dt.to_period("M")):
-                rows.to_csv(Path(folder) / f"{month}.csv", index=False)
-            seconds, _ = timed(lambda folder=folder: fit(Path(folder).glob("*.csv")).to_dict(), most=2)
-        yield Row(f"fit, {days:,} days of five-minute prices, from monthly files", seconds, remark=peak_memory())
+def monthly_files(days: int, folder: Path) -> list[Path]:
+    data = observed(0, days=days)
+    for month, rows in data.groupby(data["time"].dt.to_period("M")):
+        rows.to_csv(folder / f"{month}.csv", index=False)
+    return sorted(folder.glob("*.csv"))
 
 
 def known_responses() -> None:

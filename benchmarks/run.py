@@ -29,7 +29,8 @@ BENCHMARKS = [
     "markets.forward",
     "markets.others",
     "markets.cores",
-    "fitting.years",
+    "markets.other_cores",
+    "tenfold.rows",
     "survey.survey",
     "survey.large",
 ]

@@ -54,13 +54,13 @@ def five_zones(periods: int) -> Case:
 
 def _with_verdicts(case: Case) -> Any:
     stability = analyse(solve(case))
-    assert stability.verdict
+    assert stability.verdict and not (stability.equilibrium.prices.empty or stability.equilibrium.storage.empty)
     return stability.equilibrium
 
 
 def year() -> Iterator[Row]:
     short, long = five_zones(YEAR // 10), five_zones(YEAR)
-    tenth, whole = timed(lambda: _with_verdicts(short), 10, 3)[0], timed(lambda: _with_verdicts(long))[0]
+    tenth, whole = timed(lambda: _with_verdicts(short), 5, 2)[0], timed(lambda: _with_verdicts(long))[0]
     work = "8,760 linked hours with verdicts, five zones, six stores"
     yield Row(work, whole, "the same for 876", tenth, 1 / 15, f"target under 60 s and 2,000 MB; {peak_memory()}")
 
@@ -77,8 +77,8 @@ def scigrid() -> Iterator[Row | str]:
 
     logging.disable(logging.WARNING)
     network = pypsa.Network(path)
-    case = load_case(network)
-    ours, market = timed(lambda: _with_verdicts(case), 8, 3)
-    theirs, _ = timed(lambda: network.optimize(log_to_console=False), 20, 3)
+    ours, market = timed(lambda: _with_verdicts(load_case(network)), 3, 2)
+    theirs, _ = timed(lambda: network.optimize(io_api="direct", log_to_console=False), 8, 2)
     agree(market.total_cost, network.objective, 1e-9)
-    yield Row(work, ours, "PyPSA's `optimize`", theirs, 3, "585 buses, 1,423 units, 38 stores")
+    remark = "585 buses, 1,423 units, 38 stores; both start from the loaded network, and PyPSA calls HiGHS directly"
+    yield Row(work, ours, "PyPSA's `optimize`", theirs, 3, remark)

@@ -1,0 +1,118 @@
+"""The main paths at a usual size and at ten times that, in processor time and peak memory."""
+
+import multiprocessing
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from fitting import monthly_files
+from harness import Row, peak_memory
+from markets import CASE118, at_loads, five_bus, with_firms
+from sequences import five_zones
+
+from dynamics import analyse, fit, merger, sweep
+from equilibrium import Case, load_case, solve
+from equilibrium.io.writing import write_case
+
+MOST = 15  # times the time, for ten times the size
+Work = Callable[[], Any]
+
+
+def sequence(size: int, folder: Path, **settings: Any) -> Work:
+    case = load_case(five_zones(size), {f"market.{key}": value for key, value in settings.items()})
+    return lambda: analyse(solve(case)).verdict
+
+
+def merging(size: int, folder: Path) -> Work:
+    case = at_loads(with_firms("case30"), size)
+    return lambda: merger(case, "F1", "F2").to_dict()
+
+
+def root_locus(size: int, folder: Path) -> Work:
+    return partial(sweep, load_case("periodic-five-bus"), {"pricing.interval": np.linspace(0.5, 30, size)})
+
+
+def fitting(size: int, folder: Path) -> Work:
+    files = monthly_files(size, folder)
+    return lambda: fit(files).to_dict()
+
+
+def reading(size: int, folder: Path, name: str) -> Work:
+    write_case(folder / name, five_zones(size))
+    return partial(load_case, folder / name)
+
+
+def reading_a_grid(size: int, folder: Path) -> Work:
+    return partial(load_case, CASE118.with_name({2500: "case2383wp.m", 25_000: "case_ACTIVSg25k.m"}[size]))
+
+
+def writing(size: int, folder: Path, method: str) -> Work:
+    stability = analyse(solve(five_zones(size)))
+    return partial(getattr(stability, method), folder / f"report.{method.removeprefix('to_')}")
+
+
+def forward(size: int, folder: Path) -> Work:
+    return partial(solve, five_bus(size))
+
+
+def two_settlements(size: int, folder: Path) -> Work:
+    return partial(solve, at_loads(load_case("belgium", ["market.max_position=1"]), size))
+
+
+def long_term(size: int, folder: Path) -> Work:
+    year = load_case("long-term-year", ["market.offer_grid=[]"])
+    years = [(k, period) for k in range(size // len(year.scenarios)) for period in year.scenarios]
+    periods = [
+        p.model_copy(update={"name": f"{k}-{p.name}", "load_scale": p.load_scale * (1 - k / 200)}) for k, p in years
+    ]
+    return partial(solve, Case(**dict(year) | {"scenarios": periods}))
+
+
+PATHS: dict[str, tuple[str, int, Callable[[int, Path], Work]]] = {  # with the usual size
+    "windows": ("{:,} linked hours in windows of 48, with verdicts", 168, partial(sequence, window=48)),
+    "games": ("{:,} linked hours with 20 firms", 24, partial(sequence, conjecture="residual")),
+    "merger": ("a merger on case30, {:,} scenarios", 3, merging),
+    "sweep": ("a root locus of {:,} values", 200, root_locus),
+    "fit": ("fit, {:,} days of five-minute prices", 365, fitting),
+    "toml": ("reading {:,} hours from TOML", 876, partial(reading, name="case.toml")),
+    "csv": ("reading {:,} hours from CSV tables", 876, partial(reading, name="case")),
+    "workbook": ("reading {:,} hours from a workbook", 876, partial(reading, name="case.xlsx")),
+    "matpower": ("reading a MATPOWER grid of about {:,} buses", 2500, reading_a_grid),
+    "json": ("the JSON report of {:,} linked hours", 168, partial(writing, method="to_json")),
+    "html": ("the HTML report of {:,} linked hours", 168, partial(writing, method="to_html")),
+    "xlsx": ("the workbook of {:,} linked hours", 168, partial(writing, method="to_xlsx")),
+    "forward": ("forward equilibrium, {:,} scenarios", 200, forward),
+    "two-settlement": ("two settlements, `belgium`, {:,} states", 6, two_settlements),
+    "long-term": ("long-term market, {:,} periods", 312, long_term),
+}
+
+
+def _row(name: str) -> Row:
+    """The first run loads the libraries, and is not counted."""
+    (work, usual, prepare), seconds, peaks = PATHS[name], [], []
+    for size in (usual, usual, 10 * usual):
+        with tempfile.TemporaryDirectory() as folder:
+            run, start = prepare(size, Path(folder)), time.process_time()
+            run()
+            seconds.append(time.process_time() - start)
+            peaks.append(peak_memory())
+    remark = f"{peaks[2]}; at a tenth, {peaks[1]}"
+    return Row(work.format(10 * usual), seconds[2], f"the same for {usual:,}", seconds[1], 1 / MOST, remark)
+
+
+def rows(*names: str) -> Iterator[Row]:
+    """Each has a process of its own, so that its peak memory is its own."""
+    for name in names or PATHS:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            yield pool.submit(_row, name).result()
+
+
+if __name__ == "__main__":
+    for row in rows(*sys.argv[1:]):
+        print(row, flush=True)
