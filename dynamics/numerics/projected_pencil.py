@@ -10,6 +10,9 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from dynamics.numerics.secular import Secular
 from equilibrium.solvers.arrays import Floats, Ints, max_abs
 
+FEW_POLES, POLES_PER_PAIR = 100, 4  # in all, and for each pair of normals; with fewer, a dense solver is as quick
+VECTOR_ERROR = 1e-7  # the bound on an eigenvector that is found from its eigenvalue; the error itself is far less
+
 
 class ProjectedPencil:
     """At most `count` eigenvalues, rising. Eigenvectors are worked out only as far as they are asked for."""
@@ -48,10 +51,43 @@ class ProjectedPencil:
         if self._few_of_many:
             return self._lowest[1][:, which]
         count = which.max() + 1
+        if self._vectors.shape[1] < count and (found := self._from_values(which)) is not None:
+            return found
         if self._vectors.shape[1] < count:
             last = min(40, self._count) if count <= 40 else self._count
             self._vectors = linalg.eigh(self._projected(), subset_by_index=(0, last - 1))[1]
         return self._vectors[:, which]
+
+    def _from_values(self, which: Ints) -> Floats | None:
+        """x = (D − λ)⁻¹ N c, where c makes Nᵀ x zero. None unless each is shown to be as good as a dense solver's.
+
+        λ is first polished by Newton's method, and kept in two parts so that D − λ has its digits near a pole.
+        """
+        (size, count), normals = self._normals.shape, self._normals
+        if not count or size < max(FEW_POLES, count**2 * POLES_PER_PAIR):
+            return None
+        distances = self._poles - self.values[which, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for _ in range(2):
+                inverse = 1 / distances
+                if not np.isfinite(grams := inverse @ self._pairs).all():
+                    return None
+                misses, turns = np.linalg.eigh(grams.reshape(-1, count, count))
+                least = np.arange(len(which)), np.abs(misses).argmin(axis=1)
+                rows = inverse * (turns[least[0], :, least[1]] @ normals.T)
+                squares = np.vecdot(rows, rows)
+                distances += (misses[least] / squares)[:, None]
+        rows /= np.sqrt(squares)[:, None]
+        # With its part along the normals taken out, this is each one's residual. Over the gap, it bounds the error.
+        along = rows @ normals
+        residuals = np.linalg.norm(along, axis=1) * np.ptp(self._poles) + np.abs(misses[least] / squares)
+        gaps = np.diff(self.values, prepend=-np.inf, append=np.inf if self._count == size - count else self.values[-1])
+        return rows.T if (residuals <= VECTOR_ERROR * np.minimum(gaps[which], gaps[which + 1])).all() else None
+
+    @cached_property
+    def _pairs(self) -> Floats:
+        """The products of every two normals."""
+        return (self._normals[:, :, None] * self._normals[:, None, :]).reshape(len(self._poles), -1)
 
     def _projected(self) -> Floats:
         """The lower triangle of P D P, with the columns' own directions lifted above every eigenvalue."""

@@ -34,7 +34,7 @@ class _Merge:
         return np.concatenate([values[self.single], *(values[m[: basis.shape[1]]] for m, basis in self.bundles)])
 
     def up(self, vectors: np.ndarray) -> np.ndarray:
-        whole, at = np.zeros((self.size, vectors.shape[1]), vectors.dtype), len(self.single)
+        whole, at = np.zeros_like(vectors, shape=(self.size, vectors.shape[1])), len(self.single)
         whole[self.single] = vectors[:at]
         for members, basis in self.bundles:
             whole[members] = basis @ vectors[at : at + basis.shape[1]]

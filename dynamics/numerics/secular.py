@@ -21,10 +21,9 @@ NEAR_END = 1e-9  # of the poles' range
 class Secular:
     values: Floats
     _normal: Floats
-    _order: Ints
     _roots: Floats  # of the poles' distances from the lowest, which is how LAPACK takes them
-    _update: Floats  # z, of length one
-    _strength: float
+    _nearest: Ints  # the pole next to each λ
+    _gaps: Floats  # that pole less λ, from LAPACK's own differences, which keep their digits near a pole
 
     @classmethod
     def of(cls, poles: Floats, normal: Floats, count: int) -> "Secular | None":
@@ -36,23 +35,24 @@ class Secular:
         roots, update = np.sqrt(ranked - ranked[0]), np.abs(normal[order[:-1]]) * np.sqrt(ranked[-1] - ranked[:-1])
         if not (np.diff(roots) > DISTINCT * roots[1:]).all() or np.abs(normal).min() < FELT:
             return None
-        strength, values = float(update @ update), np.zeros(count)
+        strength, values, nearest, gaps = float(update @ update), np.zeros(count), np.arange(count), np.zeros(count)
         update /= np.sqrt(strength)
         for i in range(count):
-            _, root, _, failed = dlasd4(i, roots[:-1], update, strength)
+            below, root, above, failed = dlasd4(i, roots[:-1], update, strength)
             if failed:
                 return None
-            values[i] = ranked[0] + root**2
+            near = i + 1 if i + 1 < len(below) and below[i + 1] < -below[i] else i
+            values[i], nearest[i], gaps[i] = ranked[0] + root**2, near, below[near] * above[near]
         # The last gap comes from no careful subtraction, so a root that lies very near it has no reliable vector.
         near_end = ranked[-1] - values[-1] < NEAR_END * (ranked[-1] - ranked[0])
-        return None if near_end else cls(values, normal, order, roots, update, strength)
+        return None if near_end else cls(values, normal, roots[order.argsort()], order[nearest], gaps)
 
     def vectors(self, which: Ints) -> Floats:
-        """Each is normal/(pole − λ), from LAPACK's own differences, which keep their digits near a pole."""
-        columns = np.zeros((len(self._order), len(which)))
-        for column, i in enumerate(which.tolist()):
-            below, root, above, _ = dlasd4(i, self._roots[:-1], self._update, self._strength)
-            columns[self._order, column] = self._normal[self._order] / np.append(
-                below * above, self._roots[-1] ** 2 - root**2
-            )
-        return columns / np.linalg.norm(columns, axis=0)
+        """As columns. Each is normal/(pole − λ)."""
+        near = self._roots[self._nearest[which], None]
+        rows = self._roots - near
+        rows *= self._roots + near
+        rows += self._gaps[which, None]
+        np.divide(self._normal, rows, out=rows)
+        rows /= np.sqrt(np.vecdot(rows, rows))[:, None]
+        return rows.T

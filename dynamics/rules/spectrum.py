@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +17,8 @@ ALL_MODES_UP_TO = 2000
 LEAST_STABLE = 20  # how many modes a larger market reports
 LARGEST_EXPONENT = 200.0  # a participant that runs away grows no more than this in one interval, to stay a float
 REPEATED = 1e-9  # eigenvalues this close, relative to their size, cannot be given separate eigenvectors
+SAME_SHARE = 1e-12  # shares that differ by less are tied, and the first state leads
+MODES_AT_ONCE = 32  # whose shares fit in the processor's cache
 QUICK = 1e4  # per minute; beside a quicker rate, `ZERO` of it would swallow modes that matter
 BARE_ROUNDING = 1e-14  # of such a rate: a few dozen times the eigensolver's error
 
@@ -99,6 +102,20 @@ class Spectrum(ABC):
         sizes = np.abs(self.projector(modes))
         return sizes / (sizes.sum() or 1.0)
 
+    def leaders(self, repeats: list[Ints]) -> tuple[Ints, Floats]:
+        """For each of these sets of modes, the state that has the largest share in it, and that share."""
+        blocks = (repeats[first : first + MODES_AT_ONCE] for first in range(0, len(repeats), MODES_AT_ONCE))
+        states: list[Ints] = [np.zeros(0, int)]
+        shares: list[Floats] = [np.zeros(0)]
+        for table in map(self._weight_table, blocks):
+            states.append((table >= table.max(axis=1, keepdims=True) - SAME_SHARE).argmax(axis=1))
+            shares.append(table[np.arange(len(table)), states[-1]])
+        return np.concatenate(states), np.concatenate(shares)
+
+    def _weight_table(self, repeats: list[Ints]) -> Floats:
+        """The `weights` of each, as rows."""
+        return np.array([self.weights(modes) for modes in repeats])
+
     @property
     def blocked(self) -> bool:
         """Whether the market is unstable without having modes."""
@@ -128,12 +145,12 @@ class Spectrum(ABC):
     @cached_property
     def repeats(self) -> list[Ints]:
         """The modes that share each distinct eigenvalue. Only together do they have a participation."""
-        values, found = self.eigenvalues, []
-        tolerance = REPEATED * np.abs(values)
-        for run in np.split(np.arange(len(values)), np.flatnonzero(-np.diff(values.real) > tolerance[1:]) + 1):
-            run = run[np.argsort(-values.imag[run], kind="stable")]
-            found += np.split(run, np.flatnonzero(-np.diff(values.imag[run]) > tolerance[run[1:]]) + 1)
-        return [np.sort(modes) for modes in found if len(modes)]
+        values, tolerance = self.eigenvalues, REPEATED * np.abs(self.eigenvalues)
+        new_run = -np.diff(values.real, prepend=np.inf) > tolerance
+        order = np.lexsort((-values.imag, new_run.cumsum()))
+        new = new_run | (-np.diff(values.imag[order], prepend=np.inf) > tolerance[order])
+        order = order[np.lexsort((order, new.cumsum()))]
+        return [order[first:last] for first, last in pairwise([*np.flatnonzero(new).tolist(), len(order)])]
 
     def _inertial_derivatives(self, modes: Ints) -> tuple[Complexes, Complexes]:
         """By τ_k and by K_kk, where participants obey τ ẋ = −K x + …: both change row k alone."""

@@ -194,17 +194,16 @@ class PointStability:
         return table.assign(kind=self.mode_kinds) if self.coupling else table
 
     def mode_table(self, repeats: list[np.ndarray], once: bool = False) -> pd.DataFrame:
-        spectrum, rows = self.spectrum, []
-        for modes in repeats:
-            shares = spectrum.weights(modes)
-            leader = shares.round(12).argmax()
-            for mode in modes[:1] if once else modes:
-                value = complex(spectrum.eigenvalues[mode])
-                speeds = 1 / abs(value.real) if value.real else np.inf, frequency(value), damping(value)
-                rows.append(
-                    (mode + 1, value.real, value.imag, *speeds, len(modes), spectrum.states[leader], shares[leader])
-                )
-        return pd.DataFrame(rows, columns=MODE_COLUMNS)
+        spectrum, counts = self.spectrum, np.array([len(modes) for modes in repeats], int)
+        leaders, shares = spectrum.leaders(repeats)
+        modes = np.concatenate([np.zeros(0, int), *(modes[:1] if once else modes for modes in repeats)])
+        group, values = np.repeat(np.arange(len(repeats)), 1 if once else counts), spectrum.eigenvalues[modes]
+        with np.errstate(divide="ignore"):
+            lives = 1 / np.abs(values.real)
+        speeds = lives, *(np.array([of(value) for value in values.tolist()]) for of in (frequency, damping))
+        drivers = [spectrum.states[leader] for leader in leaders[group].tolist()]
+        columns = modes + 1, values.real, values.imag, *speeds, counts[group], drivers, shares[group]
+        return pd.DataFrame(dict(zip(MODE_COLUMNS, columns, strict=True)))
 
     @cached_property
     def without_market_power(self) -> "PointStability | None":

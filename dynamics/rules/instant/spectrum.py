@@ -46,6 +46,12 @@ class InstantSpectrum(Spectrum):
     def _coupled_projector(self, coupled: Ints) -> Floats:
         return np.square(self.reduced.lifted(self._pencil.vectors(coupled))).sum(axis=1)
 
+    def _weight_table(self, repeats: list[Ints]) -> Floats:
+        sources = self._sources[np.concatenate(repeats)]
+        if len(sources) > len(repeats) or (sources < 0).any():
+            return super()._weight_table(repeats)
+        return np.square(self.reduced.lifted(self._pencil.vectors(sources)).T, order="C")
+
     def derivatives(self, modes: Ints) -> Derivatives:
         return Derivatives(*self._inertial_derivatives(modes))
 

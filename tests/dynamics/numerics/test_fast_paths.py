@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from markets import grid_file, only_point, random_case
+from markets import crowd, grid_file, only_point, random_case
 from scipy import linalg
 
+from dynamics import analyse
 from dynamics.numerics.projected_pencil import ProjectedPencil
 from dynamics.numerics.reduced_model import ReducedModel
 from dynamics.numerics.relaxation import Relaxation
@@ -125,3 +126,20 @@ def test_sharing_an_imbalance_is_the_least_move(seed, monkeypatch):
     fast = jumps.nearest_allowed(state, rest.quantities)
     monkeypatch.setattr(jumps, "_rebalanced", lambda _, quantities: quantities)
     np.testing.assert_allclose(fast, jumps.nearest_allowed(state, rest.quantities), atol=1e-7)
+
+
+@pytest.mark.parametrize(("rows", "unfelt"), [(1, False), (3, False), (3, True)])
+def test_eigenvectors_from_eigenvalues_are_the_dense_ones(rows, unfelt):
+    rng = np.random.default_rng(rows)
+    poles, columns = 30 ** rng.random(150), rng.standard_normal((150, rows))
+    columns[0] *= not unfelt  # its pole is then an eigenvalue itself
+    along = np.linalg.qr(columns, mode="complete")[0][:, rows:]
+    dense = along @ np.linalg.eigh(along.T @ (poles[:, None] * along))[1]
+    assert ProjectedPencil(poles, columns, 150).vectors(np.arange(150 - rows)) ** 2 == pytest.approx(dense**2, abs=1e-9)
+
+
+@pytest.mark.parametrize("lines", [False, True])
+def test_each_modes_driver_leads_its_participation(lines):
+    result = analyse(solve(crowd(120, lines=lines))).worst
+    assert list(result.modes["driver"]) == list(result.participation.idxmax(axis=1))
+    assert result.modes["share"].to_numpy() == pytest.approx(result.participation.max(axis=1).to_numpy())
