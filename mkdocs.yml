@@ -24,7 +24,7 @@ nav:
       - Find the shock that a market cannot shake off: how-to/shock-margin.md
       - Steady an unstable market: how-to/steady.md
       - Write your own pricing rule: how-to/custom-rule.md
-      - Map stability over two values: how-to/sweep.md
+      - Sweep one value, or map two: how-to/sweep.md
       - Simulate a trip or noise: how-to/simulate.md
       - Compare two designs: how-to/compare.md
       - Pass results on: how-to/export.md
