@@ -23,6 +23,7 @@ lint: .venv/.installed-lint
 	$(BIN)/lint-imports
 
 docs: .venv/.installed-test
+	$(BIN)/python tools/api_reference.py
 	$(BIN)/python tools/case_format.py
 	$(BIN)/python tools/glossary.py
 	$(BIN)/python tools/manual.py --update

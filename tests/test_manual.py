@@ -1,5 +1,6 @@
 """The examples run as they are written, and print what the manual shows."""
 
+import re
 import runpy
 import subprocess
 import sys
@@ -7,10 +8,12 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import typer
 
 import dynamics
 import equilibrium
 from dynamics import plots
+from dynamics.cli import app
 from tools import manual
 
 ROOT = Path(__file__).parent.parent
@@ -37,8 +40,9 @@ def test_page(page):
     assert not differences, "\n\n".join([*differences, "If the new output is right, run make docs."])
 
 
-def test_the_case_format_page_is_that_of_the_schema():
-    tool = runpy.run_path(str(ROOT / "tools" / "case_format.py"))
+@pytest.mark.parametrize("name", ["api_reference", "case_format"])
+def test_a_generated_page_is_current(name):
+    tool = runpy.run_path(str(ROOT / "tools" / f"{name}.py"))
     assert tool["PAGE"].read_text("utf-8") == tool["page"](), "run make docs"
 
 
@@ -51,6 +55,18 @@ def test_the_site_builds_with_no_broken_link(tmp_path):
 
 def test_the_api_page_names_every_export():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [
-        name for module in (equilibrium, dynamics, plots) for name in module.__all__ if f"`{name}" not in text
-    ] == []
+    exports = [name for module in (equilibrium, dynamics, plots) for name in module.__all__]
+    assert [name for name in exports if not re.search(rf"^(### |\| `){name}\b", text, re.M)] == []
+
+
+def test_the_commands_page_names_every_command_and_flag():
+    text = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    commands = typer.main.get_command(app).commands
+    flags = {flag for command in commands.values() for given in command.params for flag in given.opts if flag[0] == "-"}
+    assert [name for name in (*commands, *flags) if not re.search(rf"[ `]{name}[ `]", text)] == []
+
+
+def test_the_front_page_leads_to_every_page():
+    text, docs = (ROOT / "docs" / "index.md").read_text("utf-8"), ROOT / "docs"
+    pages = [page.relative_to(docs).as_posix() for page in docs.glob("**/*.md")]
+    assert [page for page in pages if f"]({page})" not in text] == ["index.md"]

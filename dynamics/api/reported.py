@@ -42,7 +42,7 @@ class Reported(ABC):
         return full_text(self._content(), width=None)
 
     def text(self, full: bool = False) -> str:
-        """What the command prints: at most 40 lines of 80 columns, or with `full` everything."""
+        """Return what the command prints: at most 40 lines of 80 columns, or with `full` everything."""
         from dynamics.report.screen import short_text
         from dynamics.report.text import full_text
 
@@ -63,9 +63,9 @@ class Reported(ABC):
         return workbook(self._tables())
 
     def to_csv(self, path: str | PathLike[str], table: str | None = None) -> None:
-        """Write the main table, or the one named."""
+        """Write the main table, or the one named `table`, to the file `path`."""
         write_text(path, self.csv_text(table), *self._cases)
 
     def to_xlsx(self, path: str | PathLike[str]) -> None:
-        """Write every table, one to a sheet."""
+        """Write every table to the workbook `path`, one to a sheet."""
         write_bytes(path, self.xlsx_bytes(), *self._cases)

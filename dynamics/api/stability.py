@@ -34,7 +34,11 @@ class Stability(Analysis, Reported):
 
     @property
     def tables(self) -> Mapping[str, pd.DataFrame]:
-        """Tidy tables by name, as `to_csv` and `to_xlsx` write them."""
+        """Tidy tables by name, as `to_csv` and `to_xlsx` write them.
+
+        They are `summary`, `buses`, `participants`, `firms`, `lines`, `modes`, `recovery`, `sensitivities`, the market
+        model's own, and `notes`.
+        """
         return StabilityTables(self)
 
     @property
@@ -43,13 +47,14 @@ class Stability(Analysis, Reported):
         return self.tables["modes"]
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON report, as plain data."""
+        """Return the report of docs/json-report.md as plain data."""
         return report_data(self)
 
     def json_text(self) -> str:
         return report_json(self)
 
     def to_json(self, path: str | PathLike[str]) -> None:
+        """Write the JSON report to the file `path`."""
         write_text(path, self.json_text(), self.equilibrium.case)
 
     def html_text(self) -> str:
@@ -58,10 +63,18 @@ class Stability(Analysis, Reported):
         return report_html(self)
 
     def to_html(self, path: str | PathLike[str]) -> None:
-        """The whole report as one file that works offline."""
+        """Write the whole report to `path`, as one page that works offline."""
         write_text(path, self.html_text(), self.equilibrium.case)
 
 
 def analyse(market: Equilibrium | OperatingPoint, pricing: Pricing | None = None) -> Stability:
-    """Linearise the price-chasing equations around each point, under `pricing` or else the case's rule."""
+    """Judge whether a market returns to its equilibrium after a disturbance.
+
+    Args:
+        market: An `Equilibrium`, such as `solve` gives, or one `OperatingPoint`.
+        pricing: A `Pricing` to judge it under, in place of the case's own. The market need not be solved again.
+
+    Returns:
+        A `Stability`. Its margins, recovery and remedies are worked out when they are first read.
+    """
     return presented(Stability, analyse_points(market, pricing))
