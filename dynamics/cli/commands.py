@@ -102,10 +102,10 @@ def analyse(
     from equilibrium import solve
     from equilibrium.runtime.progress import tracked
 
-    with reporting(), spread("analyse", source, jobs, scheduler, resume) as workers:
+    with reporting(), spread("analyse", source, jobs, scheduler, resume):
         case = _load(source, settings)
         outputs = Outputs(case, json=json, csv=csv, xlsx=xlsx, mat=mat, report=report)
-        market = solve(case, keep_going=keep_going, **workers)
+        market = solve(case, keep_going=keep_going)
         holds = [point.nash for point in tracked(market.points.values(), "large moves")] if nash else []
         stability = api.analyse(market)
         outputs.emit(stability, full, table)
@@ -185,10 +185,10 @@ def sweep(
     """Judge stability over one value (a root locus) or two (a map)."""
     from dynamics.api import sweeps as api
 
-    with reporting(), spread("sweep", source, jobs, scheduler, resume) as workers:
+    with reporting(), spread("sweep", source, jobs, scheduler, resume):
         case = _load(source, settings)
         outputs = Outputs(case, csv=csv, xlsx=xlsx, plot=plot)
-        outputs.emit(api.sweep(case, _ranges(vary), recovery=recovery, **workers), full)
+        outputs.emit(api.sweep(case, _ranges(vary), recovery=recovery), full)
 
 
 def _ranges(texts: list[str]) -> dict[str, list[float]]:
@@ -258,15 +258,16 @@ def merger(
     xlsx: Xlsx = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
+    resume: Resume = False,
     full: Full = False,
 ) -> None:
     """Screen a merger: its effect on concentration, prices, welfare and stability."""
     from dynamics.api import merger as api
 
-    with reporting():
+    with reporting(), spread("merger", source, jobs, scheduler, resume):
         case = _load(source, settings)
         outputs = Outputs(case, json=json, csv=csv, xlsx=xlsx)
-        outputs.emit(api.merger(case, firms, jobs=jobs, scheduler=scheduler), full, table)
+        outputs.emit(api.merger(case, firms), full, table)
 
 
 app.command()(fit)

@@ -99,16 +99,18 @@ def _explaining() -> Iterator[None]:
 
 
 @contextmanager
-def spread(command: str, source: str, jobs: int, scheduler: str | None, resume: bool) -> Iterator[dict[str, Any]]:
-    """The arguments that run a command's work in parallel, and save it in the user's cache until it has ended well."""
+def spread(command: str, source: str, jobs: int, scheduler: str | None, resume: bool) -> Iterator[None]:
+    """Run the work within in parallel, and save it in the user's cache until it has ended well."""
     from platformdirs import user_cache_path
 
     from equilibrium.runtime.checkpoint import Checkpoint
+    from equilibrium.runtime.workers import Workers
 
     place = os.path.realpath(source) if Path(source).exists() else source
     folder = user_cache_path("pricechase") / f"{command}-{hashlib.sha256(os.fsencode(place)).hexdigest()[:16]}"
     checkpoint = Checkpoint(folder, resume, SAVE_AFTER, warn=lambda text: say(f"warning: {text}"))
-    yield {"jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint}
+    with Workers(jobs, scheduler, checkpoint).on():
+        yield
     if resume:
         say(
             f"Resumed with {checkpoint.reused:,} results already saved."

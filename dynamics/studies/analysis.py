@@ -1,6 +1,7 @@
 """Whether a market stays at each of its operating points, how fast it returns, and who drives it."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +17,9 @@ from dynamics.studies.recovery_survey import survey, weakest
 from dynamics.studies.remedies import Remedy, find_remedies
 from equilibrium import Equilibrium, OperatingPoint, Pricing
 from equilibrium.results.equilibrium import by_point
+from equilibrium.runtime.checkpoint import Study
 from equilibrium.runtime.progress import tracked
+from equilibrium.runtime.workers import AS_AROUND, Workers
 
 MOST_FOLLOWED = 12  # points, among which the slowest price and the margins' range are sought
 MOST_EXAMINED = 20_000  # strategic firms × participants: beyond this, a report does not look for large moves unasked
@@ -29,6 +32,7 @@ class Analysis:
     equilibrium: Equilibrium
     """The `Equilibrium` that was analysed."""
     points: Mapping[str, PointStability]
+    _workers: Workers = AS_AROUND  # for the searches, which are made when they are first read
     """Each point's `PointStability`, by its name."""
 
     def ranked(self) -> list[PointStability]:
@@ -110,7 +114,11 @@ class Analysis:
     @cached_property
     def recoveries(self) -> Mapping[str, Recovery]:
         """Each point's `Recovery`. Of many with no proof, only some are searched, unless `pricing.withstand` is set."""
-        return survey(self.points)
+        with self._searching("recovery"):
+            return survey(self.points)
+
+    def _searching(self, name: str) -> AbstractContextManager[None]:
+        return self._workers.on(Study(name, self.equilibrium.case.model_dump_json, self.pricing.model_dump_json))
 
     @cached_property
     def weakest(self) -> PointStability:
@@ -125,7 +133,9 @@ class Analysis:
     @cached_property
     def remedies(self) -> tuple[Remedy, ...]:
         """For a market that is unstable or fails to recover, each `Remedy` that steadies every point by itself."""
-        return tuple(find_remedies(self.points, self.recoveries, self.worst))
+        recoveries = self.recoveries
+        with self._searching("remedies"):
+            return tuple(find_remedies(self.points, recoveries, self.worst))
 
     def examined(self) -> list[OperatingPoint]:
         """The points at which the firms' gains from large moves are known, once the worst point's are worked out."""
@@ -181,7 +191,9 @@ class Analysis:
         return (*ignored, *rule.point_warnings(first.description.clearing), *self.equilibrium.warnings)
 
 
-def analyse_points(market: Equilibrium | OperatingPoint, pricing: Pricing | None = None) -> Analysis:
+def analyse_points(
+    market: Equilibrium | OperatingPoint, pricing: Pricing | None = None, workers: Workers = AS_AROUND
+) -> Analysis:
     """Linearise the price-chasing equations around each point, under `pricing` or else the case's rule."""
     if isinstance(market, OperatingPoint):
         market = Equilibrium(market.case, {market.name: market})
@@ -189,4 +201,4 @@ def analyse_points(market: Equilibrium | OperatingPoint, pricing: Pricing | None
         raise TypeError(f"analyse takes an Equilibrium, such as solve gives, not {type(market).__name__}")
     pricing = pricing or market.case.pricing
     points = tracked(market.points.items(), "stability")
-    return Analysis(market, {name: PointStability.of(point, pricing) for name, point in points})
+    return Analysis(market, {name: PointStability.of(point, pricing) for name, point in points}, workers)

@@ -270,6 +270,26 @@ def test_the_command_resumes_after_a_kill(run, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("command", "last", "saved"),
+    [
+        (["merger", "oligopoly", "G1", "G2"], "dynamics.api.merger.Merger.json_text", 5),
+        (["analyse", "stable-but-cycles"], "dynamics.studies.analysis.find_remedies", 2),
+    ],
+)
+def test_ctrl_c_saves_what_a_command_has_done(run, monkeypatch, command, last, saved):
+    def interrupted(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("dynamics.studies.analysis.find_remedies", lambda *arguments: [])
+    expected = run(*command, "--json", "-").stdout
+    with monkeypatch.context() as patch:
+        patch.setattr(last, interrupted)
+        assert run(*command, "--json", "-").exit_code == 130
+    resumed = run(*command, "--json", "-", "--resume")
+    assert (resumed.stdout, f"Resumed with {saved} " in resumed.stderr) == (expected, True)
+
+
+@pytest.mark.parametrize(
     "flags", [["--jobs", "-5"], ["--jobs", "2", "--scheduler", "tcp://127.0.0.1:1"], ["--scheduler", "nonsense://"]]
 )
 def test_bad_workers_are_bad_input(run, flags):
