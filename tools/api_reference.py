@@ -34,7 +34,8 @@ INTRODUCTION = """# Python API
 
 This page is the public API: what `equilibrium`, `dynamics` and `dynamics.plots` export, with the attributes named here
 and on the market models' pages. Programs written against it keep working. Submodules, and names with a leading
-underscore, are internal. The [tutorial](tutorial.md#the-same-in-python) shows it in use.
+underscore, are internal. So are the names of the classes shown here without a package, such as `Margins`: you get them
+from a result, and only their members are public. The [tutorial](tutorial.md#the-same-in-python) shows the API in use.
 
 | to | call | which gives |
 | --- | --- | --- |
@@ -171,8 +172,7 @@ def _heading(item: Callable) -> str:
     homes = [module.__name__ for module in (equilibrium, dynamics) if item.__name__ in module.__all__]
     if inspect.isclass(item):
         return f"### {_title(item)}\n\n" + "".join(f"`{home}.{item.__name__}`. " for home in homes)
-    call = textwrap.fill(f"{homes[0]}.{_call(item)}", 88, subsequent_indent="    ")
-    return f"### {_title(item)}\n\n```text\n{call}\n```\n\n"
+    return f"### {_title(item)}\n\n```text\n{homes[0]}.{_call(item)}\n```\n\n"
 
 
 def _function(function: Callable) -> str:
@@ -185,7 +185,7 @@ def _function(function: Callable) -> str:
         raise ValueError(f"the docstring of {function.__name__} should give each argument, and what it returns")
     table = _table(("argument", "meaning"), {f"`{name}`": text for name, text in arguments.items()})
     ends = [("**Returns**", parts["Returns"]), *((f"**Raises** `{name}`", text) for name, text in errors.items())]
-    closing = [_linked(f"{label} {text[0].lower()}{' '.join(text[1:].split())}") for label, text in ends]
+    closing = [_linked(f"{label} {' '.join((text[0].lower() + text[1:]).split())}") for label, text in ends]
     return "\n\n".join([_heading(function) + _linked(lead.strip()), table, *closing])
 
 

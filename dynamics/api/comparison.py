@@ -10,7 +10,7 @@ from equilibrium import Case, Equilibrium, NoEquilibrium, solve
 
 
 class Comparison(SideBySide, Reported):
-    """Two analyses, `a` and `b`, with a `table` of their measures. `print` gives a summary."""
+    """Two analyses, `a` and `b`, with a `table` of their measures."""
 
     a: Stability
     """The first side's `Stability`."""

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Fit(Estimates, Reported):
-    """How much demand responds to the price, how fast, and when the price oscillated. `print` gives a summary.
+    """How much demand responds to the price, how fast, and when the price oscillated.
 
     Its attributes are the results listed in docs/fit.md#results.
     """

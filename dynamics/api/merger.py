@@ -19,7 +19,7 @@ from equilibrium.runtime.workers import Workers
 
 
 class Merger(MergerStudy, Reported):
-    """Three `figures` for what a merger would do, with a `table` of their measures. `print` gives a summary."""
+    """Three `figures` for what a merger would do, with a `table` of their measures."""
 
     def __repr__(self) -> str:
         return f"<Merger of {' and '.join(self.firms)} in {self.case.name!r}>"

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Trajectory(Simulation, Reported):
-    """Tables indexed by time in minutes, sampled at regular times and at events. `print` gives a summary."""
+    """Tables indexed by time in minutes, sampled at regular times and at events."""
 
     def __repr__(self) -> str:
         return f"<Trajectory from {self.point.name!r}: {self.prices.index[-1]:g} minutes, {len(self.events)} events>"

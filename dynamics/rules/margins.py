@@ -41,7 +41,7 @@ class Margins:
 
     @property
     def bears_any_interval(self) -> bool:
-        """Tells the two meanings of a missing `interval` apart: all are locally stable, or no short one is."""
+        """Where `interval` is None: True if every interval is locally stable, and False if no short one is."""
         return bool(self.interval_bound == np.inf)
 
     @classmethod

@@ -148,7 +148,7 @@ class PointStability:
 
     @property
     def price_modes(self) -> pd.DataFrame:
-        """The modes that move the prices after that step, by their residue in $/MWh per MW. Empty if unstable."""
+        """The modes that move the prices after a step in load, by residue in $/MWh per MW. Empty if unstable."""
         values, residues = self._slowest[1].modes if self._slowest else (np.zeros(0), np.zeros(0))
         decays = np.divide(1, np.abs(values.real), out=np.full(len(values), np.inf), where=values.real != 0)
         columns = {"real": values.real, "imag": values.imag, "time_constant": decays, "residue": residues}
@@ -156,7 +156,7 @@ class PointStability:
 
     @cached_property
     def price_effects(self) -> pd.DataFrame:
-        """The % by which the price's error after that step grows if a parameter is 1% larger, by group, ranked."""
+        """The % by which the price's error after a step in load grows if a parameter is 1% larger, by group."""
         return price_effects(self._slowest and self._slowest[0], rule_of(self.pricing))
 
     @property

@@ -50,7 +50,7 @@ class Derivation:
     def rho(self) -> dict[str, sp.Expr]:
         """∂λ/∂P for each free supplier, from everyone else's equilibrium conditions.
 
-        In symbols it holds the rivals' ρ, as equation 26 does. Under another conjecture it is that
+        In symbols it is written in terms of the rivals' ρ. Under another conjecture it is that
         conjecture's value, and at a kink the mix that was found.
         """
         notation = self.notation
