@@ -6,7 +6,7 @@ import numpy as np
 
 from equilibrium.solvers.arrays import Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.saddle import Saddle
+from equilibrium.solvers.saddle import factorised
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 TOLERANCE = 1e-11  # relative to the size of the solution, or of the gradient's terms
@@ -95,17 +95,17 @@ class _Search:
     def violations(self, x: Floats) -> Floats:
         """How far each limit that is not held is broken: negative below, positive above."""
         values = self.program.stacked(x)
-        return (values - np.clip(values, self.program.lower, self.program.upper)) * (self.status == 0)
+        return (values - np.minimum(np.maximum(values, self.program.lower), self.program.upper)) * (self.status == 0)
 
     def newton(self) -> tuple[Floats, Floats, Floats]:
         """Solve on the working set: the step, a ray of endless descent, and the rows' unmet part."""
         program, size = self.program, self.size
         target = np.where(self.status > 0, program.upper, program.lower)
-        free, held = np.flatnonzero(self.status[:size] == 0), np.flatnonzero(self.status[size:])
+        free, held = (self.status[:size] == 0).nonzero()[0], self.status[size:].nonzero()[0]
         self.x = np.where(self.status[:size], target[:size], self.x)
         self.multipliers[self.status[size:] == 0] = 0
         rows = program.rows[held]
-        saddle = Saddle(program.hessian.take(free), rows[:, free])
+        saddle = factorised(program.hessian.take(free), rows.take(free, axis=1))
         gradient, gap = self.duals()[free], target[size:][held] - rows @ self.x
         step, ray, unmet = np.zeros(size), np.zeros(size), np.zeros(len(program.rows))
         step[free], change = saddle.solve(gradient, gap)
@@ -158,7 +158,7 @@ def dual_changes(program: Program, status: Ints, pushes: Floats) -> Floats:
     """How every limit's multiplier moves when each row of `pushes` is added to the linear term."""
     size = len(program.linear)
     free, held = np.flatnonzero(status[:size] == 0), np.flatnonzero(status[size:])
-    saddle = Saddle(program.hessian.take(free), program.rows[held][:, free])
+    saddle = factorised(program.hessian.take(free), program.rows[held][:, free])
     changes = []
     for push in pushes:
         step, multipliers = np.zeros(size), np.zeros(len(program.rows))
@@ -176,10 +176,10 @@ def descend(program: Program, start: Solution, steps: int | None = None) -> Solu
     shuffle = np.random.default_rng(0)
     for _ in range(steps or 100 + 10 * len(program.lower)):
         step, ray, unmet = search.newton()
-        if max_abs(unmet) > search.slack_tolerance:
+        if unmet.any() and max_abs(unmet) > search.slack_tolerance:
             if not search.release_for(unmet):
                 return None
-        elif max_abs(ray) > search.price_tolerance:
+        elif ray.any() and max_abs(ray) > search.price_tolerance:
             if not search.advance(ray, endless=True):
                 raise Unbounded(ray)
         elif not search.advance(step, endless=False):
@@ -211,19 +211,19 @@ def pivot(program: Program, start: Solution, steps: int, singly: bool = False) -
         seen.add(search.status.tobytes())
         step, ray, unmet = search.newton()
         search.x += step
-        if max_abs(unmet) > search.slack_tolerance:
+        if unmet.any() and max_abs(unmet) > search.slack_tolerance:
             if not search.release_for(unmet):
                 break
             continue
-        if max_abs(ray) > search.price_tolerance:
+        if ray.any() and max_abs(ray) > search.price_tolerance:
             if not search.advance(ray, endless=True):
                 break
             continue
-        broken, wrong = search.violations(search.x), search.wrong_signs()
-        hold = np.flatnonzero(np.abs(broken) > search.slack_tolerance)
-        release = np.flatnonzero(wrong > search.price_tolerance)
+        broken, duals, tolerance = search.violations(search.x), search.duals(), search.price_tolerance
+        wrong = np.where(search.equal, 0, search.status * duals)
+        hold, release = (np.abs(broken) > search.slack_tolerance).nonzero()[0], (wrong > tolerance).nonzero()[0]
         if not len(hold) and not len(release):
-            settled = max_abs(search.duals()[search.status == 0]) <= 100 * search.price_tolerance
+            settled = max_abs(duals[search.status == 0]) <= 100 * tolerance
             return search.solution() if settled else None
         if singly and len(hold):
             hold, release = hold[[np.abs(broken[hold]).argmax()]], release[:0]

@@ -63,7 +63,7 @@ class BlockDiagonal:
     def __matmul__(self, values: Floats) -> Floats:
         result = (values.T * self.diagonal).T
         for index, block in self.couplings:
-            result[index] += block @ values[index]
+            result[index] += block.dot(values[index])
         return result
 
     def plus_diagonal(self, values: Floats) -> "BlockDiagonal":
@@ -83,9 +83,9 @@ class BlockDiagonal:
         position[chosen] = np.arange(len(chosen))
         couplings = []
         for index, block in self.couplings:
-            kept = np.flatnonzero(position[index] >= 0)
-            if len(kept) > 1:
-                couplings.append((position[index[kept]], block[kept][:, kept]))
+            places = position[index]
+            if len(kept := (places >= 0).nonzero()[0]) > 1:
+                couplings.append((places[kept], block.take(kept, axis=0).take(kept, axis=1)))
         return BlockDiagonal(self.diagonal[chosen], tuple(couplings))
 
     def repeated(self, source: Ints) -> "BlockDiagonal":

@@ -1,13 +1,17 @@
 """Equality-constrained quadratic problems, with flat directions and dependent rows."""
 
 import numpy as np
+from scipy.linalg import lapack
 
-from equilibrium.solvers.arrays import Floats, max_abs
+from equilibrium.solvers.arrays import Bools, Floats, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import RowSpace
 
 FLAT = 1e-14  # a curvature this small beside the largest has no digit left when the two are added
 CANCELLED = 1e-15  # of the largest compliance: the rounding that is left when opposite curvatures cancel
+SOFT = 1e-6  # a curvature this small beside the largest is not divided by before an LU factorisation
+REGULAR = 1e-8  # the least reciprocal condition number at which no direction can be flat and no row dependent
+DENSE = 200  # with more unknowns, taking the blocks one by one is quicker than an LU factorisation
 
 
 class Saddle:
@@ -65,3 +69,56 @@ class Saddle:
         step[~self._flat] = stiff
         step[self._flat] = self._flat_right @ ((gap - self._stiff_rows @ stiff) @ self._flat_map)
         return self._rotation.back(step), multipliers + self._map @ reaction
+
+
+class RegularSaddle:
+    """The same as `Saddle` where p and y are clearly unique, so that H's blocks need not be diagonalised."""
+
+    def __init__(self, hessian: BlockDiagonal, rows: Floats, alone: Bools, scale: float) -> None:
+        self._rows, self._joint, self.dependencies = rows, (~alone).nonzero()[0], np.zeros((len(rows), 0))
+        self._compliance = np.divide(1, hessian.diagonal, out=np.zeros(len(alone)), where=alone)
+        count, place = len(self._joint), (~alone).cumsum() - 1
+        self._matrix = matrix = np.zeros((count + len(rows),) * 2)
+        for index, block in hessian.couplings:
+            own = place[index]
+            matrix[own[:, None], own] = block
+        matrix.ravel()[: count * (len(matrix) + 1) : len(matrix) + 1] = hessian.diagonal[self._joint]
+        matrix[count:, :count] = -rows.take(self._joint, axis=1)
+        matrix[:count, count:] = matrix[count:, :count].T
+        matrix[count:, count:] = -(rows * self._compliance).dot(rows.T)
+        self._scales = np.full(len(matrix), scale**-0.5)
+        self._scales[count:] = (1 / scale - matrix.diagonal()[count:]) ** -0.5
+        scaled = matrix * self._scales * self._scales[:, None]
+        *self._factors, singular = lapack.dgetrf(scaled)
+        self.is_regular = not singular and lapack.dgecon(self._factors[0], 1.0)[0] > REGULAR
+
+    @classmethod
+    def of(cls, hessian: BlockDiagonal, rows: Floats) -> "RegularSaddle | None":
+        scale = max_abs(hessian.diagonal)
+        alone = hessian.diagonal > SOFT * scale
+        for index, _ in hessian.couplings:
+            alone[index] = False
+        if not scale or len(alone) - np.count_nonzero(alone) + len(rows) > DENSE:
+            return None
+        return saddle if (saddle := cls(hessian, rows, alone, scale)).is_regular else None
+
+    def ray(self, gradient: Floats) -> Floats:
+        return np.zeros(len(gradient))
+
+    def solve(self, gradient: Floats, gap: Floats) -> tuple[Floats, Floats]:
+        """p and y, refined once against rounding error."""
+        right = -np.concatenate([gradient[self._joint], gap + self._rows.dot(self._compliance * gradient)])
+        solved = self._solved(right)
+        solved += self._solved(right - self._matrix.dot(solved))
+        multipliers = solved[len(self._joint) :]
+        step = self._compliance * (multipliers.dot(self._rows) - gradient)
+        step[self._joint] = solved[: len(self._joint)]
+        return step, multipliers
+
+    def _solved(self, right: Floats) -> Floats:
+        return self._scales * lapack.dgetrs(*self._factors, self._scales * right)[0]
+
+
+def factorised(hessian: BlockDiagonal, rows: Floats) -> Saddle | RegularSaddle:
+    """The quicker of the two, where it applies."""
+    return (hessian.couplings and RegularSaddle.of(hessian, rows)) or Saddle(hessian, rows)
