@@ -10,7 +10,7 @@ from equilibrium.clearing.program import objective
 from equilibrium.market_power.chords import on_chords
 from equilibrium.market_power.parametric import Position
 from equilibrium.market_power.residual_demand import ResidualDemand
-from equilibrium.market_power.summits import highest_summit
+from equilibrium.market_power.summits import Width, highest_summit
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.solvers.active_set import Solution, active_limits, convexifying_shift
 from equilibrium.solvers.arrays import Bools, Floats, Ints
@@ -30,29 +30,33 @@ class BestResponse:
     clearing: Clearing  # the market after the move; if the price has no limit, at the brink of that
     slopes: Floats  # the −R that the units face there, with the kinks that they stop at
     exact: bool  # no better move exists; otherwise none was found
+    simple: bool  # and that would be so whatever the others offered
+    thorough: bool  # exact, or from a wide search
     paths: int  # how widely it was searched: the paths that were walked,
     pieces: int  # and the pieces of the residual demand that were entered
     steps: int  # the work that it took
 
 
 def best_response(
-    clearing: Clearing, units: Ints, held: Bools, wide: bool = True, hints: Sequence[Floats] = ()
+    clearing: Clearing, units: Ints, held: Bools, width: Width = Width.WIDE, hints: Sequence[Floats] = ()
 ) -> BestResponse | None:
     """The best joint move of some suppliers, in rising order, while the `held` participants keep their quantities.
 
     Everyone else keeps the offer that its curve and R make. `hints` are quantities worth a look.
     None if falling costs leave those offers with more than one way to clear.
     """
-    found = _best_on_segments(clearing, units, held, wide, hints)
+    found = _best_on_segments(clearing, units, held, width, hints)
     if clearing.state.curves.is_linear or found is None:
         return found
     step: BestResponse | None = found
     for _ in range(REFINEMENTS):
-        if step and 0 < step.gain < np.inf and (step := _best_on_segments(found.clearing, units, held, False, ())):
-            paths, pieces = found.paths + step.paths, found.pieces + step.pieces
-            found = replace(
-                step, gain=found.gain + step.gain, paths=paths, pieces=pieces, steps=found.steps + step.steps
-            )
+        if (
+            step
+            and 0 < step.gain < np.inf
+            and (step := _best_on_segments(found.clearing, units, held, Width.NARROW, ()))
+        ):
+            sums = {name: getattr(found, name) + getattr(step, name) for name in ("gain", "paths", "pieces", "steps")}
+            found = replace(step, thorough=found.thorough, **sums)
     return found
 
 
@@ -81,7 +85,7 @@ def cleared_holding(near: Clearing, held: Bools, quantities: Floats) -> Clearing
 
 
 def _best_on_segments(
-    clearing: Clearing, units: Ints, held: Bools, wide: bool, hints: Sequence[Floats]
+    clearing: Clearing, units: Ints, held: Bools, width: Width, hints: Sequence[Floats]
 ) -> BestResponse | None:
     held = held.copy()
     held[units] = True
@@ -89,7 +93,7 @@ def _best_on_segments(
     if not _clears_one_way(straight, units, held):
         return None
     demand = ResidualDemand(straight, held, units)
-    summit = highest_summit(demand, wide, [straight.state.curves.fills(hint)[demand.segments] for hint in hints])
+    summit = highest_summit(demand, width, [straight.state.curves.fills(hint)[demand.segments] for hint in hints])
     best, after, gain = demand.unbounded or summit.position, None, np.inf
     if demand.unbounded or demand.profit(best) > demand.present_profit + demand.noise:
         after = _cleared_at(demand, best, clearing, held)
@@ -97,9 +101,17 @@ def _best_on_segments(
         gain = trading_profit(after, units) - trading_profit(clearing, units) if after else 0.0
     if gain <= demand.noise:
         best, after, gain = demand.start, None, 0.0
-    exact = summit.exact and straight is clearing
+    exact, simple = (known and straight is clearing for known in (summit.exact, summit.simple))
     return BestResponse(
-        gain, after or clearing, _faced(demand, best), exact, summit.paths, len(demand.visited), demand.steps
+        gain,
+        after or clearing,
+        _faced(demand, best),
+        exact,
+        simple,
+        exact or summit.wide,
+        summit.paths,
+        len(demand.visited),
+        demand.steps,
     )
 
 

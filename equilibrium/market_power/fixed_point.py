@@ -17,6 +17,7 @@ from equilibrium.solvers.arrays import Bools, Floats
 from equilibrium.solvers.blocks import BlockDiagonal
 
 ALTERNATIONS = 15
+STARTS = 6  # the latest clearings, from the nearest of which the next one starts
 AVERAGING_STEPS = 32
 CONGESTED = 8  # with more full lines the sets hardly ever meet, and a quarter of those steps gives the search a start
 STEEPEST = 1e6  # a response this many times the market's own scale counts as infinite
@@ -30,7 +31,7 @@ def typical_slope(clearing: Clearing) -> float:
 
 
 class Responses:
-    """R for each active set of one state, worked out once.
+    """R for each active set of one state, and where it leads, worked out once: paths from two starts often join.
 
     An infinite response is stood in for by a steep one. If the firm then withholds until a line
     frees or a rival enters, the stand-in has served; if nothing changes, it is made steeper, and
@@ -41,11 +42,30 @@ class Responses:
         self.state, self._scale = state or start.state, typical_slope(start)
         self._ceiling = self._scale
         self._known: dict[ActiveSet, Response] = {}
+        self._cleared: dict[ActiveSet, Clearing] = {}
+        self._mixed: dict[frozenset[tuple[ActiveSet, int]], RestPoint | None] = {}
 
     def __getitem__(self, active: ActiveSet) -> Response:
         if active not in self._known:
             self._known[active] = residual_response(self.state, active, self._ceiling)
         return self._known[active]
+
+    def after(self, current: Clearing) -> Clearing:
+        """The market cleared with the R of this one's active set."""
+        if current.active not in self._cleared:
+            matrix = self[current.active].matrix
+            near = _nearest([current, *list(self._cleared.values())[-STARTS:]], matrix)
+            self._cleared[current.active] = clear(current.state, matrix, near)
+        return self._cleared[current.active]
+
+    def meeting(self, current: Clearing, visits: list[ActiveSet]) -> RestPoint | None:
+        """An equilibrium where the visited sets meet, if they have one."""
+        counts = Counter(visits)
+        if (key := frozenset(counts.items())) not in self._mixed:
+            weights = np.array(list(counts.values())) / len(visits)
+            rest = balanced_mix(current, {side: self[side].matrix for side in counts}, weights)
+            self._mixed[key] = rest if rest and is_consistent(rest) else None
+        return self._mixed[key]
 
     def steepen(self, sides: tuple[ActiveSet, ...]) -> bool:
         """Raise the stand-in if some unit meets it on every side. False if none does."""
@@ -56,7 +76,15 @@ class Responses:
             raise pivotal_error(self.state, always, sides[0])
         self._ceiling *= 10
         self._known = {side: known for side, known in self._known.items() if not known.unbounded.any()}
+        self._cleared, self._mixed = {}, {}
         return True
+
+
+def _nearest(starts: list[Clearing], response: BlockDiagonal) -> Clearing:
+    """The one whose markups this R would change least. Alternation swings, so it is seldom the latest."""
+    exposures = np.array([start.quantities - start.state.forward for start in starts])
+    markups = np.array([start.response @ exposure for start, exposure in zip(starts, exposures, strict=True)])
+    return starts[int(np.abs((response @ exposures.T).T - markups).sum(axis=1).argmin())]
 
 
 def pivotal_error(state: MarketState, units: Bools, active: ActiveSet) -> NoEquilibrium:
@@ -114,21 +142,13 @@ def _alternate(current: Clearing, responses: Responses, averaging: bool) -> Rest
     visited: list[ActiveSet] = []
     while current.active not in visited and len(visited) < ALTERNATIONS:
         visited.append(current.active)
-        current = clear(current.state, responses[current.active].matrix, current)
+        current = responses.after(current)
     cycle = visited[visited.index(current.active) :] if current.active in visited else visited[-2:]
     if cycle == [current.active]:
         return RestPoint(current, (current.active,))
-    if rest := _exact(current, cycle, responses):
+    if rest := responses.meeting(current, cycle):
         return rest
     return _average(current, cycle, responses) if averaging else RestPoint(current, tuple(cycle), cycled=True)
-
-
-def _exact(current: Clearing, visits: list[ActiveSet], responses: Responses) -> RestPoint | None:
-    """An equilibrium where the visited sets meet, if they have one."""
-    counts = Counter(visits)
-    weights = np.array(list(counts.values())) / len(visits)
-    rest = balanced_mix(current, {side: responses[side].matrix for side in counts}, weights)
-    return rest if rest and is_consistent(rest) else None
 
 
 def _average(current: Clearing, cycle: list[ActiveSet], responses: Responses) -> RestPoint:
@@ -144,7 +164,7 @@ def _average(current: Clearing, cycle: list[ActiveSet], responses: Responses) ->
         for recent in (visits[-span:] for span in (4, 8, 16, 32) if step % max(span // 2, 4) == 0):
             if frozenset(recent) not in tried:
                 tried.add(frozenset(recent))
-                if rest := _exact(current, recent, responses):
+                if rest := responses.meeting(current, recent):
                     return rest
         shrink += visits[-2:-1] != visits[-1:]
         matrix = _nudged(current, responses[current.active].matrix, 1 / shrink)

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
 from equilibrium.solvers.arrays import Floats, max_abs
@@ -20,6 +21,7 @@ SOLVED = 1e-13  # the error in S, relative to S, that rounding leaves when S is 
 STALLED = 1e-6  # Newton's method squares an error this small, so if it grows instead, it is rounding
 FLAT = 1e-12  # a slope this small beside a firm's steepest is zero
 STEP_ACCURACY = 1e-6  # of each Newton step, which the next corrects
+SMALL = 10  # with no more rows, that step's equations are quicker to write out than to iterate on
 DAMPING = 1e-12  # keeps that step finite where the equation is singular
 
 
@@ -53,7 +55,7 @@ def solve_depth(takers: Floats, stacks: Sequence[Firms], floor: float) -> Depth:
     root = start = _from_above(takers, stacks, floor)  # S = root · rootᵀ
     previous = np.inf
     for _ in range(200 + 50 * size):
-        vectors, singular, _ = np.linalg.svd(root)
+        vectors, singular = (np.ones((1, 1)), np.abs(root[0])) if size == 1 else np.linalg.svd(root)[:2]
         values = singular**2
         if values[-1] < 0.01 * floor:
             thin = vectors[:, values < 0.1 * floor]
@@ -70,7 +72,7 @@ def solve_depth(takers: Floats, stacks: Sequence[Firms], floor: float) -> Depth:
         if error < SOLVED or previous <= error < max(STALLED, SOLVED * singular[0] / singular[-1]):
             return Depth(whiten, list(axes), odds, fringe)
         previous = error
-        growth, turn = np.linalg.eigh(_newton_step(gap, axes, odds))
+        growth, turn, _ = lapack.dsyevd(_newton_step(gap, axes, odds))
         # A shortened step stays above the fixed point; one cut in some directions only would not.
         root = colour @ turn * np.sqrt(1 + growth / max(1, -growth[0] / 0.999))
     return Depth(whiten, list(axes), odds, fringe, converged=False)
@@ -95,28 +97,44 @@ def _from_above(takers: Floats, stacks: Sequence[Firms], floor: float) -> Floats
 
 def _shares(stack: Firms, whiten: Floats) -> tuple[Floats, Floats]:
     """Each firm's principal directions, and its share β of the depth along each."""
-    basis, triangle = np.linalg.qr(whiten @ stack.directions)
-    inverse = np.linalg.inv(triangle)
-    slopes, turn = np.linalg.eigh(inverse.mT @ stack.slopes @ inverse)
+    directions = whiten @ stack.directions
+    if directions.shape[2] == 1:
+        squares = (directions * directions).sum(axis=1)
+        axes, slopes = directions / np.sqrt(squares[:, None]), stack.slopes[:, 0] / squares
+    else:
+        basis, triangle = np.linalg.qr(directions)
+        inverse = np.linalg.inv(triangle)
+        slopes, turn = np.linalg.eigh(inverse.mT @ stack.slopes @ inverse)
+        axes = basis @ turn
     slopes = np.maximum(slopes, 0)
-    return basis @ turn, 2 / (2 + slopes + np.hypot(2, slopes))
+    return axes, 2 / (2 + slopes + np.hypot(2, slopes))
 
 
 def _summed(left: Floats, right: Floats) -> Floats:
     """Σ over firms of left · rightᵀ."""
-    return np.tensordot(left, right, axes=([0, 2], [0, 2]))
+    rows = left.shape[1]
+    return left.swapaxes(0, 1).reshape(rows, -1).dot(right.mT.reshape(-1, rows))
 
 
 def _newton_step(gap: Floats, axes: Sequence[Floats], odds: Sequence[Floats]) -> Floats:
     """Solve (I − ∂ΣB/∂S) X = gap. Along a firm's axes, ∂B_ij = ∂S_ij · t_i t_j / (1 + t_i t_j) with t its odds."""
-    products = [t[:, :, None] * t[:, None, :] for t in odds]
+    weights = [(product := t[:, :, None] * t[:, None, :]) / (1 + product) for t in odds]
 
     def apply(flat: Floats) -> Floats:
         change = flat.reshape(gap.shape)
         result = change.copy()
-        for axis, product in zip(axes, products, strict=True):
-            result -= _summed(axis @ (axis.mT @ change @ axis * (product / (1 + product))), axis)
+        for axis, weight in zip(axes, weights, strict=True):
+            result -= _summed(axis @ (axis.mT @ change @ axis * weight), axis)
         return result.ravel() + DAMPING * flat
 
-    step = cg(LinearOperator((gap.size,) * 2, apply, dtype=float), gap.ravel(), rtol=STEP_ACCURACY, maxiter=200)[0]
+    if len(gap) <= SMALL:
+        matrix = (1 + DAMPING) * np.eye(gap.size)
+        for axis, weight in zip(axes, weights, strict=True):
+            by_row = axis.swapaxes(0, 1)
+            pairs = (by_row[:, None, :, :, None] * by_row[None, :, :, None, :]).reshape(gap.size, -1)
+            matrix -= (pairs * weight.ravel()).dot(pairs.T)
+        step = lapack.dgesv(matrix, gap.ravel())[2]
+    else:
+        operator = LinearOperator((gap.size,) * 2, apply, dtype=float)
+        step = cg(operator, gap.ravel(), rtol=STEP_ACCURACY, maxiter=200)[0]
     return (step.reshape(gap.shape) + step.reshape(gap.shape).T) / 2

@@ -59,12 +59,14 @@ def residual_response(state: MarketState, active: ActiveSet, ceiling: float) -> 
     lone = np.array([units[0] for units in firms if len(units) == 1], int)
     movers = lone[moving[lone]]
     stacks, owners = _stacked(rows, slopes, [units[moving[units]] for units in shared])
-    stacks.append(Firms(rows[:, movers].T[:, :, None], slopes[movers, None, None]))
+    if len(movers):
+        stacks.append(Firms(rows[:, movers].T[:, :, None], slopes[movers, None, None]))
     depth = solve_depth((rows[:, takers] / slopes[takers]) @ rows[:, takers].T, stacks, 1 / ceiling)
 
     columns = depth.whiten @ rows
     faced = columns.copy()  # (S − B_f)⁻¹ A_f, whitened
-    faced[:, movers] *= 1 + depth.odds[-1][:, 0]
+    if len(movers):
+        faced[:, movers] *= 1 + depth.odds[-1][:, 0]
     for axes, odds, indices in zip(depth.axes, depth.odds, owners, strict=False):
         for axis, odd, i in zip(axes, odds, indices, strict=True):
             faced[:, shared[i]] += (axis * odd) @ (axis.T @ columns[:, shared[i]])

@@ -6,11 +6,14 @@ concave within a piece, but not across pieces. Outputs here are the fills of the
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from equilibrium.clearing.market_clearing import Clearing
-from equilibrium.clearing.program import price_rows, row_program
+from equilibrium.clearing.program import price_rows, row_program, variable_rows
+from equilibrium.market_power.best_step import best_step
+from equilibrium.market_power.line_screen import fillable_lines
 from equilibrium.market_power.parametric import ParametricProgram, Position, Wall
 from equilibrium.solvers.active_set import active_limits
 from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
@@ -23,7 +26,8 @@ UNBOUNDED = 1e-6  # a price without limit matters if it is paid on this share of
 SUMMIT_STEPS = 4  # finding the summit of a piece takes as long as so many steps along a path
 STALLS = 12  # pieces that a climb tries around one point before it calls that a summit
 
-Until = Callable[[Position], bool]  # whether the rest of a path can be left out
+Stop = tuple[Position, float]  # with the profit there
+Until = Callable[[Position, float], bool]  # whether the rest of a path can be left out after a stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,19 +64,48 @@ class ResidualDemand:
         responsive = state.variables.lower < state.variables.upper
         responsive[: len(own)] &= ~own & ~held[curves.owner]
         self._program = ParametricProgram(program, responsive, segments, self.slope)
-        self._own_rows = program.rows[:, segments]
         touched = active_limits(program.stacked(x), program.lower, program.upper, TOUCHING * self.size)
         self.start = self._program.start(x, clearing.solution.multipliers, touched)
-        self.present_profit = self.profit_at(x[segments], clearing.solution.multipliers)  # at the prices in force
+        prices = clearing.solution.multipliers @ program.rows[:, segments]
+        self.present_profit = self._profit_at(x[segments], prices)  # at the prices in force
         self.unbounded: Position | None = None  # a point at which the units could name any price
         self.visited: set[bytes] = {self.start.key}  # the pieces that were entered
         self.steps = 0  # the work done
         self._climbed: set[bytes] = set()
-        self._unwatched = np.isfinite(state.flow_range[0]) | np.isfinite(state.flow_range[1])
-        self._unwatched[self.lines] = False
+        self._balances = len(program.lower) - len(self.lines)  # the limits before the lines'
+        self._flow_range = np.array(state.flow_range) + TOUCHING * self.size * np.array([[-1], [1]])
+        self._flow_range[:, self.lines] = [[-np.inf], [np.inf]]  # what is left is for the lines without rows
+        self._has_limits = bool(np.isfinite(self._flow_range).any())
+        self._fillable: tuple[Ints, Floats, Floats] | None = None  # with one price: those lines, rows and other flows
+
+    def screen_lines(self) -> int | None:
+        """Count the lines that any outputs could fill first, and let walks leave the others alone. None if unknown."""
+        state, program, start = self.state, self._program, self.start
+        islands = state.network.island[state.participants.bus[state.curves.owner[self.segments]]]
+        if state.components or islands.min() < islands.max() or len(start.key) > self._balances:
+            return None
+        down: list[Floats] = []
+        up = [self.variables(start)]
+        for outcomes, end in ((down, self.lower), (up, self.upper)):
+            path = program.follow(start, end - self.fills(start))
+            for at in islice(path, 2 * len(start.status)):
+                if len(at.key) > self._balances:
+                    return None
+                outcomes.append(self.variables(at))
+            if next(path, None):  # it is going round at a corner
+                return None
+        margin = TOUCHING * self.size
+        lines = fillable_lines(state, self.segments, self.lower, self.upper, np.array(down[::-1] + up), margin)
+        by_bus = state.network.rows(lines)[state.network.islands :]
+        self._fillable = lines, variable_rows(state, by_bus), state.network.loop_flows[lines] - by_bus @ state.net_load
+        return len(lines)
 
     def fills(self, at: Position) -> Floats:
-        return at.values[self.segments]
+        return at.point[self._program.driven_values]
+
+    def prices(self, at: Position) -> Floats:
+        """Of the units' segments."""
+        return -at.point[self._program.driven_duals]
 
     def variables(self, at: Position) -> Floats:
         return at.values[: self._program.size]
@@ -86,15 +119,14 @@ class ResidualDemand:
 
     def profit(self, at: Position) -> float:
         """Up to a constant."""
-        return self.profit_at(self.fills(at), self.multipliers(at))
+        return self._profit_at(self.fills(at), self.prices(at))
 
-    def profit_at(self, fills: Floats, multipliers: Floats) -> float:
-        cost = fills @ (self.cost + self.cost_slope * fills / 2)
-        return float(multipliers @ self._own_rows @ (fills - self._forward) - cost)
+    def _profit_at(self, fills: Floats, prices: Floats) -> float:
+        return float(prices.dot(fills - self._forward) - fills.dot(self.cost + self.cost_slope * fills / 2))
 
     def margins(self, at: Position) -> Floats:
         """Each segment's price less its marginal cost."""
-        return self.multipliers(at) @ self._own_rows - self.cost - self.cost_slope * self.fills(at)
+        return self.prices(at) - self.cost - self.cost_slope * self.fills(at)
 
     def exposure(self, at: Position) -> Floats:
         """The fills that are sold at their prices, and not forward."""
@@ -103,58 +135,75 @@ class ResidualDemand:
     def walk(self, start: Position, corners: Iterable[Floats], until: Until | None = None) -> list[Position]:
         """The local maxima of profit along straight moves from corner to corner, and the path's end."""
         peaks, at, last, height, rising = [], start, start, self.profit(start), False
-        for at in self._path(start, corners):
-            profit = self.profit(at)
+        for at, profit in self._path(start, corners):
             if abs(profit - height) > self.noise or (rising and profit > height):
                 if rising and profit < height:
                     peaks.append(last)
                 last, rising, height = at, profit > height, profit
-            if until and until(at):
+            if until and until(at, profit):
                 break
         return [*peaks, last if rising else at]
 
-    def _path(self, at: Position, corners: Iterable[Floats]) -> Iterator[Position]:
+    def _path(self, at: Position, corners: Iterable[Floats]) -> Iterator[Stop]:
         for corner in corners:
             for stop in self._stops(at, corner):
-                yield (at := stop)
+                at = stop[0]
+                yield stop
 
-    def _stops(self, at: Position, target: Floats) -> Iterator[Position]:
+    def _stops(self, at: Position, target: Floats) -> Iterator[Stop]:
         """Both sides of each edge on the way, and the summits between them. A wall ends the move."""
-        program, stalled = self._program, 0
-        move, left = target - self.fills(at), 1.0
-        length = max_abs(move)
-        while left > 0 and length > TOUCHING * self.size and stalled < len(at.values):
+        program, fills, touching = self._program, self.fills(at), TOUCHING * self.size
+        move, done, stalled, own = target - fills, 0.0, 0, program.driven_duals
+        if (length := np.maximum.reduce(np.abs(move))) <= touching:
+            return
+        # After a share t of the move, profit is prices · (exposure + t · move) less a quadratic cost.
+        sold, rising = np.array([-move, self._forward - fills]), self.cost_slope * fills
+        cost, marginal = float(fills.dot(self.cost + rising / 2)), float(move.dot(self.cost + rising))
+        steepness = float(move.dot(self.cost_slope * move))
+        on_move, on_exposure = sold.dot(at.point[own]).tolist()
+
+        def profit(further: float) -> float:
+            t = done + further
+            revenue = on_exposure + further * exposure_turn + t * (on_move + further * move_turn)
+            return revenue - cost - t * (marginal + t * steepness / 2)
+
+        while stalled < len(at.status):
             at = program.padded(at)
-            rates, self.steps = program.rates(at, move), self.steps + 1
-            distance, limit, status = program.first_edge(at, rates, length)
-            arrives = (left - distance) * length <= TOUCHING * self.size
-            distance = min(distance, left)
-            end = at.moved(rates, distance)
+            end, rates, distance, edge = program.advance(at, move, 1 - done, length)
+            self.steps += 1
             if distance and self._watch_overloads(end):
                 continue
-            turn = rates[1][program.size :] @ self._own_rows
-            rise, bend = self.margins(at) @ move + turn @ self.exposure(at), (self.cost_slope * move - 2 * turn) @ move
-            if 0 < rise < bend * distance:
-                yield at.moved(rates, float(rise / bend))
-            yield end
-            if arrives or (beyond := self._cross(end, limit, status)) is None:
+            move_turn, exposure_turn = sold.dot(rates[own]).tolist()
+            rise = on_move - marginal + exposure_turn + done * (move_turn - steepness)
+            if 0 < rise < (bend := steepness - 2 * move_turn) * distance:
+                yield at.moved(rates, rise / bend), profit(rise / bend)
+            yield end, profit(distance)
+            if not edge or (1 - done - distance) * length <= touching or not (beyond := self._cross(end, *edge)):
                 return
-            if beyond.duals is not end.duals:  # the prices jumped
-                yield beyond
-            at, left, stalled = beyond, left - distance, 0 if distance else stalled + 1
+            at, done, stalled = beyond, done + distance, 0 if distance else stalled + 1
+            on_move, on_exposure = sold.dot(at.point[own]).tolist()
+            if at.point is not end.point:  # the prices jumped
+                yield at, profit(0.0)
 
     def _watch_overloads(self, at: Position) -> bool:
         """Give rows to the lines that this point overloads. False if there are none."""
-        if not self._unwatched.any():
+        if not self._has_limits:
             return False
-        state = self.state
-        flows = state.network.flows(state.variables.injections(self.variables(at), len(state.load)) - state.net_load)
-        excess = np.maximum(state.flow_range[0] - flows, flows - state.flow_range[1])
-        if not len(new := np.flatnonzero(self._unwatched & (excess > TOUCHING * self.size))):
+        state, (least, most) = self.state, self._flow_range
+        if self._fillable and len(at.key) <= self._balances:
+            lines, rows, others = self._fillable
+            if not len(lines):
+                return False
+            flows = rows.dot(self.variables(at)) + others
+            new = lines[(flows < least[lines]) | (flows > most[lines])]
+        else:
+            injections = state.variables.injections(self.variables(at), len(state.load))
+            flows = state.network.flows(injections - state.net_load)
+            new = ((flows < least) | (flows > most)).nonzero()[0]
+        if not len(new):
             return False
-        self.lines, self._unwatched[new] = np.concatenate([self.lines, new]), False
+        self.lines, least[new], most[new] = np.concatenate([self.lines, new]), -np.inf, np.inf
         self._program.extend(row_program(state, self.response, self.lines))
-        self._own_rows = self._program.program.rows[:, self.segments]
         return True
 
     def _cross(self, at: Position, limit: int, status: int) -> Position | None:
@@ -178,11 +227,12 @@ class ResidualDemand:
         supplied[state.curves.owner[self.segments]] = 0
         curtailed = np.minimum(prices, 0)[state.participants.bus] @ np.maximum(supplied, 0)
         curtailed += np.minimum(prices, 0) @ np.maximum(-state.net_load, 0)
-        return wall.ray @ self._own_rows @ (self.fills(at) - self._forward) + curtailed > UNBOUNDED * self.size
+        own = wall.ray @ self._program.program.rows[:, self.segments]
+        return own @ self.exposure(at) + curtailed > UNBOUNDED * self.size
 
     def climb(self, at: Position) -> Position:
         """Go uphill, from the summit of one piece into the next. It stops at a piece that an earlier climb took."""
-        best, waiting, stalls = at, [at], 0
+        best, height, waiting, stalls = at, self.profit(at), [at], 0
         blocked: set[int] = set()
         while waiting and stalls < STALLS:
             at = waiting.pop()
@@ -191,11 +241,11 @@ class ResidualDemand:
             self._climbed.add(at.key)
             at, piece = self._summit(at)
             stalls += 1
-            if self.profit(at) > self.profit(best) + self.noise:
-                best, stalls, blocked, waiting = at, 0, set(), []
+            if (profit := self.profit(at)) > height + self.noise:
+                best, height, stalls, blocked, waiting = at, profit, 0, set(), []
             for limit, status in reversed(piece.beyond):
                 beyond = None if limit in blocked else self._cross(at, limit, status)
-                if beyond and self.profit(beyond) >= self.profit(best) - self.noise:
+                if beyond and self.profit(beyond) >= height - self.noise:
                     waiting.append(beyond)
                 blocked.add(limit)
         return best
@@ -213,58 +263,21 @@ class ResidualDemand:
 
     def piece(self, at: Position) -> Piece:
         program, fills = self._program, self.fills(at)
-        at, count = program.padded(at), len(fills)
-        rates, self.steps = program.rates(at, np.eye(count)), self.steps + SUMMIT_STEPS
-        slopes = -self._own_rows.T @ rates[1][program.size :]
+        at, self.steps = program.padded(at), self.steps + SUMMIT_STEPS
+        slopes = program.slopes(at)
         slopes = (slopes + slopes.T) / 2
-        gradient, bend = self.margins(at) - slopes @ self.exposure(at), 2 * slopes + np.diag(self.cost_slope)
-        normals, room, limits, beyond = program.edges(at, rates)
+        gradient, bend = self.margins(at) - slopes.dot(fills - self._forward), 2 * slopes
+        bend.ravel()[:: len(fills) + 1] += self.cost_slope
         up, down = np.maximum(self.upper - fills, 0), np.maximum(fills - self.lower, 0)
-        near = np.flatnonzero(np.maximum(normals, 0) @ up - np.minimum(normals, 0) @ down > room)
-        step, pressures = _best_step(
-            gradient,
-            bend,
-            np.vstack([normals[near], np.eye(count), -np.eye(count)]),
-            np.concatenate([room[near], up, down]),
-            LEAST_CURVATURE * self.slope,
-        )
-        step = np.clip(step, -down, up)
-        if (normals @ step - room).max(initial=0) > TOUCHING * self.size * (1 + max_abs(normals)):
-            step = np.zeros(count)
-        weights = pressures[: len(near)] * np.linalg.norm(normals[near], axis=1)
-        order = np.argsort(-weights)[: np.count_nonzero(weights > 0)]
-        stops, gain = near[order], float(gradient @ step - step @ bend @ step / 2)
+        normals, room, limits, beyond = program.edges(at, down, up)
+        step, pressures = best_step(gradient, bend, normals, room, down, up, LEAST_CURVATURE * self.slope)
+        step = np.minimum(np.maximum(step, -down), up)
+        if (normals.dot(step) - room).max(initial=0) > TOUCHING * self.size * (1 + max_abs(normals)):
+            step = np.zeros(len(fills))
+        stops = (pressures > 0).nonzero()[0]
+        if len(stops) > 1:
+            stops = stops[np.argsort(-pressures[stops] * np.linalg.norm(normals[stops], axis=1))]
         crossings = list(zip(limits[stops].tolist(), beyond[stops].tolist(), strict=True))
-        return Piece(step, gain, slopes, normals[stops], pressures[order], crossings)
-
-
-def _best_step(gradient: Floats, bend: Floats, normals: Floats, room: Floats, least: float) -> tuple[Floats, Floats]:
-    """Maximise gradient·d − ½ dᵀ bend d with normals · d ≤ room: d, and the multipliers.
-
-    Where `bend` is the identity this is the nearest point of a polyhedron, which Lawson and Hanson
-    solve by non-negative least squares, many times quicker than a general method.
-    """
-    values, vectors = np.linalg.eigh(bend)
-    root = vectors / np.sqrt(np.maximum(values, least))
-    free, rows = gradient @ root, normals @ root
-    reach, norms = float(np.linalg.norm(free)), np.linalg.norm(rows, axis=1)
-    nothing = np.zeros(len(gradient)), np.zeros(len(room))
-    if not reach:
-        return nothing
-    if (rows @ free <= room).all():
-        return root @ free, np.zeros(len(room))
-    from scipy.optimize import nnls
-
-    system = np.vstack([-rows.T, (rows @ free - room) / reach]) / norms
-    target = np.eye(len(system))[-1]
-    try:
-        weights = nnls(system, target, maxiter=20 * len(room))[0]
-    except RuntimeError:
-        return nothing
-    miss = system @ weights - target
-    if not miss[-1] < 0:
-        return nothing
-    step, tight = root @ (free - reach * miss[:-1] / miss[-1]), weights > 0
-    if tight.any():  # put it on those edges to the last digit
-        step += np.linalg.lstsq(normals[tight], room[tight] - normals[tight] @ step, rcond=RANK_TOLERANCE)[0]
-    return step, -reach * weights / norms / miss[-1]
+        return Piece(
+            step, float(step.dot(gradient - bend.dot(step) / 2)), slopes, normals[stops], pressures[stops], crossings
+        )

@@ -11,6 +11,8 @@ from equilibrium.market_power.conjectures import firm_units
 from equilibrium.market_power.deviations import Deviation, deviations_from
 from equilibrium.market_power.kinks import RestPoint, sides_at
 from equilibrium.market_power.offers import slopes_of, slopes_through, with_slopes
+from equilibrium.market_power.summits import Width
+from equilibrium.runtime.progress import tracked
 from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
 
@@ -40,14 +42,15 @@ class Candidate:
     def within(cls, rest: RestPoint, excess: float = 1.0) -> "Candidate | None":
         """With sloped offers, if no gain is over this multiple of its tolerance. A narrow search refutes most."""
         clearing, held = rest.clearing, np.zeros(len(rest.clearing.quantities), bool)
-        narrow = []
-        for units in firm_units(clearing.state):
-            narrow.append(Deviation.of(clearing, units, best_response(clearing, units, held, wide=False)))
-            if narrow[-1].excess > excess:
-                return None
-        exact = all(deviation.exact for deviation in narrow)
-        candidate = cls(rest, held, tuple(narrow)) if exact else cls.certified(rest, held)
-        return candidate if candidate.excess <= excess else None
+        firms, found = firm_units(clearing.state), {}
+        for width in (Width.THRIFTY, Width.WIDE):
+            for i in tracked([i for i in range(len(firms)) if i not in found], "firms examined"):
+                move = best_response(clearing, firms[i], held, width)
+                if (deviation := Deviation.of(clearing, firms[i], move)).excess > excess:
+                    return None
+                if move is None or move.thorough:
+                    found[i] = deviation
+        return cls(rest, held, tuple(found[i] for i in range(len(firms))))
 
     @property
     def excess(self) -> float:
@@ -93,13 +96,14 @@ class Rounds:
             if i in self._proven:
                 continue
             wide = len(self._content) == len(self._firms)
-            move = best_response(self._clearing, units, self._held, wide, self._hints[i][-HINTS:])
+            width = Width.WIDE if wide else Width.NARROW
+            move = best_response(self._clearing, units, self._held, width, self._hints[i][-HINTS:])
             if move is None or move.gain == np.inf:
                 self.hopeless = True
                 return
             deviation = Deviation.of(self._clearing, units, move)
             self.steps += move.steps
-            if deviation.excess > (self._keenness(number, move.exact) if i in self._moved else CONTENT):
+            if deviation.excess > (self._keenness(number, move.simple) if i in self._moved else CONTENT):
                 self._note_miss(deviation.excess, move, wide)
                 if wide:
                     self._hints[i].append(move.clearing.quantities)
@@ -117,10 +121,10 @@ class Rounds:
         if (guess := max(excess, 1) * DOUBT**unknown) < self._closest[0]:
             self._closest = guess, self._clearing, self._held, max_abs(move.clearing.prices - self._clearing.prices)
 
-    def _keenness(self, number: int, exact: bool) -> float:
+    def _keenness(self, number: int, simple: bool) -> float:
         if number < len(KEEN):
             return KEEN[number]
-        return CONTENT if self._holds else SHARP if exact else FAIRLY_SHARP
+        return CONTENT if self._holds else SHARP if simple else FAIRLY_SHARP
 
     def _share(self, number: int) -> float:
         whole = number < PLAIN_ROUNDS or (self._holds and self._random.random() < 1 / 2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
@@ -18,24 +19,36 @@ BETTER = 1e-3  # the share by which profit must have risen for that
 RUINOUS = 0.2  # a narrow search stops raising output once that has cost this share of profit
 
 
+class Width(Enum):
+    NARROW = "a few paths, which find most gains"
+    WIDE = "all the paths that a certificate needs"
+    THRIFTY = "wide where the lines are screened, which is about as quick as narrow; else narrow"
+
+
 @dataclass(frozen=True, eq=False)
 class Summit:
     position: Position
     exact: bool  # no higher one exists; otherwise none was found
+    simple: bool  # and that would be so whatever the others offered
+    wide: bool
     paths: int
 
 
-def highest_summit(demand: ResidualDemand, wide: bool, hints: Sequence[Floats] = ()) -> Summit:
-    """With one price in each island, or with one unit, the units' merit order holds the answer.
+def highest_summit(demand: ResidualDemand, width: Width, hints: Sequence[Floats] = ()) -> Summit:
+    """With one unit, one price in each island, or no line that can fill, the units' merit order holds the answer.
 
     Otherwise profit is climbed from the peaks of several paths: the merit order, all outputs
-    scaled, the way to each of the `hints`, and in a `wide` search each unit alone and joint moves too.
+    scaled, the way to each of the `hints`, and in a wide search each unit alone and joint moves too.
     """
     state = demand.state
     owner = state.curves.owner[demand.segments]
     movers = [own for own in groups(owner) if (demand.lower[own] < demand.upper[own]).any()]
     one_price = not state.components and not np.isfinite(state.flow_range).any()
-    exact = len(movers) < 2 or (one_price and bool((demand.cost_slope >= 0).all()))
+    rising = bool((demand.cost_slope >= 0).all())
+    simple = len(movers) < 2 or (one_price and rising)
+    fillable = None if simple or one_price else demand.screen_lines()
+    exact = simple or (fillable == 0 and rising)
+    wide = width is Width.WIDE or (width is Width.THRIFTY and fillable is not None)
     best, peaks, count = demand.start, [demand.start], 0
     for island in groups(state.network.island[state.participants.bus[owner]]):
         down, up = _merit_paths(demand, best, island)
@@ -56,13 +69,13 @@ def highest_summit(demand: ResidualDemand, wide: bool, hints: Sequence[Floats] =
         peaks = [best]
         if demand.unbounded or demand.profit(best) <= before + BETTER * abs(before):
             break
-    return Summit(best, exact, count)
+    return Summit(best, exact, simple, wide, count)
 
 
 def _glutted(demand: ResidualDemand, chosen: Ints) -> Until:
     """Their one price only falls as these segments fill, so more cannot pay once it is below their costs."""
 
-    def reached(at: Position) -> bool:
+    def reached(at: Position, profit: float) -> bool:
         full = demand.fills(at)[chosen] >= demand.upper[chosen] - TOUCHING * demand.size
         losing = (demand.margins(at)[chosen] < 0) & (demand.cost_slope[chosen] >= 0)
         return bool((full | losing).all() and demand.exposure(at)[chosen].sum() >= 0)
@@ -72,7 +85,7 @@ def _glutted(demand: ResidualDemand, chosen: Ints) -> Until:
 
 def _ruined(demand: ResidualDemand, start: Position) -> Until:
     floor = demand.profit(start) - RUINOUS * abs(demand.profit(start)) - demand.noise
-    return lambda at: demand.profit(at) < floor
+    return lambda _, profit: profit < floor
 
 
 def _merit_paths(demand: ResidualDemand, at: Position, chosen: Ints) -> list[list[Floats]]:
