@@ -32,8 +32,8 @@ class Analysis:
     equilibrium: Equilibrium
     """The `Equilibrium` that was analysed."""
     points: Mapping[str, PointStability]
-    _workers: Workers = AS_AROUND  # for the searches, which are made when they are first read
     """Each point's `PointStability`, by its name."""
+    _workers: Workers = AS_AROUND  # for the searches, which are made when they are first read
 
     def ranked(self) -> list[PointStability]:
         """The least stable first; among equals, the one that bears the shortest interval."""
