@@ -14,6 +14,7 @@ from dynamics.report.tables import StabilityTables
 from dynamics.studies.analysis import Analysis, analyse_points
 from equilibrium import Case, Equilibrium, OperatingPoint, Pricing
 from equilibrium.io.writing import write_text
+from equilibrium.runtime.workers import Workers
 
 
 class Stability(Analysis, Reported):
@@ -67,14 +68,24 @@ class Stability(Analysis, Reported):
         write_text(path, self.html_text(), self.equilibrium.case)
 
 
-def analyse(market: Equilibrium | OperatingPoint, pricing: Pricing | None = None) -> Stability:
+def analyse(
+    market: Equilibrium | OperatingPoint,
+    pricing: Pricing | None = None,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Stability:
     """Judge whether a market returns to its equilibrium after a disturbance.
 
     Args:
         market: An `Equilibrium`, such as `solve` gives, or one `OperatingPoint`.
         pricing: A `Pricing` to judge it under, in place of the case's own. The market need not be solved again.
+        jobs: As for `solve`, for the searches for recovery and remedies.
+        scheduler: Likewise.
+        checkpoint: Likewise.
 
     Returns:
         A `Stability`. Its margins, recovery and remedies are worked out when they are first read.
     """
-    return presented(Stability, analyse_points(market, pricing))
+    return presented(Stability, analyse_points(market, pricing, Workers(jobs, scheduler, checkpoint)))

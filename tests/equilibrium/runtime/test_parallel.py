@@ -38,6 +38,10 @@ def linked(loads=(0, 120, 60, 150), **market):
     return Case.parse(case.model_dump(by_alias=True) | {"consumer": [{"name": "D", "intercept": 100, "slope": -0.5}]})
 
 
+def cycling():
+    return at_loads(load_case("stable-but-cycles"), [1, 1.001, 1.002])
+
+
 def points_of(market):
     return [
         (p.name, p.probability, p.status, p.warnings, p.cost, [*p.prices], [*p.quantities], [*p.rho], p.at_limit)
@@ -55,6 +59,12 @@ def windows(**options):
     market = solve(linked(window=2), **options)
     stores = market.storage.to_csv(), [*market.initial_levels], market.residual
     return points_of(market), stores, market.assumptions, analyse(market).summary.to_csv()
+
+
+def recovery(**options):
+    stability = analyse(solve(cycling()), **options)
+    assert stability.recovery is stability.weakest.recovery
+    return dict(stability.recoveries)
 
 
 def map_of_two(**options):
@@ -84,6 +94,7 @@ def meta_game(**options):
 STUDIES = {  # with a step at which to interrupt each
     scenarios: ("scenarios", 2),
     windows: ("windows", 1),
+    recovery: ("recovery", 2),
     map_of_two: ("sweep", 4),
     speeds: ("boundaries", 1),
     merged: ("best responses", 1),
@@ -173,7 +184,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results():
         with listening(lose_a_worker):
             assert merged(scheduler=cluster.scheduler_address) == serial(merged)
         assert len(cluster.scheduler.workers) == 1
-        for study in (windows, map_of_two):
+        for study in (windows, recovery, map_of_two):
             assert study(scheduler=cluster.scheduler_address) == serial(study)
 
 
@@ -214,7 +225,7 @@ def test_other_inputs_and_other_versions_are_refused(tmp_path, monkeypatch):
         sweep(case, VARY | {"pricing.interval": [1, 9]}, checkpoint=tmp_path)
     with pytest.raises(CaseError, match="the case or its settings have changed"):
         sweep(load_case(case, ["pricing.delay=1"]), VARY, checkpoint=tmp_path)
-    for other in (windows, merged):
+    for other in (windows, recovery, merged):
         with pytest.raises(CaseError, match="the case or its settings have changed"):
             other(checkpoint=tmp_path)
     assert solve(case, checkpoint=tmp_path).points  # an earlier step of the same script
