@@ -4,10 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-all lint docs bench
 
 demo: .venv/.installed
-	mkdir -p out
-	$(BIN)/pricechase analyse forward-five-bus --report out/report.html
-	$(BIN)/pricechase simulate forward-five-bus --csv out/response.csv --plot out/response.png
-	@echo "The report is out/report.html"
+	@$(BIN)/python examples/demo.py out
 
 test: .venv/.installed-test
 	$(BIN)/python -m pytest -q -n auto

@@ -22,9 +22,11 @@ _CONJECTURES = {
 }
 
 
-def basis(case: Case, rule: PricingRule, phrases: Iterable[str] = (), notes: Sequence[str] = ()) -> Section:
+def basis(
+    case: Case, rule: PricingRule, phrases: Iterable[str] = (), notes: Sequence[str] = (), swept: Sequence[str] = ()
+) -> Section:
     """`phrases` are a model's or a study's own defaults. `notes` are whole sentences, shown as far as there is room."""
-    every = [*_pricing(rule), *phrases, *_market(case), *_speeds(case, rule), *_areas(case, rule)]
+    every = [*_pricing(rule, swept), *phrases, *_market(case), *_speeds(case, rule), *_areas(case, rule)]
     return Section("Rests on", ["; ".join(dict.fromkeys(every)) + "."], bullets=[*notes, *case.notes])
 
 
@@ -47,11 +49,11 @@ def ignored(case: Case, rule: PricingRule) -> list[str]:
     return [*rule.ignored(case), *unused_settings(case.market)]
 
 
-def _pricing(rule: PricingRule) -> Iterator[str]:
+def _pricing(rule: PricingRule, swept: Sequence[str]) -> Iterator[str]:
     """With each number that the rule reads, given or not."""
     values = {key: value for key in rule.settings if isinstance(value := getattr(rule.pricing, key), float)}
     smoothing = values.pop("smoothing") if is_about_another_rule(rule) else 1
-    settings = ", ".join(f"{key} {value:g}" for key, value in values.items())
+    settings = ", ".join(f"{key} {value:g}" for key, value in values.items() if f"pricing.{key}" not in swept)
     yield f"{rule.pricing.rule} pricing" + f" ({settings})" * bool(settings)
     if smoothing != 1:
         yield f"smoothing {smoothing:g} under periodic clearing"

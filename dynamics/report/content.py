@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from equilibrium.runtime.wording import counted
@@ -22,11 +23,15 @@ class Section:
     ranking: Ints | None = None  # row positions, most important first; as listed if None
     ranked_by: str = "first"  # as in "the 12 largest of 40 suppliers"
     noun: str = "row"
+    spread: bool = False  # keep evenly spaced rows instead
 
     def shortened(self, rows: int) -> tuple[str, pd.DataFrame | None]:
         """At most `rows` rows of the table, with a sentence that says so if some were cut."""
         if self.table is None or len(self.table) <= rows:
             return "", self.table
+        if self.spread:
+            even = np.linspace(0, len(self.table) - 1, rows).round().astype(int)
+            return f"{rows} of {counted(len(self.table), self.noun)}, evenly spaced:", self.table.iloc[even]
         kept = slice(rows) if self.ranking is None else self.ranking[:rows]
         return f"The {self.ranked_by} {rows} of {counted(len(self.table), self.noun)}:", self.table.iloc[kept]
 

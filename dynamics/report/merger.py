@@ -101,14 +101,17 @@ def _changes(title: str, noun: str, changes: pd.DataFrame, text: str) -> Section
     changes = changes.astype(float).round(DECIMALS)
     order = np.argsort(-changes.max(axis=1).to_numpy(), kind="stable")
     table = changes.rename(columns=lambda name: name.replace("_", " ")).rename_axis(noun).reset_index()
-    return Section(title, [text], table, ranking=order, ranked_by="most raised", noun=noun)
+    low, high = apart(changes.min().min(), changes.max().max())
+    return Section(
+        title, [f"{text} from {low} to {high} $/MWh."], table, ranking=order, ranked_by="most raised", noun=noun
+    )
 
 
 def _buses(study: MergerStudy) -> Iterator[Section]:
     prices = study.prices
     changes = pd.DataFrame({name: prices.loc[name, "change"] for name in study.price_changes})
     if ((changes.max() - changes.min()) > NO_CHANGE * prices["before"].abs().max()).any():
-        yield _changes("Buses", "bus", changes, "Congestion spreads the change in price unevenly, $/MWh.")
+        yield _changes("Buses", "bus", changes, "Congestion spreads the change in price unevenly,")
 
 
 def _points(study: MergerStudy) -> Iterator[Section]:
@@ -116,7 +119,7 @@ def _points(study: MergerStudy) -> Iterator[Section]:
     change = table["mean_price_after"].astype(float) - table["mean_price_before"].astype(float)
     changes = pd.DataFrame({name: change[name] for name in study.price_changes})
     if len(changes) > 1:
-        yield _changes("Points", "point", changes, "The change in the mean price, $/MWh. A dash has no answer.")
+        yield _changes("Points", "point", changes, "The change in the mean price, where there is an answer, runs")
 
 
 def _explanations(study: MergerStudy) -> list[str]:

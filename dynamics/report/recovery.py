@@ -49,7 +49,8 @@ def recovery_sentence(stability: Analysis) -> str:
         where = f" at {tally['fails']:,} of {counted(count, 'point')}" * (count > 1)
         return f"But it does not return from every shock{where}: after {_pulse(found)}{at}, {_ending(found)}."
     if stability.equilibrium.doubt:
-        return "Firms would not keep those offers, so nothing says that the market would stay or return there."
+        who = "Firms" if count == 1 else "Where that is no equilibrium, firms"
+        return f"{who} would not keep those offers, so nothing says that the market would stay or return there."
     if found.status == "proved":
         where = " at every point" * (count > 1)
         held = ", if firms keep their offers" * bool(stability.weakest.point.rho.any())

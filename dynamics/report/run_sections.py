@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, groupby
 
 import numpy as np
 import pandas as pd
@@ -26,33 +26,44 @@ from equilibrium.results.equilibrium import by_point
 from equilibrium.runtime.wording import apart, counted, listed, number
 
 UNMOVED = 1e-9  # $/MWh, and relative: the accuracy of a simulation
+KILOWATT = 3  # decimals of a MW: a smaller change at the end of a run is what remains of settling
+MOST_RUNS = 3
 STILL = 1e-6  # of the price: a smaller swing is the integrator's error, and no cycle
 
 
 def trajectory_sentence(trajectory: Simulation) -> str:
     before, prices = trajectory.point.prices, trajectory.prices
-    bus = (prices - before).abs().max().round(9).idxmax()
-    place = "the price" if len(before) == 1 else f"the price at bus {bus}, which moves most,"
-    response, (low, high) = trajectory.response.loc[bus], apart(prices[bus].min(), prices[bus].max())
-    lead = f"Over {duration(prices.index[-1])}, {place}"
+    span = f"Over {duration(prices.index[-1])} under {trajectory.pricing.rule} pricing"
     if np.allclose(prices, before, rtol=UNMOVED, atol=UNMOVED):
-        return f"Over {duration(prices.index[-1])}, no price moves."
+        return f"{span}, no price moves."
+    bus = (prices - before).abs().max().round(DECIMALS).idxmax()
+    lead = f"{span}, the price" + f" that moves most, at bus {bus}," * (len(before) > 1)
+    response, (low, high) = trajectory.response.loc[bus], apart(prices[bus].min(), prices[bus].max())
+    ranges = f"ranges from {low} to {high} $/MWh"
     earlier = prices[bus].loc[prices.index[-1] / 2 : 0.75 * prices.index[-1]]
     # A limit cycle may be small enough to lie within the settling band.
     lasting = response["swing"] > max(0.9 * (earlier.max() - earlier.min()), STILL * abs(before[bus]))
     lasting &= not (trajectory.events.query("kind == 'shock'")["time"] > prices.index[-1] / 2).any()
     if not np.isnan(response["settling_time"]) and not lasting:
-        settles = f"within {duration(response['settling_time'])}" if response["settling_time"] > 0 else "at once"
+        minutes = response["settling_time"]
+        settles = f"within {duration(minutes)}" if minutes > 0 else "at once"
+        settles += " after the last shock" * int((trajectory.events["kind"] == "shock").sum() > 1)
         start, end = apart(before[bus], response["final"])
-        if start == end:
-            return f"{lead} moves between {low} and {high} $/MWh, and settles back at {end} {settles}."
-        return f"{lead} goes from {start} to {end} $/MWh, and settles {settles}."
+        move = (
+            f"{ranges}, and settles back at {end}" if start == end else f"goes from {start} to {end} $/MWh, and settles"
+        )
+        return f"{lead} {move} {settles}.{_others(trajectory.response['settling_time'], minutes)}"
     if np.isnan(response["final"]):
-        return f"{lead} moves between {low} and {high} $/MWh, with a volatility of {number(response['volatility'])}."
-    return (
-        f"{lead} does not settle: it moves between {low} and {high} $/MWh, and by {number(response['swing'])} in the "
-        "last quarter."
-    )
+        return f"{lead} {ranges}, with a volatility of {number(response['volatility'])}."
+    return f"{lead} does not settle: it {ranges}, and still swings by {number(response['swing'])} near the end."
+
+
+def _others(settling: pd.Series, minutes: float) -> str:
+    """Of the buses that take longer than so many minutes to settle."""
+    if settling.isna().any():
+        return f" The price at bus {settling.index[settling.isna()][0]} has not settled by the end."
+    longest = duration(settling.max())
+    return f" Other buses take up to {longest}." * (longest != duration(minutes))
 
 
 def trajectory_content(trajectory: Simulation) -> Content:
@@ -66,7 +77,7 @@ def trajectory_content(trajectory: Simulation) -> Content:
         basis(point.case, rule, _conjecture(point.case), [t for t in trajectory.assumptions if t not in in_brief]),
         [*filter(None, [trajectory.stopped]), *trajectory.warnings],
         ignored(point.case, rule),
-        f"Case {point.case.name}, from point {point.name}, under {trajectory.pricing.rule} pricing.",
+        f"Case {point.case.name}, from point {point.name}.",
         "--full prints every table and assumption; --plot FILE draws the run.",
     )
 
@@ -101,7 +112,7 @@ def _trajectory_sections(trajectory: Simulation) -> Iterator[Section]:
         yield Section("Events", table=events, noun="event")
     before, after = trajectory.point.quantities, trajectory.quantities.iloc[-1]
     moves = pd.DataFrame(
-        {"equilibrium (MW)": before, "at the end (MW)": after, "change (MW)": (after - before).round(DECIMALS)}
+        {"equilibrium (MW)": before, "at the end (MW)": after, "change (MW)": (after - before).round(KILOWATT)}
     )
     order = np.argsort(-moves["change (MW)"].abs().to_numpy(), kind="stable")
     yield Section("Quantities", table=moves.reset_index(), ranking=order, ranked_by="most changed", noun="participant")
@@ -115,7 +126,7 @@ def sweep_content(result: SweepResult) -> Content:
         [_sweep_sentence(result)],
         chain(_sweep_sections(result), last),
         _sweep_sections(result),
-        replace(basis(case, rule, _conjecture(case)), title="Rests on, but for the swept values"),
+        replace(basis(case, rule, _conjecture(case), swept=result.paths), title="Rests on, before the sweep"),
         ignored=ignored(case, swept_rule(result)),
         about=about_case(case),
         more="--full prints more; --csv FILE writes every row, and --plot FILE draws them.",
@@ -140,20 +151,33 @@ def _sweep_sentence(result: SweepResult) -> str:
     return f"{sentence} Recovery from a shock: {recovery_tally(result.table['recovery'])}."
 
 
+def _runs(values: pd.Series, verdicts: pd.Series) -> str:
+    """Such as 'stable from 1 to 8, unstable from 10 to 30'."""
+    runs = []
+    for verdict, run in groupby(sorted(zip(values, verdicts, strict=True)), key=lambda pair: pair[1]):
+        own = [value for value, _ in run]
+        low, high = apart(own[0], own[-1])
+        word = "no equilibrium" if verdict == "none" else verdict
+        runs.append(f"{word} at {low}" if low == high else f"{word} from {low} to {high}")
+    return listed(runs, MOST_RUNS)
+
+
 def _sweep_sections(result: SweepResult) -> Iterator[Section]:
     table, paths = result.table, list(result.paths)
     shown = table[[*paths, "verdict", "growth_rate", "mean_price"]]
     if "recovery" in table:
         shown = shown.assign(**{"recovery": table["recovery"], "shock margin": signed_sizes(table["shock_margin"])})
     shown = shown.rename(columns={"growth_rate": "growth rate (1/min)", "mean_price": "price ($/MWh)"})
-    even = np.unique(np.linspace(0, len(table) - 1, 12).round().astype(int))
-    ranking = np.concatenate([even, np.delete(np.arange(len(table)), even)])
-    yield Section("Results", table=shown, ranking=ranking, ranked_by="evenly spaced", noun="row")
+    if len(paths) > 1:
+        across = {value: _runs(rows[paths[1]], rows["verdict"]) for value, rows in table.groupby(paths[0])}
+        runs = pd.DataFrame({paths[0]: list(across), f"by {paths[1]}": list(across.values())})
+        yield Section("Verdicts", table=runs, noun="value", spread=True)
+    yield Section("Results", table=shown, spread=True)
     if "active_set_change" in table and (changed := table["active_set_change"] != "").any():
         changes = table.loc[changed, [*paths, "active_set_change"]].rename(
             columns={"active_set_change": "reached or left a limit"}
         )
-        yield Section("Changes of the active set", table=changes, noun="change")
+        yield Section("Limits reached or left", table=changes, noun="change")
     reasons = []
     for reason, rows in table[table["reason"] != ""].groupby("reason", sort=False):
         first = listed(f"{value:g}" for value in rows[paths].iloc[0])
@@ -185,10 +209,7 @@ def comparison_content(result: SideBySide) -> Content:
         f"{f'Both are {result.a.verdict}' if result.a.verdict == result.b.verdict else verdicts}; "
         f"B's price is {_moved(price, '$/MWh')}, and its welfare {_moved(welfare, '$/h')}. "
         "Verdicts and margins are for small disturbances.",
-        *(
-            " ".join([f"{key} is {side.equilibrium.case.name}.", *side.equilibrium.caveats])
-            for key, side in sides.items()
-        ),
+        *(f"In {key}: {caveat}" for key, side in sides.items() for caveat in side.equilibrium.caveats),
     ]
     for key, rounded in {
         "interval_margin": rounded_down,
@@ -209,6 +230,9 @@ def comparison_content(result: SideBySide) -> Content:
         joined_basis({key: analysis_basis(side) for key, side in sides.items()}),
         by_side(lambda side: side.warnings),
         by_side(lambda side: ignored(side.equilibrium.case, rule_of(side.pricing))),
+        " ".join(
+            f"{key} is {side.equilibrium.case.name}, under {side.pricing.rule} pricing." for key, side in sides.items()
+        ),
     )
 
 

@@ -38,10 +38,18 @@ def lead_sentences(stability: Analysis) -> list[str]:
         model_report(stability.equilibrium).lead(stability),
         recovery_sentence(stability),
         large_move_sentence(stability),
-        interval_sentence(stability),
-        speed_sentence(stability),
+        *([] if _is_no_equilibrium(stability) else _margin_lead(stability)),
     ]
     return [*stability.equilibrium.caveats, *filter(None, own)]
+
+
+def _is_no_equilibrium(stability: Analysis) -> bool:
+    """Whether its one point is none, so that its margins do not belong in the lead."""
+    return bool(stability.equilibrium.doubt) and len(stability.points) == 1
+
+
+def _margin_lead(stability: Analysis) -> list[str]:
+    return list(filter(None, [interval_sentence(stability), speed_sentence(stability)]))
 
 
 def stability_content(stability: Analysis) -> Content:
@@ -70,7 +78,7 @@ def _sections(stability: Analysis) -> Iterator[Section | None]:
     yield price_section(stability)
     yield placed(modes(worst))
     yield recovery_section(stability)
-    if margins := margin_sentences(stability):
+    if margins := [*(_margin_lead(stability) if _is_no_equilibrium(stability) else []), *margin_sentences(stability)]:
         yield Section("Margins", margins)
     yield what_to_change(stability)
     if at:

@@ -65,6 +65,7 @@ def is_numeric(frame: pd.DataFrame) -> list[bool]:
 
 def table_lines(frame: pd.DataFrame, indent: str, width: int | None = WIDTH) -> list[str]:
     """A table that is too wide has its headings on two lines; if that is not enough, it goes on below."""
+    frame = frame.dropna(axis=1, how="all") if len(frame) else frame
     room = np.inf if width is None else width - len(indent)
     headings, numeric = list(map(str, frame.columns)), is_numeric(frame)
     cells = [[cell_text(value) for value in column.tolist()] for _, column in frame.items()]

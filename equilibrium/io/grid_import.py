@@ -66,7 +66,7 @@ def add_consumers(document: Document, grid: Grid, imported: Imported, mean_price
     if grid.susceptance == "series":
         notes.append("Line susceptances are x/(r² + x²), with no taps or phase shifts.")
     if grid.firms:
-        notes.append(f"Units are dealt, largest first, round {grid.firms} strategic firms.")
+        notes.append(f"The units are shared among {grid.firms} strategic firms, in turn from the largest.")
     if not any(row.get("strategic", True) or row.get("rho") for row in document["supplier"]):
         notes.append("Imported units take the price; grid.firms makes them strategic.")
     consumers: list[Row] = []

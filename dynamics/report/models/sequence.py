@@ -52,9 +52,11 @@ def _sections(market: SequenceEquilibrium) -> Iterator[Section]:
         "net sales ($)": hours @ (paid * (given - drawn)),
     }
     table = pd.DataFrame(columns).round(DECIMALS).drop(columns=[] if spilled.any() else ["spilled (MWh)"])
-    text = f"Totals over {hours.sum():,g} h. The value is that of one more MWh in the store."
+    taken, back, sales = (number(table[key].sum()) for key in ("drawn (MWh)", "given (MWh)", "net sales ($)"))
+    text = f"Over {hours.sum():,g} h, it draws {taken} MWh and gives {back}, for net sales of {sales} $."
+    legend = "The value is that of one more MWh in the store."
     order = np.argsort(-(hours @ given), kind="stable")
-    yield Section("Storage", [text], table, ranking=order, ranked_by="busiest", noun="store")
+    yield Section("Storage", [text, legend], table, ranking=order, ranked_by="busiest", noun="store")
 
 
 def _defaults(market: SequenceEquilibrium) -> Iterator[str]:
