@@ -1,5 +1,6 @@
 """Every plot as a function. Each draws on `ax`, or on a new figure, returns the figure, and shows nothing."""
 
+from dynamics.report.column_plots import sweep_column
 from dynamics.report.fit_plots import episode, response_path
 from dynamics.report.market_plots import network, supply_and_demand
 from dynamics.report.mode_plots import participation, spectrum
@@ -24,5 +25,6 @@ __all__ = [
     "spectrum",
     "stability_map",
     "supply_and_demand",
+    "sweep_column",
     "time_series",
 ]

@@ -35,11 +35,17 @@ class Sweep(SweepResult, Reported):
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"sweep": self.table, "boundaries": self.boundaries}
 
-    def plot(self, ax: Any = None) -> "Figure":
-        """The root locus over one value, or the stability map over two; the shock margins, if it has them."""
+    def plot(self, ax: Any = None, *, column: str | None = None) -> "Figure":
+        """The root locus over one value, or the stability map over two; the shock margins, if it has them.
+
+        With the name of a `column` of the table, it plots that instead, as `dynamics.plots.sweep_column` does.
+        """
+        from dynamics.report.column_plots import sweep_column
         from dynamics.report.recovery_plot import shock_margins
         from dynamics.report.sweep_plots import root_locus, stability_map
 
+        if column is not None:
+            return sweep_column(self, ax, column)
         if "recovery" in self.table:
             return shock_margins(self, ax)
         return (root_locus if len(self.paths) == 1 else stability_map)(self, ax)

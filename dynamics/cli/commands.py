@@ -177,6 +177,9 @@ def sweep(
     csv: Csv = None,
     xlsx: Xlsx = None,
     plot: Plot = None,
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The table's column for --plot to draw, such as mean_price.")
+    ] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     resume: Resume = False,
@@ -184,11 +187,18 @@ def sweep(
 ) -> None:
     """Judge stability over one value (a root locus) or two (a map)."""
     from dynamics.api import sweeps as api
+    from dynamics.studies.sweeps import check_column, sweep_columns
+    from equilibrium import CaseError
 
     with reporting(), spread("sweep", source, jobs, scheduler, resume):
         case = _load(source, settings)
         outputs = Outputs(case, csv=csv, xlsx=xlsx, plot=plot)
-        outputs.emit(api.sweep(case, _ranges(vary), recovery=recovery), full)
+        ranges = _ranges(vary)
+        if column is not None:
+            check_column(column, sweep_columns(case, list(ranges), recovery))
+            if plot is None:
+                raise CaseError("--column chooses what --plot draws, so add --plot FILE")
+        outputs.emit(api.sweep(case, ranges, recovery=recovery), full, column=column)
 
 
 def _ranges(texts: list[str]) -> dict[str, list[float]]:

@@ -139,11 +139,14 @@ class Outputs:
                 raise CaseError(f"{path}: two outputs have this name")
             seen.add(target)
 
-    def emit(self, result: Any, full: bool, table: str | None = None) -> None:
-        """Write the files, and print the report, or instead the one output whose file is `-`."""
+    def emit(self, result: Any, full: bool, table: str | None = None, **drawn: Any) -> None:
+        """Write the files, and print the report, or instead the one output whose file is `-`.
+
+        `drawn` are the arguments of the result's plot.
+        """
         from equilibrium.io.writing import write_bytes
 
-        made = [(path, _made(result, kind, path, table)) for kind, path in self._paths.items()]
+        made = [(path, _made(result, kind, path, table, drawn)) for kind, path in self._paths.items()]
         alone = next((data.decode().removesuffix("\n") for path, data in made if path == "-"), None)
         printed = alone or result.text(full)
         files = [(path, data) for path, data in made if path != "-"]
@@ -154,7 +157,7 @@ class Outputs:
             say(f"Wrote {path}")
 
 
-def _made(result: Any, kind: str, path: str, table: str | None) -> bytes:
+def _made(result: Any, kind: str, path: str, table: str | None, drawn: dict[str, Any]) -> bytes:
     if kind == "json":
         return result.json_text().encode()
     if kind == "report":
@@ -164,7 +167,7 @@ def _made(result: Any, kind: str, path: str, table: str | None) -> bytes:
     if kind == "plot":
         from dynamics.report.figures import figure_bytes
 
-        return figure_bytes(result.plot, path)
+        return figure_bytes(lambda: result.plot(**drawn), path)
     if kind == "mat":
         return result.worst.linear_model().mat_bytes()
     return result.csv_text(table).encode()

@@ -8,7 +8,6 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from dynamics.large_signal.pulse_paths import pulse_paths
 from dynamics.large_signal.recovery import largest_pulse
@@ -24,7 +23,7 @@ from dynamics.report.figures import (
     tidy,
 )
 from dynamics.report.recovery import pulse_size
-from dynamics.report.sweep_plots import axis_label
+from dynamics.report.sweep_plots import axis_label, grid_of, paint
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
@@ -106,17 +105,12 @@ def _margin_curve(result: SweepResult, table: pd.DataFrame, top: float, ax: Axes
 
 
 def _margin_map(result: SweepResult, table: pd.DataFrame, top: float, ax: Axes) -> None:
-    across, up = result.paths
-    margins, kinds = (table.pivot(index=up, columns=across, values=key) for key in ("margin", "kind"))
-    x, y, legend = margins.columns.to_numpy(), margins.index.to_numpy(), []
+    margins, kinds = grid_of(result, table["margin"]), grid_of(result, table["kind"])
+    x, y = margins.columns.to_numpy(), margins.index.to_numpy()
     shades = ListedColormap(colormaps["YlOrRd_r"](np.linspace(0.15, 0.9, 256)))
     mesh = ax.pcolormesh(
         x, y, np.ma.masked_invalid(margins.to_numpy()), cmap=shades, vmin=0, vmax=top, shading="nearest"
     )
     ax.figure.colorbar(mesh, ax=ax, label=f"{_MARGIN_LABEL}, where it fails")
-    for kind, (label, colour, _) in _KINDS.items():
-        if (cells := (kinds == kind).to_numpy()).any():
-            ax.pcolormesh(x, y, np.ma.masked_array(cells, ~cells), cmap=ListedColormap([colour]), shading="nearest")
-            legend.append((Patch(color=colour), label))
-    legend_below(ax, legend)
-    ax.set_ylabel(axis_label(result, up))
+    legend_below(ax, paint(ax, [(kinds == kind, colour, label) for kind, (label, colour, _) in _KINDS.items()]))
+    ax.set_ylabel(axis_label(result, result.paths[1]))

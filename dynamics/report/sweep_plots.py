@@ -1,8 +1,10 @@
 """The root locus and the stability map."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, SymLogNorm
 from matplotlib.figure import Figure
@@ -23,6 +25,7 @@ from dynamics.report.figures import (
 )
 from dynamics.studies.sweeps import SweepResult, swept_rule
 from equilibrium import CaseError
+from equilibrium.runtime.wording import number
 
 _UNITS = {
     "interval": "min",
@@ -45,6 +48,24 @@ def axis_label(result: SweepResult, path: str) -> str:
     key = path.rpartition(".")[2]
     unit = special.get(path) or ("$/MWh per MW/min" if key == "tau" else _UNITS.get(key))
     return literal(f"{path} ({unit})" if unit else path, 70)
+
+
+def grid_of(result: SweepResult, values: pd.Series) -> pd.DataFrame:
+    """A column of a sweep over two values, or some of its rows, with the first value across and the second down."""
+    across, up = result.paths
+    places = result.table.loc[values.index, [up, across]]
+    return values.set_axis(pd.MultiIndex.from_frame(places))[~places.duplicated().to_numpy()].unstack()
+
+
+def paint(ax: Axes, kinds: Iterable[tuple[pd.DataFrame, Any, str]]) -> list[tuple[Any, str]]:
+    """Give each kind of a map's cells its colour. Returns the legend's entries for the kinds that have any."""
+    entries = []
+    for cells, colour, label in kinds:
+        if (chosen := cells.to_numpy(bool)).any():
+            shades = np.ma.masked_array(chosen, ~chosen)
+            ax.pcolormesh(cells.columns, cells.index, shades, cmap=ListedColormap([colour]), shading="nearest")
+            entries.append((Patch(color=colour), label))
+    return entries
 
 
 def root_locus(result: SweepResult, ax: Any = None) -> Figure:
@@ -73,7 +94,7 @@ def _growth_curve(result: SweepResult, ax: Axes, changed: np.ndarray) -> None:
     ax.plot(values, table["growth_rate"], ".-", color=COLOURS[0], label="least stable mode")
     ax.axhline(0, color="black", lw=0.8)
     for i, value in enumerate(result.boundaries["value"]):
-        label = f"boundary at {value:.5g}" if len(result.boundaries) <= 4 else None if i else "boundary"
+        label = f"boundary at {number(value, 5)}" if len(result.boundaries) <= 4 else None if i else "boundary"
         ax.axvline(value, color=UNSTABLE, ls="--", lw=1.2, label=label)
     marks = [
         (changed, "s", COLOURS[4], "active set changes"),
@@ -99,8 +120,7 @@ def stability_map(result: SweepResult, ax: Any = None) -> Figure:
         raise CaseError("a stability map needs a sweep over two values")
     ax = new_axes(ax, (8, 5.8))
     across, up = result.paths
-    table = result.table.drop_duplicates([across, up])
-    rates, verdicts = (table.pivot(index=up, columns=across, values=key) for key in ("growth_rate", "verdict"))
+    rates, verdicts = (grid_of(result, result.table[key]) for key in ("growth_rate", "verdict"))
     x, y, growth = rates.columns.to_numpy(), rates.index.to_numpy(), np.ma.masked_invalid(rates.to_numpy())
     sizes = np.abs(growth.compressed())
     reach = float(sizes.max(initial=0)) or 1.0
@@ -110,24 +130,20 @@ def stability_map(result: SweepResult, ax: Any = None) -> Figure:
     mesh = ax.pcolormesh(x, y, growth, cmap="RdBu_r", norm=norm, shading="nearest", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, format="%g", label=f"{RATE_LABEL}: red is unstable, blue stable")
     unstable = (verdicts == "unstable").to_numpy()
-    legend: list[Any] = []
     gaps = [
-        ((verdicts == "none").to_numpy(), GREY, "no equilibrium"),
-        (growth.mask & unstable, "#7B3294", "unstable: supply cannot follow"),
-        (growth.mask & (verdicts == "stable").to_numpy(), "#009E73", "stable: no modes"),
+        (verdicts == "none", GREY, "no equilibrium"),
+        (~np.isfinite(rates) & unstable, "#7B3294", "unstable: supply cannot follow"),
+        (~np.isfinite(rates) & (verdicts == "stable"), "#009E73", "stable: no modes"),
     ]
-    for cells, colour, label in gaps:
-        if cells.any():
-            ax.pcolormesh(x, y, np.ma.masked_array(cells, ~cells), cmap=ListedColormap([colour]), shading="nearest")
-            legend.append(Patch(color=colour, label=label))
+    legend = paint(ax, gaps)
     if unstable.any() and not unstable.all() and min(unstable.shape) > 1:
         level = np.ma.masked_array(
             np.where(unstable, growth.filled(reach), np.minimum(growth.filled(-reach), -np.finfo(float).tiny)),
-            gaps[0][0],
+            gaps[0][0].to_numpy(),
         )
         ax.contour(x, y, level, [0], colors="black", linewidths=1.5)
-        legend.append(Line2D([], [], color="black", label="stability boundary"))
-    legend_below(ax, [(handle, handle.get_label()) for handle in legend])
+        legend.append((Line2D([], [], color="black"), "stability boundary"))
+    legend_below(ax, legend)
     ax.set(xlabel=axis_label(result, across), ylabel=axis_label(result, up))
     ax.set_title(f"{literal(result.case.name)}: stability under {result.case.pricing.rule} pricing", loc="left")
     return ax.figure

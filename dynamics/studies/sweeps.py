@@ -1,6 +1,6 @@
 """Stability over one or two values of a case."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
 from math import prod
@@ -26,6 +26,7 @@ MOST_ALIKE = 128  # rows that share an equilibrium and are kept in one piece; mo
 BOUNDARY_PRECISION = 1e-8  # relative
 NEAR_ZERO = 1e-12  # of the step: the precision of a boundary at zero, which has no relative one
 _NUMBERS = ["growth_rate", "frequency", "damping", "spectral_radius", "mean_price", "loop_gain"]
+_RECOVERY_COLUMNS = ["shock_margin", "recovery"]
 _BOUNDARY_COLUMNS = ["value", "before", "after", "precision"]
 
 
@@ -55,6 +56,23 @@ def swept_rule(result: SweepResult) -> PricingRule:
     return rule_of(result.case.pricing.model_copy(update=given), check=False)
 
 
+def _asks_for_recovery(case: Case, paths: Sequence[str], recovery: bool) -> bool:
+    return recovery or case.pricing.withstand is not None or "pricing.withstand" in paths
+
+
+def sweep_columns(case: Case, paths: Sequence[str], recovery: bool) -> list[str]:
+    """Those that the sweep's table will have."""
+    searched = _RECOVERY_COLUMNS * _asks_for_recovery(case, paths, recovery)
+    changes = ["active_set_change"] * (len(paths) == 1)
+    return [*paths, "verdict", *_NUMBERS, *searched, "worst_point", "status", "reason", *changes]
+
+
+def check_column(column: str, columns: Sequence[str]) -> None:
+    if column not in columns:
+        hint = "; it needs --recovery, or recovery=True" * (column in _RECOVERY_COLUMNS)
+        raise CaseError(f"this sweep has no column '{column}'{hint}. Its columns are {listed(columns, len(columns))}")
+
+
 class _Settings(Task[tuple[Outcome, int]]):
     """Every combination of values, each with the number of times that it had to solve the equilibrium."""
 
@@ -62,7 +80,7 @@ class _Settings(Task[tuple[Outcome, int]]):
 
     def __init__(self, case: Case, axes: Mapping[str, Floats], recovery: bool) -> None:
         self.case, self.paths = case, tuple(axes)
-        self.recovery = recovery or case.pricing.withstand is not None or "pricing.withstand" in axes
+        self.recovery = _asks_for_recovery(case, self.paths, recovery)
         self.grid = list(product(*(values.tolist() for values in axes.values())))
         # Values that move the equilibrium change slowest, and a piece holds all that share one equilibrium.
         moving, sizes = [moves_equilibrium(case, path) for path in axes], [len(values) for values in axes.values()]
@@ -151,12 +169,10 @@ def _swept(task: _Settings) -> SweepResult:
     if all(outcome.bad_input for outcome in outcomes):
         raise CaseError(outcomes[0].row["reason"].replace("--set", "--vary"))
 
-    numbers = _NUMBERS + ["shock_margin"] * task.recovery
-    columns = ["verdict", *numbers, *["recovery"] * task.recovery, "worst_point", "status", "reason"]
-    table = pd.DataFrame([outcome.row for outcome in outcomes], columns=columns).astype(dict.fromkeys(numbers, float))
-    table = pd.concat(
-        [pd.DataFrame(grid, columns=paths), table.fillna({"verdict": "none", "worst_point": "", "status": ""})], axis=1
-    )
+    rows = [dict(zip(paths, values, strict=True)) | outcome.row for values, outcome in zip(grid, outcomes, strict=True)]
+    table = pd.DataFrame(rows, columns=sweep_columns(task.case, paths, task.recovery))
+    table = table.astype(dict.fromkeys(_NUMBERS + ["shock_margin"] * task.recovery, float))
+    table = table.fillna({"verdict": "none", "worst_point": "", "status": ""})
     boundaries, branches = pd.DataFrame(columns=_BOUNDARY_COLUMNS), pd.DataFrame()
     if len(paths) == 1:
         table["active_set_change"] = _changes(outcomes)

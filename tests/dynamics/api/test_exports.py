@@ -158,6 +158,7 @@ def subjects():
         "recovery": analyse(solve(load_case("stable-but-cycles"))),
         "shock_margins": sweep(load_case("stable-but-cycles"), {"pricing.interval": [0.5, 15]}, recovery=True),
         "root_locus": sweep(case, {"pricing.interval": [2, 9, 16]}),
+        "sweep_column": sweep(case, {"pricing.interval": [2, 9]}),
         "stability_map": sweep(case, {"pricing.interval": [2, 9, 16], "supplier.G.slope": [0.05, 0.2]}),
     }
 
