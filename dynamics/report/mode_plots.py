@@ -95,7 +95,9 @@ def spectrum(result: Analysis | PointStability, ax: Any = None) -> Figure:
         ax.scatter(values.real, values.imag, label=label, zorder=3, rasterized=len(values) > 300, **style)
     complex_plane(ax, np.concatenate([roots, plain]), discrete)
     ax.set_title("Spectrum: which modes fade, and which grow", loc="left")
-    if not len(roots):
+    if discrete and len(roots) == 1:
+        says_only(ax, f"The only mode has a multiplier of {number(roots[0].real)}.")
+    elif not len(roots):
         remark(ax, "No modes: supply cannot follow demand" if result.spectrum.obstacle else "No modes")
     legend_below(ax)
     return ax.figure

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from dynamics.report.figures import COLOURS, GREY, legend_below, literal, new_axes, note_if_flat, says_only, tidy
 from dynamics.report.models import model_report
 from equilibrium import CaseError, Equilibrium
-from equilibrium.runtime.wording import counted
+from equilibrium.runtime.wording import counted, number
 
 MOST_SUPPLIERS = 12
 VISIBLE_MOVE = 1e-3  # of the largest offer: less than a line's width on the plot
@@ -26,7 +26,7 @@ def contracts(market: Any, ax: Any = None, point: str | None = None) -> Figure:
         _stacked(ax, trades.pivot_table("quantity", "day", "supplier", "sum", sort=False), "No futures are traded.")
         prices = _along(market, market.trading_days, point)[1]["settlement_price"]
         days = trades["day"].unique()
-        _name_ticks(ax, [f"{day:g}\n{price:.4g}" for day, price in zip(days, prices, strict=True)])
+        _name_ticks(ax, [f"{day:g}\n{number(price, 4)}" for day, price in zip(days, prices, strict=True)])
         ax.set(xlabel=r"Trading day, and its settlement price (\$/MWh)", ylabel="Sold that day (MW)")
         ax.set_title(f"Futures traded on path {literal(path, 20)}", loc="left")
         legend_below(ax, gap=48)

@@ -20,6 +20,7 @@ from dynamics.report.figures import (
     literal,
     new_axes,
     note_if_flat,
+    remark,
     tidy,
 )
 from dynamics.report.recovery import pulse_size
@@ -29,6 +30,7 @@ from dynamics.studies.analysis import Analysis
 from dynamics.studies.point_stability import PointStability
 from dynamics.studies.sweeps import SweepResult
 from equilibrium import CaseError
+from equilibrium.runtime.wording import percent
 
 RECOVERY_CAPTION = (
     "Load is changed during the grey band, and then put back. A market that recovers returns to its first price."
@@ -56,7 +58,7 @@ def recovery(result: PointStability | Analysis, ax: Any = None) -> Figure:
     ax.axvspan(0, minutes, color=GREY, alpha=0.35, lw=0, label="the pulse")
     for index, (share, path) in enumerate(paths.items()):
         fails = share == found.trigger
-        label = f"{100 * share:+.3g}%".replace("-", "−")
+        label = f"{'−+'[share > 0]}{percent(abs(share))}"
         if found.shock_margin:
             label = f"just {'beyond' if fails else 'short of'} {'−+'[share > 0]}{pulse_size(found.shock_margin)}"
         ax.plot(
@@ -68,7 +70,10 @@ def recovery(result: PointStability | Analysis, ax: Any = None) -> Figure:
             drawstyle="steps-post" if rule.sampling_interval else "default",
             label=label,
         )
-    note_if_flat(ax, np.concatenate([[at_rest], *paths.values()]), "Under these pulses, the price", "$/MWh")
+    if any(map(len, paths.values())):
+        note_if_flat(ax, np.concatenate([[at_rest], *paths.values()]), "Under these pulses, the mean price", "$/MWh")
+    elif paths:
+        remark(ax, "The run stopped before the pulse was over")
     ax.set(xlabel="Time (min)", ylabel=PRICE_LABEL)
     ax.set_title("The price after a pulse of load", loc="left")
     tidy(ax)

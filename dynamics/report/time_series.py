@@ -13,13 +13,24 @@ from matplotlib.ticker import MaxNLocator
 
 from dynamics.large_signal.frequency_response import signal
 from dynamics.large_signal.trajectory import Simulation
-from dynamics.report.figures import COLOURS, GREY, PRICE_LABEL, literal, note_if_flat, pair_of_axes, place_legend, tidy
+from dynamics.report.figures import (
+    COLOURS,
+    GREY,
+    PRICE_LABEL,
+    is_flat,
+    literal,
+    note_if_flat,
+    pair_of_axes,
+    place_legend,
+    tidy,
+)
 from equilibrium.runtime.wording import counted
 
 MOST_GREY_LINES = 150  # past this many, their envelope is drawn instead
 MOST_NAMED_SHOCKS = 4
 IN_SECONDS_UP_TO = 3.0  # minutes of a run
 CLOSE_UP = 0.5  # minutes after the first shock that a longer run also shows on their own
+FAR_APART = 3  # times the largest move: prices further apart would each look flat, so their changes are drawn
 SAME_PRICE_DIGITS = 6  # buses whose prices agree to this many decimals differ only by rounding
 _AREA_CAPTIONS = {
     "frequency": "The frequency falls while power is short, and rises while there is too much.",
@@ -62,7 +73,7 @@ def run_panels(trajectory: Simulation) -> list[tuple[Callable[..., Figure], str]
     """How to draw each of a run's pictures, with its caption."""
     return [
         *_area_panels(trajectory),
-        (price_panel, "The price after the disturbance. In a stable market it levels off."),
+        (price_panel, "The price after the disturbance. Where it does not level off, the market has not settled."),
         (quantity_panel, "How far each participant moves from where it began."),
     ]
 
@@ -98,11 +109,14 @@ def _area_panel(kind: str, title: str, label: str, close_up: bool, trajectory: S
 
 
 def price_panel(trajectory: Simulation, ax: Any, beside: bool = False) -> Figure:
-    prices = distinct_prices(trajectory.prices)
+    prices, label = trajectory.prices, PRICE_LABEL
     note_if_flat(ax, prices, "The price", "$/MWh")
+    if np.ptp(prices.mean()) > FAR_APART * np.ptp(prices.to_numpy(), axis=0).max() and not is_flat(prices.T):
+        prices, label = prices - trajectory.point.prices, r"Change from equilibrium (\$/MWh)"
+    prices = distinct_prices(prices)
     extremes, swings = [prices.mean().argmax(), prices.mean().argmin()], np.ptp(prices.to_numpy(), axis=0)
     entries = _draw(ax, prices, list(dict.fromkeys([*extremes, *np.argsort(-swings)])), "other")
-    return _finish(ax, entries + _marks(ax, trajectory, "line", True), "Prices", PRICE_LABEL, beside)
+    return _finish(ax, entries + _marks(ax, trajectory, "line", True), "Prices", label, beside)
 
 
 def quantity_panel(trajectory: Simulation, ax: Any, beside: bool = False) -> Figure:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from dynamics import analyse, plots, simulate
 from dynamics.report.condensed import condensed
@@ -64,3 +65,10 @@ def test_one_mode_needs_no_plot_and_several_do():
 def test_a_uniform_price_has_no_colour_scale():
     for factor, axes in ((1, 2), (9, 1)):
         assert len(plots.network(solve(load_case("five-bus-firms", [f"line.*.limit*={factor}"]))).axes) == axes
+
+
+def test_prices_that_lie_far_apart_are_drawn_as_changes():
+    run = simulate(solve(load_case("five-bus-firms")), samples=20)
+    ax = run.plot(Figure().add_subplot()).axes[0]
+    assert ax.get_ylabel().startswith("Change")
+    assert ax.lines[0].get_ydata() == pytest.approx((run.prices - run.point.prices).iloc[:, 0].to_numpy())
