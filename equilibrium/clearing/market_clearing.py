@@ -107,6 +107,10 @@ class Clearing:
         limits = active_limits(self.solution.x, variables.lower, variables.upper, tolerance)
         return ActiveSet(limits[:count], active_limits(self.flows, *self.state.flow_range, tolerance), limits[count:])
 
+    def status(self, lines: Ints) -> Ints:
+        """Which limits are reached, stacked as in the program that has rows for `lines`."""
+        return self.active.status(self.state, lines)
+
     @property
     def marginal_profit(self) -> MarginalProfit:
         """The participants', on their true curves."""
@@ -197,7 +201,7 @@ def settle_prices(clearing: Clearing, target: Floats | float = 0.0) -> tuple[Cle
     if not null.size:
         return clearing, None
     clearing = clearing.watching(active.binding)
-    status = active.status(state, clearing.watched)
+    status = clearing.status(clearing.watched)
     balances, full = balance_count(state), clearing.watched[active.lines[clearing.watched] != 0]
     null = np.vstack([null[:balances], null[balances + np.searchsorted(active.binding, full)]])
     program = row_program(state, clearing.response, clearing.watched)
@@ -224,23 +228,27 @@ def _attempts(state: MarketState, response: BlockDiagonal, near: Clearing | None
             return
     if near and near.state.network is state.network and len(near.solution.x) == len(state.variables.lower):
         warm = Clearing(state, response, near.watched, near.solution)
-        yield _lazily(warm, partial(active_set.pivot, steps=12))
+        yield _lazily(warm, partial(active_set.pivot, steps=12), near)
         if near.state.fill_range is state.fill_range:
-            yield _lazily(warm, partial(active_set.descend, steps=100))
+            yield _lazily(warm, partial(active_set.descend, steps=100), near)
     yield attempt(merit_start, partial(active_set.pivot, steps=12))
     yield attempt(interior_start, active_set.descend)
     yield attempt(feasible_start, active_set.descend)
 
 
-def _lazily(start: Clearing, method: Method) -> Clearing | None:
-    """Solve with the watched lines' rows, watch the lines that this overloads, and repeat."""
+def _lazily(start: Clearing, method: Method, earlier: Clearing | None = None) -> Clearing | None:
+    """Solve with the watched lines' rows, watch the lines that this overloads, and repeat.
+
+    Ties are shared starting from the limits that the `earlier` result touched, and then from the last round's.
+    """
     state, ties = start.state, TieStarts(start.state)
     while True:
         program = row_program(state, start.response, start.watched)
         try:
             if solution := method(program, start.solution):
                 start = replace(start, solution=solution)
-                solution = share_ties(program, solution, len(start.others), partial(ties.start, start.watched))
+                touched = partial(earlier.status, start.watched) if earlier else None
+                solution = share_ties(program, solution, len(start.others), partial(ties.start, start.watched), touched)
         except Unbounded as ray:
             start = start.watching(_lines_in_the_way(start, ray.direction))
             continue
@@ -255,7 +263,7 @@ def _lazily(start: Clearing, method: Method) -> Clearing | None:
         overloaded = np.flatnonzero(excess > active_set.TOLERANCE * result.size)
         if not len(overloaded):
             return result
-        start = start.watching(overloaded[np.argsort(-excess[overloaded])[:200]])
+        start, earlier = start.watching(overloaded[np.argsort(-excess[overloaded])[:200]]), result
 
 
 def _lines_in_the_way(start: Clearing, ray: Floats) -> Ints:

@@ -33,11 +33,18 @@ class Sharing:
 Guide = Callable[[Sharing], Solution | None]  # gives a start near the answer, if it has a quick way to one
 
 
-def share_ties(program: Program, solution: Solution, auxiliary: int = 0, guide: Guide | None = None) -> Solution | None:
+def share_ties(
+    program: Program,
+    solution: Solution,
+    auxiliary: int = 0,
+    guide: Guide | None = None,
+    touched: Callable[[], Ints] | None = None,
+) -> Solution | None:
     """Among the optima, the one that fills tied variables pro rata to their room.
 
     It minimises Σ (x − lower)²/room. Unlimited room counts as the size of the whole solution.
     The last `auxiliary` variables make way for that, and are then kept small, by the least Σ x²/reach.
+    `touched` gives the status of each limit at an earlier answer. Like the `guide`, it changes only the speed.
     """
     size, x = len(solution.x), solution.x
     if program.hessian.diagonal.all() and not program.hessian.couplings:
@@ -69,6 +76,7 @@ def share_ties(program: Program, solution: Solution, auxiliary: int = 0, guide: 
     weights[last] = sparing_weights(program.lower[spared], program.upper[spared])[tied[last] - spared.start]
     ranges = here + np.where(kept, 0, below), here + np.where(kept, 0, above)
     x, status = x.copy(), solution.status.copy()
+    earlier = touched() if touched else np.zeros_like(status)
     for turn, moving, origin in ((~last, np.ones(len(tied), bool), lower), (last, last, np.zeros(len(tied)))):
         if not turn.any():
             continue
@@ -81,7 +89,8 @@ def share_ties(program: Program, solution: Solution, auxiliary: int = 0, guide: 
             np.concatenate([upper[moving], ranges[1] - resting]),
             max_abs(x),
         )
-        if (shared := _solved(Sharing(sharing, tied[moving], x, rows[len(now) :, moving]), guide)) is None:
+        held = np.concatenate([earlier[tied[moving]], earlier[size:], np.zeros(len(rows) - len(now), int)])
+        if (shared := _solved(Sharing(sharing, tied[moving], x, rows[len(now) :, moving]), held, guide)) is None:
             return None
         x[tied[moving]], status[tied[moving]] = shared.x, shared.status[: len(shared.x)]
     status[size:] = np.where(kept[: len(now)], status[size:], 0)
@@ -95,9 +104,9 @@ def sparing_weights(lower: Floats, upper: Floats) -> Floats:
     return 1 / np.where(usual, reach, UNLIMITED_REACH * (max_abs(reach[usual]) or 1.0))
 
 
-def _solved(sharing: Sharing, guide: Guide | None) -> Solution | None:
+def _solved(sharing: Sharing, held: Ints, guide: Guide | None) -> Solution | None:
     program, start = sharing.program, Solution.at(sharing.program, sharing.x[sharing.moving])
-    found = pivot(program, start, 8) if len(program.rows) <= MANY else None
+    found = pivot(program, replace(start, status=held), 8) if len(program.rows) <= MANY or held.any() else None
     if found is None and len(start.x) > MANY and (guess := (guide and guide(sharing)) or interior_guess(program)):
         found = descend(program, guess)
     return found or descend(program, start)

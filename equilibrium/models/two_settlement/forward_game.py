@@ -7,7 +7,8 @@ import numpy as np
 
 from equilibrium.components.curves import Curves
 from equilibrium.models.two_settlement.offers import tangents
-from equilibrium.models.two_settlement.pieces import ActiveSetPiece, PiecewiseSpotMarket
+from equilibrium.models.two_settlement.piece_family import ActiveSetPiece
+from equilibrium.models.two_settlement.pieces import PiecewiseSpotMarket
 from equilibrium.models.two_settlement.zones import PositionIndex
 from equilibrium.runtime.errors import NoEquilibrium
 from equilibrium.runtime.wording import listed

@@ -2,12 +2,11 @@
 
 While the active set holds, outputs and prices are linear in the positions. A piece keeps that map
 with its guards: the slacks and multipliers that stay positive exactly as long as it is the
-equilibrium. So the spot solver runs once for each piece, not once for each trial.
-
-A *jet* is an array whose last axis holds a value, then its derivative by each position.
+equilibrium. So the spot solver runs at most once for each piece, not once for each trial.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -15,39 +14,16 @@ from equilibrium.clearing.market_clearing import Clearing, settle_prices
 from equilibrium.clearing.program import limited_lines
 from equilibrium.models.two_settlement.cap_sharing import CLEAR_OF_GUARD, CapSharing, shifted_jet
 from equilibrium.models.two_settlement.offers import CournotOffers
+from equilibrium.models.two_settlement.piece_family import ActiveSetPiece, PieceFamily, Tie
 from equilibrium.solvers.active_set import active_limits
-from equilibrium.solvers.arrays import Floats, Ints, max_abs
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.rank import thin_svd
 from equilibrium.solvers.saddle import Saddle
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
 
-REMEMBERED = 200  # pieces per state
+REMEMBERED = 200  # families of pieces per state
 _UNMOVED = 1e-10  # a guard that moves by less than this per MW of position moves only by rounding
-
-
-@dataclass(frozen=True, eq=False)
-class ActiveSetPiece:
-    """A jet of the suppliers' outputs, the prices they are paid, the zonal prices, and then the guards."""
-
-    anchor: Floats
-    jet: Floats
-    sharing: CapSharing | None
-    by_share: Floats  # the effect on each row of one more MW from each unit whose offer is flat at the cap
-    screen: Floats  # the guards that sharing leaves linear, as a jet at zero: a quick test of what lies outside
-    reusable: bool  # False at a degenerate point, where the guards do not tell how far the piece holds
-
-    @property
-    def curved(self) -> bool:
-        """Whether profit may be other than quadratic here."""
-        return bool(self.by_share.size) or not self.reusable
-
-    def at(self, positions: Floats) -> Floats:
-        jet = shifted_jet(self.jet, positions - self.anchor)
-        if self.sharing is None:
-            return jet
-        shift, guards = self.sharing.at(positions - self.anchor)
-        return np.concatenate([jet + self.by_share @ shift, guards])
 
 
 class PiecewiseSpotMarket:
@@ -58,23 +34,33 @@ class PiecewiseSpotMarket:
         self.first_guard = 2 * offers.costs.participants.suppliers + len(averaging)
         self.latest = offers.clear(np.zeros(len(hedges)))
         self.size = self.latest.size
-        self._pieces: list[ActiveSetPiece] = []
+        self._families: list[PieceFamily] = []
 
     def at(self, positions: Floats) -> tuple[ActiveSetPiece, Floats]:
         """The piece that holds these positions, and its jet there."""
-        tolerance, point = TOUCHING * self.size, np.concatenate([[1], positions])
-        for i, piece in enumerate(self._pieces):
-            if (piece.screen @ point).min(initial=0) < -tolerance:
-                continue
-            jet = piece.at(positions)
-            if jet[self.first_guard :, 0].min(initial=0) >= -tolerance:
-                self._pieces.insert(0, self._pieces.pop(i))
+        for family, piece in self._candidates(positions):
+            if (jet := piece.within(positions, self.first_guard, TOUCHING * self.size)) is not None:
+                family.remember(piece)
+                self._families.remove(family)
+                self._families.insert(0, family)
                 return piece, jet
         self.latest = self.offers.clear(self.hedges @ positions, self.latest)
-        piece = _Sensitivity(self.offers, self.latest, self.hedges).piece(positions, self._averaging)
-        if piece.reusable:
-            self._pieces = [piece, *self._pieces[: REMEMBERED - 1]]
+        family = _Sensitivity(self.offers, self.latest, self.hedges).family(positions, self._averaging)
+        if (piece := family.pieces[0]).reusable:
+            self._families = [family, *self._families[: REMEMBERED - 1]]
         return piece, piece.at(positions)
+
+    def _candidates(self, positions: Floats) -> Iterator[tuple[PieceFamily, ActiveSetPiece]]:
+        """From the families that pass their screens, the latest first: known pieces, and one new piece of a tie."""
+        point, shared = np.concatenate([[1], positions]), False
+        for family in self._families:
+            if (family.screen @ point).min(initial=0) < -TOUCHING * self.size:
+                continue
+            yield from ((family, piece) for piece in family.likely(positions))
+            if family.tie and not shared:  # where the latest tie fails, earlier ones seldom do better
+                shared = True
+                if piece := family.tie.piece(positions):
+                    yield family, piece
 
 
 class _Sensitivity:
@@ -146,12 +132,12 @@ class _Sensitivity:
         self.paid = np.where(self.capped[:, None], self._jet(np.full(len(self.capped), self.offers.cap)), self.prices)
         return max_abs(rows @ self.outputs[:, 1 : 1 + self.count]) <= LARGEST_RESIDUAL
 
-    def piece(self, anchor: Floats, averaging: Floats) -> ActiveSetPiece:
+    def family(self, anchor: Floats, averaging: Floats) -> PieceFamily:
         state, clearing, units, kept = self.offers.unhedged, self.clearing, self.sharing, 1 + self.count
         suppliers, cournot = state.participants.suppliers, state.curves.totals(self.fills)[units]
         shares, rooms = self.outputs[units] - cournot, self._jet(state.upper[units]) - cournot
         guards = self._guards(np.vstack([shares, rooms - shares]))
-        sharing, reusable = None, self.regular
+        sharing, reusable, limited = None, self.regular, np.isfinite(rooms[:, 0]).all()
         if len(units) > 1:
             rooms[np.isinf(rooms[:, 0])] = (
                 np.eye(1, rooms.shape[1]) * np.abs(clearing.solution.x).sum()
@@ -163,21 +149,46 @@ class _Sensitivity:
         paid = self.paid[state.participants.bus[:suppliers]]
         jet = np.vstack([self.outputs[:suppliers], paid, averaging @ self.paid, guards])
         screen = shifted_jet(guards[~guards[:, kept:].any(axis=1), :kept], -anchor)
-        return ActiveSetPiece(anchor, jet[:, :kept].copy(), sharing, jet[:, kept:].copy(), screen, reusable)
+        piece = ActiveSetPiece(anchor, jet[:, :kept].copy(), sharing, jet[:, kept:].copy(), reusable)
+        first_line = len(jet) - len(guards) + 2 * len(units)
+        return PieceFamily([piece], screen, self._tie(piece, sharing, first_line) if sharing and limited else None)
+
+    def _tie(self, piece: ActiveSetPiece, sharing: CapSharing, first_line: int) -> Tie:
+        """The lines that only the tie fills become guards. In the piece's jet, other lines' start at `first_line`."""
+        size, kept = self.clearing.size, 1 + self.count
+        unpriced = (self.tied != 0) & (np.abs(self.multipliers[:, 1:]).max(axis=1) * size / self.price <= _UNMOVED)
+        lines = self.lines[unpriced[len(unpriced) - len(self.lines) :]]
+        guards = _scaled(self._between(self._flows, lines, *self.offers.unhedged.flow_range))
+        jet, by_share = np.vstack([piece.jet, guards[:, :kept]]), np.vstack([piece.by_share, guards[:, kept:]])
+        loaded = first_line + np.flatnonzero(by_share[first_line:].any(axis=1))
+        priced = self.rows[~unpriced][:, self.sharing]
+        touched = np.concatenate([sharing.status, np.full(len(priced), -1), -1 * (jet[loaded, 0] <= TOUCHING * size)])
+        return Tie(piece.anchor, jet, by_share, sharing.shares, sharing.rooms, priced, loaded, size, touched)
+
+    @cached_property
+    def _flows(self) -> Floats:
+        state = self.offers.unhedged
+        injections = self._jet(np.zeros(len(state.load)))
+        np.add.at(injections, state.participants.bus, state.participants.side[:, None] * self.outputs)
+        flows = state.network.transfers(injections)
+        flows[:, 0] = self.clearing.flows
+        return flows
+
+    def _between(self, jet: Floats, which: Ints | Bools, least: Floats, most: Floats) -> Floats:
+        """The slacks of some rows of a jet, from below and from above."""
+        return np.vstack([jet[which] - self._jet(least[which]), self._jet(most[which]) - jet[which]])
 
     def _guards(self, of_sharing: Floats) -> Floats:
-        """All that must stay positive, scaled so that each value is a distance in MW of position."""
+        """All that must stay positive."""
         offers, clearing, state = self.offers, self.clearing, self.offers.unhedged
         curves, participants, network = state.curves, state.participants, state.network
         (low, high), inside = state.fill_range, self.status == 0
-        injections = self._jet(np.zeros(len(state.load)))
-        np.add.at(injections, participants.bus, participants.side[:, None] * self.outputs)
-        flows = network.transfers(injections)
-        flows[:, 0] = clearing.flows
         slack = np.setdiff1d(limited_lines(state), self.lines)
-        amounts = [of_sharing]
-        for jet, which, (least, most) in ((self.fills, inside, (low, high)), (flows, slack, state.flow_range)):
-            amounts += [jet[which] - self._jet(least[which]), self._jet(most[which]) - jet[which]]
+        amounts = [
+            of_sharing,
+            self._between(self.fills, inside, low, high),
+            self._between(self._flows, slack, *state.flow_range),
+        ]
 
         seen = (
             np.where(offers.folded[:, None], self.paid[participants.bus], self.prices[participants.bus])
@@ -195,8 +206,12 @@ class _Sensitivity:
             over,
         ]
 
-        guards = np.vstack([*amounts, np.vstack(prices) * (clearing.size / self.price)])
-        rates = np.abs(guards[:, 1:]).max(axis=1, initial=0)
-        matters = np.isfinite(guards[:, 0]) & (rates > _UNMOVED)
-        guards[:, 0] = np.maximum(guards[:, 0], 0)
-        return guards[matters] / rates[matters, None]
+        return _scaled(np.vstack([*amounts, np.vstack(prices) * (clearing.size / self.price)]))
+
+
+def _scaled(guards: Floats) -> Floats:
+    """Those that can run out, scaled so that each value is a distance in MW of position."""
+    rates = np.abs(guards[:, 1:]).max(axis=1, initial=0)
+    matters = np.isfinite(guards[:, 0]) & (rates > _UNMOVED)
+    guards[:, 0] = np.maximum(guards[:, 0], 0)
+    return guards[matters] / rates[matters, None]
