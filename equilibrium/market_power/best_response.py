@@ -1,7 +1,8 @@
 """The outputs that pay some units most while everyone else keeps an offer or a quantity."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class BestResponse:
 
     gain: float  # $/h; ∞ if the units can raise their price without limit
     clearing: Clearing  # the market after the move; if the price has no limit, at the brink of that
-    slopes: Floats  # the −R that the units face there, with the kinks that they stop at
+    slopes: Callable[[], Floats]  # the −R that the units face there, with the kinks that they stop at
     exact: bool  # no better move exists; otherwise none was found
     simple: bool  # and that would be so whatever the others offered
     thorough: bool  # exact, or from a wide search
@@ -105,7 +106,7 @@ def _best_on_segments(
     return BestResponse(
         gain,
         after or clearing,
-        _faced(demand, best),
+        partial(_faced, demand, best),
         exact,
         simple,
         exact or summit.wide,

@@ -5,40 +5,73 @@ flow is then a known function of that total, plus the units' own part. For each 
 largest when they fill in the order of their PTDFs. Both are piecewise linear, so their corners are enough.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Floats, Ints
 
 
-def fillable_lines(
-    state: MarketState, segments: Ints, lower: Floats, upper: Floats, outcomes: Floats, margin: float
-) -> Ints:
-    """The lines that come within `margin` of a limit for some fills of these segments, which share an island.
+@dataclass(frozen=True, eq=False)
+class LineScreen:
+    """No line is full at fills with factors · fills < room. Each row is a line that some fills could fill."""
 
-    `outcomes` has all the fills at each corner of the one-price residual demand, in order of the segments' total.
-    """
-    people, owner, network = state.participants, state.curves.owner, state.network
-    buses, count = people.bus[owner], len(state.load)
-    totals = outcomes[:, segments].sum(axis=1)
-    signs = people.side[owner].astype(float)
-    signs[segments] = 0
-    others = network.transfers(np.array([np.bincount(buses, signs * x, count) - state.net_load for x in outcomes]).T)
-    own_buses, at = np.unique(buses[segments], return_inverse=True)
-    own = network.transfers(1.0 * (np.arange(count)[:, None] == own_buses))[:, at]
-    # The others' mean response goes with the units' part, which leaves little for a bound that takes the two apart.
-    mean = (others[:, -1:] - others[:, :1]) / (totals[-1] - totals[0] or 1.0)
-    own, others, widths = own + mean, others - mean * totals, upper - lower
-    others += (network.loop_flows + own @ lower)[:, None]
-    fillable = set()
-    for sign, limits in zip((-1, 1), state.flow_range, strict=True):
-        room, factors = sign * limits - margin, sign * own
-        most = others.max(axis=1) if sign > 0 else -others.min(axis=1)
-        for line in np.flatnonzero(most + np.maximum(factors, 0) @ widths >= room):
-            order = np.argsort(-factors[line])
-            corners = lower.sum() + np.cumsum(np.append(0, widths[order]))
-            part = np.cumsum(np.append(0, (factors[line] * widths)[order]))
-            every = np.clip(np.concatenate([corners, totals]), totals[0], totals[-1])
-            if (np.interp(every, corners, part) + sign * np.interp(every, totals, others[line])).max() >= room[line]:
-                fillable.add(line)
-    return np.array(sorted(fillable), int)
+    factors: Floats
+    room: Floats
+
+    @classmethod
+    def of(
+        cls, state: MarketState, segments: Ints, lower: Floats, upper: Floats, outcomes: Floats, margin: float
+    ) -> Self:
+        """For these segments of one island. A line counts as full within `margin` of a limit.
+
+        `outcomes` has everyone's fills at each corner of the one-price residual demand, by the segments' rising total.
+        """
+        movable, widths = lower < upper, (upper - lower)[lower < upper]
+        totals = (outcomes[:, segments] - lower).sum(axis=1)
+        outcomes = outcomes.copy()
+        outcomes[:, segments] = lower
+        own, others = _flows(state, segments[movable], outcomes)
+        # The others' mean response goes with the units' part, which leaves little to a bound that takes the two apart.
+        mean = (others[:, -1:] - others[:, :1]) / (totals[-1] - totals[0] or 1.0)
+        own += mean
+        others -= mean * totals
+        rising, rows, rooms = np.maximum(own, 0) @ widths, [], []
+        sides = (-1, rising - own @ widths, -others.min(axis=1)), (1, rising, others.max(axis=1))
+        for (sign, most_own, most_others), limits in zip(sides, state.flow_range, strict=True):
+            room = sign * (limits - state.network.loop_flows) - margin
+            for line in np.flatnonzero(most_own + most_others >= room):
+                if _most(sign * own[line], widths, totals, sign * others[line]) >= room[line]:
+                    rows.append(sign * own[line])
+                    rooms.append(room[line] - most_others[line])
+        factors = np.zeros((len(rows), len(segments)))
+        factors[:, movable] = np.reshape(rows, (len(rows), len(widths)))
+        return cls(factors, rooms + factors @ lower)
+
+    @property
+    def is_empty(self) -> bool:
+        return not len(self.room)
+
+    def clears(self, fills: Floats) -> bool:
+        """Whether no line is full at these fills, or at any between those of several rows."""
+        return self.is_empty or bool((fills.dot(self.factors.T) < self.room).all())
+
+
+def _flows(state: MarketState, segments: Ints, outcomes: Floats) -> tuple[Floats, Floats]:
+    """On each line: per MW of each segment, and at each outcome."""
+    people, owner, count = state.participants, state.curves.owner, len(state.load)
+    buses, signs = people.bus[owner], people.side[owner]
+    own_buses, places = np.unique(buses[segments], return_inverse=True)
+    own = state.network.transfers(1.0 * (np.arange(count) == own_buses[:, None]).T)
+    injections = np.array([np.bincount(buses, signs * x, count) for x in outcomes]) - state.net_load
+    return own.take(places, axis=1), state.network.transfers(injections.T)
+
+
+def _most(factors: Floats, widths: Floats, totals: Floats, others: Floats) -> float:
+    """The largest flow on one line."""
+    order = np.argsort(-factors)
+    corners, part = (np.cumsum(np.append(0, values[order])) for values in (widths, factors * widths))
+    every = np.clip(np.concatenate([corners, totals]), totals[0], totals[-1])
+    return float((np.interp(every, corners, part) + np.interp(every, totals, others)).max())

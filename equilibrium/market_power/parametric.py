@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from equilibrium.solvers.active_set import Program
@@ -24,7 +23,7 @@ DEPENDENT = 1e-13  # an eigenvalue of rows · rowsᵀ this small beside the larg
 STILL = 1e-9  # a rate this small beside the move that causes it is rounding error
 FLAT = 1e-6  # a curvature this small beside the program's own is not divided by
 TIE_BREAK = 1e-10  # the curvature, on the same scale, that lets tied flat variables share a move
-REMEMBERED = 2**22  # numbers, in all the pieces that are kept; paths from one point share their first few
+REMEMBERED = 2**23  # numbers, in all the pieces that are kept; paths from one point share their first few
 SIDES = np.array([-1.0, 1.0])  # below and above
 
 
@@ -89,7 +88,10 @@ class _Piece(NamedTuple):
 
 
 class ParametricProgram:
-    """`responsive` variables stay optimal, `driven` ones are moved by the caller, and the others stay put."""
+    """`responsive` variables stay optimal, `driven` ones are moved by the caller, and the others stay put.
+
+    The Hessian must not couple the first two kinds.
+    """
 
     def __init__(self, program: Program, responsive: Bools, driven: Ints, curvature: float) -> None:
         self.size, self.driven, self.curvature = len(responsive), driven, curvature
@@ -266,7 +268,7 @@ class ParametricProgram:
         x[:, joint] = solved[:, :count]
         gains = np.zeros((len(inputs), 2 * len(status)))
         gains[:, : 2 * size : 2], gains[:, 2 * size :: 2] = x, np.dot(x, program.rows.T)
-        gains[:, 1 : 2 * size : 2] = self._blocks.added_to(x * self._diagonal - pull, x)
+        gains[:, 1 : 2 * size : 2] = x * self._diagonal - pull + self._blocks.times(x, free)
         gains[:, 2 * (size + held) + 1] = solved[:, count:]
         bounds = self._bounds.take(status.astype(int) * len(status) + self._limits, axis=1)
         return _Piece(inputs, gains, bounds.reshape(2, -1))
@@ -276,25 +278,18 @@ class _Blocks:
     """The Hessian's entries off its diagonal, in one array, from which a submatrix is quick to take."""
 
     def __init__(self, program: Program, responsive: Bools) -> None:
-        blocks = [
-            (index, block * responsive[index, None])
-            for index, block in program.hessian.couplings
-            if responsive[index].any()
-        ]
+        blocks = [(index, block) for index, block in program.hessian.couplings if responsive[index].any()]
         self._any = bool(blocks)
         self._entries = np.concatenate([[0.0], *(block.ravel() for _, block in blocks)])
-        self._block, self._row_start, self._column = np.zeros((3, len(responsive)), int)
-        if not blocks:
-            return
-        self._members = np.concatenate([index for index, _ in blocks])
-        sizes = np.array([len(index) for index, _ in blocks])
-        widths = sizes.repeat(sizes)
-        starts = np.concatenate([[0], widths.cumsum()])
-        self._block[self._members] = np.arange(1, len(blocks) + 1).repeat(sizes)
-        self._column[self._members] = np.arange(len(widths)) - (sizes.cumsum() - sizes).repeat(sizes)
-        self._row_start[self._members] = 1 + starts[:-1]
-        columns = np.concatenate([index for index, _ in blocks for _ in range(len(index))])
-        self._rows = sparse.csr_array((self._entries[1:], columns, starts), shape=(len(widths), len(responsive)))
+        self._block, self._row_start, self._column, self._width = np.zeros((4, len(responsive)), int)
+        if blocks:
+            self._members = members = np.concatenate([index for index, _ in blocks])
+            sizes = np.array([len(index) for index, _ in blocks])
+            self._width[members] = widths = sizes.repeat(sizes)
+            self._block[members] = np.arange(1, len(blocks) + 1).repeat(sizes)
+            self._column[members] = _counting(sizes)
+            self._row_start[members] = 1 + widths.cumsum() - widths
+            self._first = np.concatenate([[0], sizes.cumsum() - sizes])  # each block's place among the members
 
     def alone(self, chosen: Bools) -> Bools:
         """Those of the chosen variables that share a block with no other."""
@@ -308,11 +303,20 @@ class _Blocks:
         block = self._block[chosen]
         return self._entries[(self._row_start[chosen, None] + self._column[chosen]) * (block[:, None] == block)]
 
-    def added_to(self, totals: Floats, x: Floats) -> Floats:
-        """`totals`, with these entries times each row of x added in place."""
-        if self._any:
-            totals[:, self._members] += (self._rows @ x.T).T
-        return totals
+    def times(self, x: Floats, used: Bools) -> Floats | float:
+        """These entries times each row of x, which is zero but for the `used` variables."""
+        if not self._any or not len(own := (used & (self._width > 0)).nonzero()[0]):
+            return 0.0
+        along, own = _counting(self._width[own]), own.repeat(self._width[own])
+        products = x.take(own, axis=1) * self._entries[self._row_start[own] + along]
+        places = self._members[self._first[self._block[own]] + along] + np.arange(0, x.size, x.shape[1])[:, None]
+        return np.bincount(places.ravel(), products.ravel(), x.size).reshape(x.shape)
+
+
+def _counting(counts: Ints) -> Ints:
+    """0, 1, … up to each count in turn."""
+    ends = counts.cumsum()
+    return np.arange(ends[-1]) - (ends - counts).repeat(counts)
 
 
 def _solution(matrix: Floats, right: Floats) -> Floats:

@@ -100,8 +100,11 @@ def _stacked(rows: Floats, slopes: Floats, firms: list[Ints]) -> tuple[list[Firm
     """Reduce each firm to the directions that it can move in and its least cost along them."""
     by_rank: dict[int, list[tuple[int, Floats, Floats]]] = defaultdict(list)
     for i, units in enumerate(firms):
-        basis = thin_svd(rows[:, units])[0]
-        if basis.shape[1]:
+        if len(units) == 1 or (len(units) and len(rows) == 1):  # one direction, along which compliances add up
+            lengths, own = np.linalg.norm(rows[:, units], axis=0), slopes[units]
+            cost = 1 / (lengths**2 / own).sum() if own.all() else 0.0
+            by_rank[1].append((i, rows[:, units[:1]] / lengths[0], np.array([[cost]])))
+        elif (basis := thin_svd(rows[:, units])[0]).shape[1]:
             cost = Saddle(BlockDiagonal(slopes[units]), basis.T @ rows[:, units]).stiffness
             by_rank[basis.shape[1]].append((i, basis, cost))
     stacks = [Firms(np.array([f[1] for f in same]), np.array([f[2] for f in same])) for same in by_rank.values()]

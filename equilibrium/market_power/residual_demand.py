@@ -11,9 +11,9 @@ from itertools import islice
 import numpy as np
 
 from equilibrium.clearing.market_clearing import Clearing
-from equilibrium.clearing.program import price_rows, row_program, variable_rows
+from equilibrium.clearing.program import price_rows, row_program
 from equilibrium.market_power.best_step import best_step
-from equilibrium.market_power.line_screen import fillable_lines
+from equilibrium.market_power.line_screen import LineScreen
 from equilibrium.market_power.parametric import ParametricProgram, Position, Wall
 from equilibrium.solvers.active_set import active_limits
 from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
@@ -70,35 +70,36 @@ class ResidualDemand:
         self.present_profit = self._profit_at(x[segments], prices)  # at the prices in force
         self.unbounded: Position | None = None  # a point at which the units could name any price
         self.visited: set[bytes] = {self.start.key}  # the pieces that were entered
-        self.steps = 0  # the work done
+        self.steps = SUMMIT_STEPS  # the work done, of which setting up is the first
         self._climbed: set[bytes] = set()
         self._balances = len(program.lower) - len(self.lines)  # the limits before the lines'
         self._flow_range = np.array(state.flow_range) + TOUCHING * self.size * np.array([[-1], [1]])
         self._flow_range[:, self.lines] = [[-np.inf], [np.inf]]  # what is left is for the lines without rows
         self._has_limits = bool(np.isfinite(self._flow_range).any())
-        self._fillable: tuple[Ints, Floats, Floats] | None = None  # with one price: those lines, rows and other flows
+        self.screen: LineScreen | None = None
 
-    def screen_lines(self) -> int | None:
-        """Count the lines that any outputs could fill first, and let walks leave the others alone. None if unknown."""
+    def is_congested(self, key: bytes) -> bool:
+        """Whether a line is full in the piece with this key."""
+        return len(key) > self._balances
+
+    def screen_lines(self) -> None:
+        """Set `screen`, unless the units have several prices now, or at their least or their most."""
         state, program, start = self.state, self._program, self.start
         islands = state.network.island[state.participants.bus[state.curves.owner[self.segments]]]
-        if state.components or islands.min() < islands.max() or len(start.key) > self._balances:
-            return None
+        if state.components or islands.min() < islands.max() or self.is_congested(start.key):
+            return
         down: list[Floats] = []
         up = [self.variables(start)]
         for outcomes, end in ((down, self.lower), (up, self.upper)):
             path = program.follow(start, end - self.fills(start))
             for at in islice(path, 2 * len(start.status)):
-                if len(at.key) > self._balances:
-                    return None
+                if self.is_congested(at.key):
+                    return
                 outcomes.append(self.variables(at))
             if next(path, None):  # it is going round at a corner
-                return None
-        margin = TOUCHING * self.size
-        lines = fillable_lines(state, self.segments, self.lower, self.upper, np.array(down[::-1] + up), margin)
-        by_bus = state.network.rows(lines)[state.network.islands :]
-        self._fillable = lines, variable_rows(state, by_bus), state.network.loop_flows[lines] - by_bus @ state.net_load
-        return len(lines)
+                return
+        corners = np.array(down[::-1] + up)
+        self.screen = LineScreen.of(state, self.segments, self.lower, self.upper, corners, TOUCHING * self.size)
 
     def fills(self, at: Position) -> Floats:
         return at.point[self._program.driven_values]
@@ -187,19 +188,11 @@ class ResidualDemand:
 
     def _watch_overloads(self, at: Position) -> bool:
         """Give rows to the lines that this point overloads. False if there are none."""
-        if not self._has_limits:
+        if not self._has_limits or (self.screen and not self.is_congested(at.key) and self.screen.clears(self.fills(at))):
             return False
         state, (least, most) = self.state, self._flow_range
-        if self._fillable and len(at.key) <= self._balances:
-            lines, rows, others = self._fillable
-            if not len(lines):
-                return False
-            flows = rows.dot(self.variables(at)) + others
-            new = lines[(flows < least[lines]) | (flows > most[lines])]
-        else:
-            injections = state.variables.injections(self.variables(at), len(state.load))
-            flows = state.network.flows(injections - state.net_load)
-            new = ((flows < least) | (flows > most)).nonzero()[0]
+        flows = state.network.flows(state.variables.injections(self.variables(at), len(state.load)) - state.net_load)
+        new = ((flows < least) | (flows > most)).nonzero()[0]
         if not len(new):
             return False
         self.lines, least[new], most[new] = np.concatenate([self.lines, new]), -np.inf, np.inf

@@ -136,9 +136,9 @@ class Rounds:
         if share < 1:
             between = self._clearing.quantities + share * (after.quantities - self._clearing.quantities)
             after = cleared_holding(after, held, between) or after
-        slopes = slopes_through(after, units, move.slopes)
+        slopes = slopes_through(after, units, faced := move.slopes())
         held[units] = self._holds or slopes is None
-        response = with_slopes(after.response, units, move.slopes if slopes is None else slopes)
+        response = with_slopes(after.response, units, faced if slopes is None else slopes)
         self._clearing, self._held = replace(after, response=response), held
 
     def candidate(self) -> Candidate:

@@ -46,26 +46,37 @@ def highest_summit(demand: ResidualDemand, width: Width, hints: Sequence[Floats]
     one_price = not state.components and not np.isfinite(state.flow_range).any()
     rising = bool((demand.cost_slope >= 0).all())
     simple = len(movers) < 2 or (one_price and rising)
-    fillable = None if simple or one_price else demand.screen_lines()
-    exact = simple or (fillable == 0 and rising)
-    wide = width is Width.WIDE or (width is Width.THRIFTY and fillable is not None)
+    if not (simple or one_price):
+        demand.screen_lines()
+    exact = simple or bool(rising and demand.screen and demand.screen.is_empty)
+    wide = width is Width.WIDE or (width is Width.THRIFTY and demand.screen is not None)
     best, peaks, count = demand.start, [demand.start], 0
     for island in groups(state.network.island[state.participants.bus[owner]]):
         down, up = _merit_paths(demand, best, island)
         until = _glutted(demand, island) if exact else None if wide else _ruined(demand, best)
         peaks, count = peaks + demand.walk(best, down) + demand.walk(best, up, until), count + 2
         best = max(peaks, key=demand.profit) if exact else best
+    # If no line fills along the whole merit order, it holds the best of all moves that fill none, and no climb leaves it.
+    screen = demand.screen if wide and rising and not any(map(demand.is_congested, demand.visited)) else None
+
+    def climb(at: Position) -> Position:
+        return at if screen and not demand.is_congested(at.key) else demand.climb(at)
+
+    def walk(at: Position, corners: list[Floats], until: Until | None = None) -> list[Position]:
+        known = screen and screen.clears(np.array([demand.fills(at), *corners]))
+        return [] if known else demand.walk(at, corners, until)
+
     for _ in range(0 if exact else PASSES if wide else 1):
         before = demand.profit(best)
-        peaks.append(demand.climb(best))
+        peaks.append(climb(best))
         down, up = _scaled_paths(demand, best)
-        peaks += demand.walk(best, down) + demand.walk(best, up, None if wide else _ruined(demand, best))
+        peaks += walk(best, down) + walk(best, up, None if wide else _ruined(demand, best))
         others = [*([fills] for fills in hints), *(_wide_paths(demand, best, movers) if wide else ())]
-        peaks += [peak for corners in others for peak in demand.walk(best, corners)]
+        peaks += [peak for corners in others for peak in walk(best, corners)]
         count += 2 + len(others)
         by_piece = {peak.key: peak for peak in sorted(peaks, key=demand.profit)}
         starts = sorted(by_piece.values(), key=demand.profit, reverse=True)[: CLIMBS[wide]]
-        best = max(map(demand.climb, starts), key=demand.profit)
+        best = max(map(climb, starts), key=demand.profit)
         peaks = [best]
         if demand.unbounded or demand.profit(best) <= before + BETTER * abs(before):
             break
@@ -115,11 +126,13 @@ def _scaled_paths(demand: ResidualDemand, at: Position) -> Iterator[list[Floats]
 
 
 def _wide_paths(demand: ResidualDemand, at: Position, movers: list[Ints]) -> Iterator[list[Floats]]:
-    for own in movers:
-        yield from _merit_paths(demand, at, own)
-    random, fills = np.random.default_rng(0), demand.fills(at)
-    for _ in range(JOINT_MOVES):
-        corner = fills.copy()
-        for own in movers:
-            corner[own] = (demand.lower, fills, demand.upper)[random.integers(3)][own]
-        yield [corner]
+    fills, mover = demand.fills(at), np.full(len(demand.segments), -1)
+    ends = np.array([demand.lower, fills, demand.upper])
+    for i, own in enumerate(movers):
+        mover[own] = i
+        if len(own) > 1:
+            yield from _merit_paths(demand, at, own)
+        else:
+            yield from ([np.where(mover == i, end, fills)] for end in ends[::2])
+    for picks in np.random.default_rng(0).integers(3, size=(JOINT_MOVES, len(movers))):
+        yield [np.where(mover < 0, fills, np.choose(picks[mover], ends))]

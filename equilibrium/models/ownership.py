@@ -72,7 +72,7 @@ class Acquisition:
             raise NoEquilibrium("with falling costs, the best response cannot be worked out")
         if move.gain == np.inf:
             raise NoEquilibrium(f"{self.name} is pivotal, and by withholding could raise the price without limit")
-        response = with_slopes(move.clearing.response, np.flatnonzero(own), move.slopes)
+        response = with_slopes(move.clearing.response, np.flatnonzero(own), move.slopes())
         rest = at_rest(replace(move.clearing, response=response), point.holders | own)
         if max_abs(rest.clearing.prices - move.clearing.prices) > SAME_PRICES * max_abs(move.clearing.prices):
             raise NoEquilibrium("no sloped offers hold the firms where the move leaves them, so it is no rest point")
