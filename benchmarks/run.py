@@ -32,7 +32,8 @@ BENCHMARKS = [
     "markets.other_cores",
     "tenfold.rows",
     "survey.survey",
-    "survey.large",
+    "strategic.grids",
+    "strategic.year",
 ]
 
 if __name__ == "__main__":

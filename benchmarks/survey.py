@@ -52,11 +52,6 @@ def survey(verbose: bool = False) -> Iterator[Row]:
     yield Row("the same, slowest run", max(times))
 
 
-def large() -> Iterator[Row]:
-    seconds, point = _run("1354_pegase", True, 6, 0.2)
-    yield Row("strategic equilibrium, PGLib case1354_pegase api, six firms", seconds, remark=_kind(point))
-
-
 if __name__ == "__main__":
     for row in survey(verbose=True):
         print(row, flush=True)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from equilibrium.solvers.active_set import Program
-from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs, sums
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 DEPENDENT = 1e-13  # an eigenvalue of rows · rowsᵀ this small beside the largest is rounding error
@@ -310,7 +310,7 @@ class _Blocks:
         along, own = _counting(self._width[own]), own.repeat(self._width[own])
         products = x.take(own, axis=1) * self._entries[self._row_start[own] + along]
         places = self._members[self._first[self._block[own]] + along] + np.arange(0, x.size, x.shape[1])[:, None]
-        return np.bincount(places.ravel(), products.ravel(), x.size).reshape(x.shape)
+        return sums(places.ravel(), products.ravel(), x.size).reshape(x.shape)
 
 
 def _counting(counts: Ints) -> Ints:

@@ -188,7 +188,9 @@ class ResidualDemand:
 
     def _watch_overloads(self, at: Position) -> bool:
         """Give rows to the lines that this point overloads. False if there are none."""
-        if not self._has_limits or (self.screen and not self.is_congested(at.key) and self.screen.clears(self.fills(at))):
+        if not self._has_limits or (
+            self.screen and not self.is_congested(at.key) and self.screen.clears(self.fills(at))
+        ):
             return False
         state, (least, most) = self.state, self._flow_range
         flows = state.network.flows(state.variables.injections(self.variables(at), len(state.load)) - state.net_load)

@@ -56,7 +56,7 @@ def highest_summit(demand: ResidualDemand, width: Width, hints: Sequence[Floats]
         until = _glutted(demand, island) if exact else None if wide else _ruined(demand, best)
         peaks, count = peaks + demand.walk(best, down) + demand.walk(best, up, until), count + 2
         best = max(peaks, key=demand.profit) if exact else best
-    # If no line fills along the whole merit order, it holds the best of all moves that fill none, and no climb leaves it.
+    # If no line fills along the merit order, it holds the best of all moves that fill none, and no climb leaves it.
     screen = demand.screen if wide and rising and not any(map(demand.is_congested, demand.visited)) else None
 
     def climb(at: Position) -> Position:

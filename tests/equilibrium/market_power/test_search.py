@@ -10,7 +10,9 @@ from outside_deviations import OutsideMarket
 
 from dynamics import analyse, simulate
 from equilibrium import Case, Consumer, Market, Scenario, Supplier, load_case, solve
+from equilibrium.components.market_state import MarketState
 from equilibrium.market_power import search
+from equilibrium.models.spot import spot_point
 from equilibrium.runtime.progress import listening
 
 
@@ -129,6 +131,15 @@ def test_what_the_search_found_survives_pickling_and_checkpoints(tmp_path):
             assert new.deviations.equals(old.deviations)
             assert new.prices.equals(old.prices)
             assert [offer.holds_quantity for offer in new.offers.values()] == [True, True]
+
+
+def test_the_hour_before_does_not_choose_among_equilibria():
+    case = load_case(grid_file("case24_ieee_rts"), {"grid.firms": 3, "grid.elasticity": 0.15})
+    state = MarketState.of(case)
+    dearer = spot_point(case, "before", 1, state.changed(Scenario(name="before", load_scale=1.05)), "cournot")
+    alone, after = (spot_point(case, "h", 1, state, "residual", near) for near in (None, dearer.description.clearing))
+    assert alone.price_range.low < alone.price_range.high
+    np.testing.assert_allclose(after.prices, alone.prices, rtol=1e-8)
 
 
 def test_the_search_reports_its_progress():

@@ -1,0 +1,30 @@
+"""The LU factorisation gives the general method's step, and leaves it what is not regular."""
+
+import numpy as np
+import pytest
+
+from equilibrium.solvers.blocks import BlockDiagonal
+from equilibrium.solvers.saddle import RegularSaddle, Saddle, factorised
+
+
+def hessian(random, flat):
+    """A block of rank two on three variables, four variables that stand alone, and some flat ones."""
+    root = random.normal(size=(3, 2))
+    diagonal = np.concatenate([random.uniform(0.01, 10, 7), np.zeros(flat)])
+    return BlockDiagonal.from_blocks(diagonal, [(np.array([0, 2, 5]), root @ root.T)])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_both_give_one_step(seed):
+    random = np.random.default_rng(seed)
+    matrix, rows = hessian(random, flat=1), random.normal(size=(3, 8))
+    quick, sides = factorised(matrix, rows), (random.normal(size=8), random.normal(size=3))
+    assert isinstance(quick, RegularSaddle)
+    np.testing.assert_allclose(*(np.concatenate(each.solve(*sides)) for each in (quick, Saddle(matrix, rows))))
+
+
+def test_flat_directions_and_dependent_rows_go_to_the_general_method():
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(2, 9))
+    assert factorised(hessian(random, flat=2), rows).ray(np.ones(9)).any()
+    assert factorised(hessian(random, flat=0), rows[[0, 1, 0], :7]).dependencies.shape == (3, 1)
