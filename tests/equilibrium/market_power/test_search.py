@@ -14,6 +14,7 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.market_power import search
 from equilibrium.models.spot import spot_point
 from equilibrium.runtime.progress import listening
+from equilibrium.runtime.wording import number
 
 
 def load_pocket(**more):
@@ -65,7 +66,7 @@ def test_a_wide_range_of_equilibria_is_a_warning():
     prices = point.price_range
     assert prices.price_taking < prices.low == point.mean_price < 0.95 * prices.high
     (warning,) = (text for text in point.warnings if "several equilibria" in text)
-    assert all(f"{price:.4g}" in warning for price in vars(prices).values())
+    assert all(number(price) in warning for price in vars(prices).values())
 
 
 @pytest.mark.parametrize("seed", range(100, 124))
@@ -108,7 +109,7 @@ def test_a_search_that_finds_no_equilibrium_says_who_gains(monkeypatch):
     assert (point.nash, point.mean_price, point.price_range.low) == (False, pytest.approx(65.59, abs=0.01), None)
     assert gain == pytest.approx(OutsideMarket(market.case, point).best_gain("GS", steps=100), rel=1e-2)
     assert "at 1 of 2 points (full)" in market.doubt
-    assert f"GS would gain {gain:,.0f} $/h" in market.doubt
+    assert f"GS would gain {number(gain)} $/h" in market.doubt
     assert "not an equilibrium" in point.warnings[0]
 
 
