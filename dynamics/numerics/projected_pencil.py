@@ -1,5 +1,6 @@
 """The lowest eigenvalues of a diagonal matrix restricted to the directions normal to a few columns."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,18 @@ from equilibrium.solvers.arrays import Floats, Ints, max_abs
 
 FEW_POLES, POLES_PER_PAIR = 100, 4  # in all, and for each pair of normals; with fewer, a dense solver is as quick
 VECTOR_ERROR = 1e-7  # the bound on an eigenvector that is found from its eigenvalue; the error itself is far less
+
+
+def shifted_inverse(poles: Floats, normals: Floats) -> Callable[[Floats], Floats]:
+    """Multiplies by the inverse of a positive diagonal matrix, on the directions at right angles to the normals."""
+    root = poles**-0.5
+    blocked = np.linalg.qr(root[:, None] * normals)[0]
+
+    def inverse(vector: Floats) -> Floats:
+        scaled = root * vector.ravel()
+        return root * (scaled - blocked.dot(scaled.dot(blocked)))
+
+    return inverse
 
 
 class ProjectedPencil:
@@ -104,13 +117,7 @@ class ProjectedPencil:
         poles, normals = self._poles, self._normals
         ranked = np.sort(poles)
         shift = ranked[0] - 0.05 * (ranked[self._count + normals.shape[1]] - ranked[0])
-        root = (poles - shift) ** -0.5
-        blocked = np.linalg.qr(root[:, None] * normals)[0]
-
-        def inverse(vector: Floats) -> Floats:
-            scaled = root * vector.ravel()
-            return root * (scaled - blocked @ (scaled @ blocked))
-
+        inverse = shifted_inverse(poles - shift, normals)
         start = inverse(np.random.default_rng(0).standard_normal(len(poles)))
         operator = LinearOperator((len(poles),) * 2, inverse, dtype=float)
         values, vectors = eigsh(operator, self._count, which="LA", v0=start)

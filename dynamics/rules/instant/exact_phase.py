@@ -124,13 +124,13 @@ class ExactPhase:
         horizon = min(longest, GROWTH_PER_PHASE / -flow.rates[0]) if flow.rates[0] < 0 else longest
         first = FIRST_LOOK * min(horizon, 1 / (max_abs(flow.rates) or 1.0))
         times = np.geomspace(first, horizon, int(LOOKS_PER_FOLD * np.log(horizon / first)) + 2)
-        times = np.unique(np.concatenate([[0, horizon], times[:-1], samples[samples < horizon]]))
+        times = np.concatenate([[0], times[:-1], [horizon]])
         accurate = max(int((flow.error(times) <= self._tolerance).sum()), 2)
         ran_out, times = accurate < len(times), times[:accurate]
-        amplitudes = flow.amplitudes(times)
-        reach = self._guards.start + np.minimum(self._guards.shapes, 0) @ amplitudes[:, -1]
+        reach = self._guards.start + np.minimum(self._guards.shapes, 0) @ flow.amplitudes(times[-1:])[:, 0]
         near = _Linear(self._guards.start[reach < 0], self._guards.shapes[reach < 0])
-        broken = np.flatnonzero((near.at(amplitudes) < 0).any(axis=0))
+        times = np.union1d(times, samples[samples < times[-1]]) if len(near.start) else times[-1:]
+        broken = np.flatnonzero((near.at(flow.amplitudes(times)) < 0).any(axis=0))
         if not len(broken):
             return float(times[-1]), ran_out
 
