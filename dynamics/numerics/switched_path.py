@@ -1,4 +1,4 @@
-"""The path of ẏ = M y, where M changes each time that a linear guard reaches zero.
+"""The path of ż = M y, where M changes each time that a linear guard reaches zero.
 
 Between two changes it is a Taylor series. That costs a few products to start, where an integrator costs
 milliseconds, and each guard along it is a polynomial. A long stretch without a change is left to `affine_steps`.
@@ -7,34 +7,33 @@ milliseconds, and each guard along it is a polynomial. A long stretch without a 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import factorial
 
 from dynamics.numerics.affine_path import FIRST_BLOCK, affine_steps
 from dynamics.numerics.events import ACCURACY, EVENT_ACCURACY, FLOOR, Stalled, Step
+from dynamics.numerics.late_signals import FACTORIALS, ORDERS, PROBE_SHARES, PROBES, TERMS, LateSignals
 from equilibrium.solvers.arrays import Floats, max_abs
 
-TERMS = 16  # of the series; a step is then between one and two radians of the quickest mode
 LAST_TERM = 1e-2 * ACCURACY  # relative to each state; steps are cheap here, so they are held to less than SciPy's
-PROBES = 16  # looks at the guards in one step
 QUIET_STEPS = 24  # without a change, which cost as much as a start of `affine_steps`
 STRIDE_TURN = 0.1  # radians of the quickest swing between its looks at the guards
 STRIDE_SHARE = 1 / 8  # of the time since the last change, if that is less: anything quicker has died away
 AT_ZERO = 1e-13  # a guard that is this near zero when another reaches it fails with that one
 MOST_ITERATIONS = 60  # for a guard's root: enough for bisection alone
 
-_ORDERS = np.arange(TERMS + 1)
-_FACTORIALS = factorial(_ORDERS)
-_PROBE_POWERS = (np.arange(1, PROBES + 1)[:, None] / PROBES) ** _ORDERS
+_PROBE_POWERS = PROBE_SHARES[:, None] ** ORDERS
 
 
 class Switched(Protocol):
-    """The state y ends in a constant one, which the steps leave out."""
+    """y is the state z, then the signals that arrive `late` if there are any, then a one."""
 
     matrix: Floats
     guard_matrix: Floats  # its product with y must stay positive; each row is relative to its own scale
+    sends: Floats  # its product with y is those signals, as they are sent
+    late: LateSignals | None
 
     def switch(self, time: float, y: Floats, failed: list[int]) -> bool:
         """Change the matrix and the guards, and y by no more than rounding. False ends the path here."""
@@ -42,37 +41,49 @@ class Switched(Protocol):
 
 def switched_steps(system: Switched, first: Floats, scales: Floats, start: float, end: float) -> Iterator[Step]:
     """As `events.steps`, but it goes on after a guard fails, for as long as the system can switch."""
-    now, y, floors = start, np.append(first, 1.0), FLOOR * np.append(scales, 1.0)
+    now, z, floors = start, first, FLOOR * scales
     while now < end:
         since, failed = now, list[int]()
-        for _ in range(QUIET_STEPS):
-            step, y, failed = _taylor_step(system, y, floors, now, end)
+        for _ in count() if system.late else range(QUIET_STEPS):
+            step, y, failed = _taylor_step(system, z, floors, now, end)
             yield step
-            if (now := step.end) == end or failed:
+            now, z = step.end, step.state
+            if now == end or failed:
                 break
         else:
-            now, y, failed = yield from _quiet_steps(system, y, since, now, end)
+            now, y, failed = yield from _quiet_steps(system, z, since, now, end)
         if failed and now < end and not system.switch(now, y, failed):
             return
+        z = y[: len(first)]
 
 
-def _taylor_step(system: Switched, y: Floats, floors: Floats, now: float, end: float) -> tuple[Step, Floats, list[int]]:
-    """The step, the state at its end, and the guards that fail there."""
-    times_matrix, derivative = system.matrix.dot, y
-    derivatives = np.array([y, *(derivative := times_matrix(derivative) for _ in range(TERMS))])
-    last = float((np.abs(derivative) / (floors + np.abs(y))).max())
+def _taylor_step(system: Switched, z: Floats, floors: Floats, now: float, end: float) -> tuple[Step, Floats, list[int]]:
+    """The step, y at its end, and the guards that fail there."""
+    times_matrix, late, size = system.matrix.dot, system.late, len(z)
+    derivatives = np.zeros((TERMS + 1, system.matrix.shape[1]))
+    own, derivatives[0, -1] = derivatives[:, :size], 1.0
+    own[0] = z
+    if late:
+        derivatives[:, size:-1] = late.heard(now)
+    for lower, higher in zip(derivatives, own[1:], strict=False):
+        times_matrix(lower, higher)
+    last = float((np.abs(own[-1]) / (floors + np.abs(z))).max())
     if not last < np.inf:
         raise Stalled("its rates overflow")
-    span = min((LAST_TERM * _FACTORIALS[-1] / last) ** (1 / TERMS) if last else np.inf, end - now)
-    terms = derivatives * (span**_ORDERS / _FACTORIALS)[:, None]
+    span = min((LAST_TERM * FACTORIALS[-1] / last) ** (1 / TERMS) if last else np.inf, end - now)
+    if late:
+        sent = derivatives.dot(system.sends.T)
+        span = late.holds_for(now, span, derivatives[:, size:-1], sent)
+        late.send(now, sent)
+    terms = derivatives * (span**ORDERS / FACTORIALS)[:, None]
     share, failed = _first_failures(terms.dot(system.guard_matrix.T))
-    y = (share**_ORDERS).dot(terms)
+    y = (share**ORDERS).dot(terms)
     reached = end if share == 1 and span == end - now else min(now + share * span, end)
-    return Step(reached, y[:-1], now, partial(_along, terms, span)), y, failed
+    return Step(reached, y[:size], now, partial(_along, terms[:, :size], span)), y, failed
 
 
 def _along(terms: Floats, span: float, times: Any) -> Floats:
-    return np.power.outer(times / span, _ORDERS).dot(terms[:, :-1]).T
+    return np.power.outer(times / span, ORDERS).dot(terms).T
 
 
 def _first_failures(polynomials: Floats) -> tuple[float, list[int]]:
@@ -86,11 +97,11 @@ def _first_failures(polynomials: Floats) -> tuple[float, list[int]]:
     if len(failing) == 1:
         return _root(polynomials[::-1, first].tolist(), low, high), [first]
     polynomials, at_high = polynomials[:, failing], values[probe, failing]
-    at_low = np.maximum((low**_ORDERS).dot(polynomials), AT_ZERO)
+    at_low = np.maximum((low**ORDERS).dot(polynomials), AT_ZERO)
     while True:
         first = int((at_high / at_low).argmin())  # the earliest, if all were straight
         before, high = high, _root(polynomials[::-1, first].tolist(), low, high)
-        at_high = (high**_ORDERS).dot(polynomials)
+        at_high = (high**ORDERS).dot(polynomials)
         at_high[first] = 0.0
         if high == before or at_high.min() >= -AT_ZERO:
             return high, failing[at_high <= AT_ZERO].tolist()
@@ -122,11 +133,11 @@ class _Guarded:
 
 
 def _quiet_steps(
-    system: Switched, y: Floats, since: float, now: float, end: float
+    system: Switched, z: Floats, since: float, now: float, end: float
 ) -> Generator[Step, None, tuple[float, Floats, list[int]]]:
     """In ever longer strides, so that neither a long run nor a stiff one costs much."""
-    matrix, push = system.matrix[:-1, :-1].copy(), system.matrix[:-1, -1].copy()
-    turn, z = max_abs(np.linalg.eigvals(matrix).imag), y[:-1]
+    matrix, push = system.matrix[:, :-1].copy(), system.matrix[:, -1].copy()
+    turn = max_abs(np.linalg.eigvals(matrix).imag)
     longest = STRIDE_TURN / turn if turn else np.inf
     while True:
         stride = min(STRIDE_SHARE * (now - since), longest)

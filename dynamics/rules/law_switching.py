@@ -6,34 +6,59 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.numerics.events import DENSE_UP_TO, Step
+from dynamics.numerics.late_signals import LateSignals
 from dynamics.numerics.switched_path import switched_steps
 from dynamics.rules.law_motion import LawMotion, LawPhase
 from dynamics.rules.movers import ACTS_FROM, Movers, Position
+from dynamics.rules.price_law import PriceLaw
 from dynamics.rules.publication import Publication
 from dynamics.rules.recorder import EVENT_SAMPLES, RUNAWAY, Recorder
-from equilibrium.solvers.arrays import Floats, Ints
+from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.tolerances import TOUCHING
 
 SLACK = 1e-12  # of the market's size: a limit just left counts as reached again only this far beyond itself
 SWITCH_WORK = 0.03  # of one switch here, where the start of a phase is 1
+# With a delay, no step is much longer than the shortest time constant. Past either of these, LSODA's are worth more.
+QUICKEST_RATE, LONGEST_RUN = 5.0, 10_000  # per minute, and in those time constants
 
 
 class SwitchingMotion(LawMotion):
-    """Its phases are solved exactly where their equations are linear and few."""
+    """Its phases are solved exactly where their equations are linear and few.
+
+    Once SciPy has integrated a phase with a delay, it must do the rest, as it leaves no series to be heard.
+    """
+
+    def __init__(self, rest: Clearing, law: PriceLaw) -> None:
+        super().__init__(rest, law)
+        self.buses = np.unique(rest.state.participants.bus) if law.delay and not law.interval else np.zeros(0, int)
+        self.late = LateSignals(rest.prices[self.buses], law.delay, self.price_scale) if len(self.buses) else None
+        self._exact = True
+
+    def run(self, start: float, end: float, recorder: Recorder) -> None:
+        state = self.state
+        movable = state.lower < state.upper
+        linear = self.law.is_linear and state.curves.is_linear and state.ramp_limits is None
+        exact = linear and movable.sum() + len(self.buses) <= DENSE_UP_TO
+        self._exact = exact and not (self.late and (not self._exact or self._is_stiff(movable, end - start)))
+        super().run(start, end, recorder)
+
+    def _is_stiff(self, movable: Bools, minutes: float) -> bool:
+        state, owner = self.state, self.state.curves.owner
+        slopes = Position(state, self.rest.response, self.quantities, self.rest.size).profit.by_quantity
+        own = self.law.slopes(np.zeros((len(self.law.scales), 1)))[2:, 1:, 0].diagonal()
+        fastest = max_abs((slopes / state.tau[owner])[movable[owner]], own)
+        return fastest > QUICKEST_RATE or fastest * minutes > LONGEST_RUN
 
     def phase(self, published: Publication, now: float) -> LawPhase:
-        state, rows = self.state, self.rows
-        size = (state.lower < state.upper).sum() + len(self.law.scales) * len(rows.bases)
-        linear = self.law.is_linear and state.curves.is_linear and state.ramp_limits is None
-        exact = linear and not published.reads_history and size <= DENSE_UP_TO
-        return (_SwitchingPhase if exact else LawPhase)(self, published, now)
+        return (_SwitchingPhase if self._exact else LawPhase)(self, published, now)
 
 
 class _Places:
     """Where each unit with room can be, in the order of its quantity: at a corner, on a segment, at the next corner…
 
     Each place has a row for the unit's velocity, and two guards that send it to the place before and the one after.
-    Rows act on the state followed by a one, and the state starts with these units' moves.
+    Rows act on a vector that starts with these units' moves, and ends in a one.
     """
 
     def __init__(self, position: Position, moving: Ints) -> None:
@@ -81,18 +106,8 @@ class _Places:
 class _SwitchingPhase(LawPhase):
     """It lasts while the same lines are priced, whatever the units do. All that have room count as its movers."""
 
-    def advance(self, start: float, end: float, recorder: Recorder) -> float:
-        # A line that has had no price yet keeps its row on either of two conditions, which is no linear guard.
-        proven = (self._motion.rows.has_had_price[self._lines] | self._anchored).all()
-        self._exact = bool(proven and (self.guards(np.array([start]), self.start[None]) >= 0).all())
-        self._unsampled = list[float]()  # the times of switches
-        if self._exact:
-            self._recorder = recorder
-            self._take_everyone()
-            self._write_rows(start)
-        return super().advance(start, end, recorder)
-
-    def _take_everyone(self) -> None:
+    def __init__(self, motion: SwitchingMotion, published: Publication, now: float) -> None:
+        super().__init__(motion, published, now)
         places = self._places = _Places(self.position, self.movers.segments)
         everyone, before = np.zeros(len(self.movers.held_segments), bool), self.movers.count
         everyone[places.segments[places.first]] = True
@@ -100,15 +115,24 @@ class _SwitchingPhase(LawPhase):
         self.start = np.concatenate([np.zeros(movers.count), self.start[before:]])
         self.scales = np.concatenate([np.full(movers.count, self.position.size), self.scales[before:]])
         self._columns = self._by_bus[:, movers.bus] * movers.side
+        self.late, self._unsampled = motion.late, list[float]()  # the times of switches
+        self._write_rows(now, motion.buses)
 
-    def _write_rows(self, now: float) -> None:
+    def _write_rows(self, now: float, late_buses: Ints) -> None:
+        """Each quantity here is the row that gives it from y."""
         movers, count, size = self.movers, self.movers.count, len(self.start)
-        states, one = np.eye(size + 1, size), np.eye(size + 1)[-1]
-        outputs = self._law(self._inputs(states)).swapaxes(1, 2)  # outputs by rows by states
+        y = np.eye(size + len(late_buses) + 1)
+        states, one, inputs = y[:, :size], y[-1], self._inputs(y[:, :size])
+        outputs = self._law(inputs).swapaxes(1, 2)
         prices = outputs[0] + self._bases[:, None] * one
         wrong_sign = self._sides[:, None] * prices[self._islands :] / self._price_scale
-        prices[self._islands :][self._idle] = 0
-        if self._published.immediate:
+        # An overloaded line that has had no price yet may wait at zero too.
+        waiting = ~self._anchored & (wrong_sign[:, :size] @ self.start + wrong_sign[:, -1] > ACTS_FROM)
+        prices[self._islands :][self._idle | waiting] = 0
+        self.sends = self._by_bus[:, late_buses].T @ prices
+        if self.late:
+            heard = y[size + late_buses.searchsorted(movers.bus)]
+        elif self._published.immediate:
             heard = self._by_bus[:, movers.bus].T @ prices
         else:
             heard = self._published.heard(now, np.empty(0).copy)[movers.bus, None] * one
@@ -116,14 +140,15 @@ class _SwitchingPhase(LawPhase):
         self._velocity_rows, self._guard_rows = self._places.rows(heard, self._price_scale)
 
         velocities = self._velocity_rows[self._places.present]
-        self.matrix = np.vstack([velocities, self._columns @ velocities, *outputs[2:], 0 * one])
-        bounded = np.vstack([prices / (RUNAWAY * self._price_scale), states.T[count:] / self._input_bounds[:, None]])
+        self.matrix = np.vstack([velocities, self._columns @ velocities, *outputs[2:]])
+        bounded = np.vstack([prices / (RUNAWAY * self._price_scale), y[count:size] / self._input_bounds[:, None]])
         bounds = np.repeat([1 + ACTS_FROM, 2], [len(prices), size - count])[:, None] * one
         guards = [
-            self._guard_rows[self._places.present].reshape(2 * count, size + 1),
+            self._guard_rows[self._places.present].reshape(2 * count, len(y)),
             bounds - bounded,
             bounds + bounded,
-            TOUCHING * one - np.where(self._idle, -1, 1)[:, None] * wrong_sign,
+            TOUCHING * one - np.where(self._idle | waiting, -1, 1)[:, None] * wrong_sign,
+            TOUCHING * one + (self._sides * self._overloads(inputs)).T[waiting] / self.position.size,
         ]
         if len(self._watched):
             changes = self._flow_changes(states)[:, self._watched].T
@@ -132,12 +157,12 @@ class _SwitchingPhase(LawPhase):
                 guards.append(rows[np.isfinite(room)])
         self.guard_matrix = np.vstack(guards)
 
-    def steps(self, start: float, end: float) -> Iterator[Step]:
-        return switched_steps(self, self.start, self.scales, start, end) if self._exact else super().steps(start, end)
+    def advance(self, start: float, end: float, recorder: Recorder) -> float:
+        self._recorder = recorder
+        return super().advance(start, end, recorder)
 
-    def passed(self, step: Step) -> None:
-        if not self._exact:
-            super().passed(step)
+    def steps(self, start: float, end: float) -> Iterator[Step]:
+        return switched_steps(self, self.start, self.scales, start, end)
 
     def notable(self, step: Step) -> Floats:
         times, self._unsampled = self._unsampled, []

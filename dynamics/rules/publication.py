@@ -24,7 +24,6 @@ class Publication:
     """
 
     immediate = True  # heard as they are set
-    reads_history = False  # what is heard changes within a phase, along the prices of earlier steps
     longest_step = np.inf
     extrapolates = False
 
@@ -98,7 +97,7 @@ class _Delayed(Publication):
     So the equations tend to those without a delay as it shrinks, and the steps need not shrink with it.
     """
 
-    immediate, reads_history = False, True
+    immediate = False
 
     def __init__(self, at_rest: Floats, delay: float, horizon: float) -> None:
         self._delay, self.extrapolates = delay, delay < SHORT_DELAY * horizon

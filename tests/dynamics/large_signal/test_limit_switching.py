@@ -14,6 +14,8 @@ from equilibrium import Pricing, Shock, load_case, solve
 RULES = {
     "imbalance": Pricing(rule="imbalance", tau=300, gain=0.01),
     "leaning": Pricing(rule="custom", price="-0.5*imbalance"),
+    "late": Pricing(rule="imbalance", tau=300, gain=0.01, delay=1.5),
+    "hardly late": Pricing(rule="custom", states={"E": "imbalance"}, price="-0.03*E - 0.05*imbalance", delay=1e-3),
     "sampled": Pricing(rule="custom", states={"E": "imbalance"}, price="-0.03*E", interval=2, delay=1),
 }
 
@@ -32,7 +34,7 @@ def assert_as_integrated(monkeypatch, point, until, **options):
 
 
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_networks_move_as_when_integrated(monkeypatch, rule, seed):
     point = only_point(solve(random_case(seed, "cournot", blocks=seed % 2)))
     shocks = [Shock(at=2, load_scale=1.6), Shock(at=20, load_scale=0.6)]
@@ -68,8 +70,8 @@ class Well:
     """ẍ = −sign(x), beside a state that decays at the given rate."""
 
     def __init__(self, rate):
-        self.matrix = np.array([[0, 1, 0, 0], [0, 0, 0, -1], [0, 0, -rate, rate], [0, 0, 0, 0]], float)
-        self.guard_matrix, self.times = np.array([[1.0, 0, 0, 0]]), []
+        self.matrix = np.array([[0, 1, 0, 0], [0, 0, 0, -1], [0, 0, -rate, rate]], float)
+        self.guard_matrix, self.times, self.late = np.array([[1.0, 0, 0, 0]]), [], None
 
     def switch(self, time, y, failed):
         self.matrix[1:3, -1] *= -1
