@@ -24,6 +24,7 @@ STRIDE_SHARE = 1 / 8  # of the time since the last change, if that is less: anyt
 AT_ZERO = 1e-13  # a guard that is this near zero when another reaches it fails with that one
 MOST_ITERATIONS = 60  # for a guard's root: enough for bisection alone
 
+_LAST_DERIVATIVE = LAST_TERM * float(FACTORIALS[-1])
 _PROBE_POWERS = PROBE_SHARES[:, None] ** ORDERS
 
 
@@ -70,7 +71,7 @@ def _taylor_step(system: Switched, z: Floats, floors: Floats, now: float, end: f
     last = float((np.abs(own[-1]) / (floors + np.abs(z))).max())
     if not last < np.inf:
         raise Stalled("its rates overflow")
-    span = min((LAST_TERM * FACTORIALS[-1] / last) ** (1 / TERMS) if last else np.inf, end - now)
+    span = min((_LAST_DERIVATIVE / last) ** (1 / TERMS) if last else np.inf, end - now)
     if late:
         sent = derivatives.dot(system.sends.T)
         span = late.holds_for(now, span, derivatives[:, size:-1], sent)

@@ -9,11 +9,12 @@ A swinging price may pass below zero, where losing power pays. No idle link is s
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from dynamics.rules.law_motion import LawMotion, LawPhase
-from dynamics.rules.law_switching import SwitchingMotion
+from dynamics.rules.law_switching import SwitchingMotion, SwitchingPhase
 from dynamics.rules.movers import ACTS_FROM
 from dynamics.rules.price_law import PriceLaw
 from dynamics.rules.publication import Publication
@@ -36,7 +37,7 @@ def law_motion(rest: Clearing, law: PriceLaw) -> LawMotion:
     return LinkedLawMotion(rest, law) if rest.state.components else SwitchingMotion(rest, law)
 
 
-class LinkedLawMotion(LawMotion):
+class LinkedLawMotion(SwitchingMotion):
     """`status` is the limit that holds each of the links' variables, at least until `held_until`."""
 
     def __init__(self, rest: Clearing, law: PriceLaw) -> None:
@@ -55,7 +56,7 @@ class LinkedLawMotion(LawMotion):
         self.status = active_limits(self.others, limits.lower, limits.upper, TOUCHING * self.rest.size)
 
     def phase(self, published: Publication, now: float) -> LawPhase:
-        return _LinkedPhase(self, published, now)
+        return (_LinkedSwitchingPhase if self.exact else _LinkedPhase)(self, published, now)
 
 
 class _Areas:
@@ -190,10 +191,14 @@ class _LinkedPhase(LawPhase):
 
     def _pushes(self, prices: Floats) -> Floats:
         """How firmly these prices hold each variable at its limit."""
+        return np.maximum(*self._both_pushes(prices))
+
+    def _both_pushes(self, prices: Floats) -> tuple[Floats, Floats]:
+        """As the links are, and as if the spare ones had no losses. Either is enough to hold one."""
         prices, areas = self._areas.row_prices(prices), self._areas
-        worth = prices @ areas.routing.columns
-        worth = np.where(self._spare, np.minimum(worth, prices @ areas.lossless_columns), worth)
-        return self._status * (worth - self._motion.state.other_costs) / self._price_scale
+        worth, costs = prices @ areas.routing.columns, self._motion.state.other_costs
+        lossless = np.where(self._spare, prices @ areas.lossless_columns, worth)
+        return self._status * (worth - costs) / self._price_scale, self._status * (lossless - costs) / self._price_scale
 
     def _row_prices(self, outputs: Floats) -> Floats:
         return self._levelled(super()._row_prices(outputs))
@@ -214,14 +219,34 @@ class _LinkedPhase(LawPhase):
     def _link_guards(self, states: Floats) -> Floats:
         inputs, limits, free = self._inputs(states), self.position.state.others, self._areas.routing.free
         others, prices = self._carried(states)[:, len(self._flows) :], super()._row_prices(self._law(inputs))
-        room = np.minimum(others - limits.lower, limits.upper - others)[:, free] / self.position.size
-        guards = [room, self._pushes(self._levelled(prices))[:, self._pressed]]
+        rooms = others - limits.lower, limits.upper - others
+        guards: list[Floats] = [room[:, free] / self.position.size for room in rooms]
+        guards.append(self._firmer(*self._both_pushes(self._levelled(prices)))[:, self._pressed])
         for link, overflow, mean in self._level_guards:
-            guards += [inputs[0] @ overflow[:, None], -self._pushes(self._averaged(mean, prices))[:, [link]]]
+            guards.append(inputs[0] @ overflow[:, None])
+            guards += [-pushes[:, [link]] for pushes in self._both_pushes(self._averaged(mean, prices))]
         ties = TIE_SLACK + others @ self._areas.routing.ties[1].T
         return np.concatenate([TOUCHING + np.concatenate(guards, axis=1), ties], axis=1)[:, self._sound]
+
+    def _firmer(self, lossy: Floats, lossless: Floats) -> Floats:
+        return np.maximum(lossy, lossless)
 
     def leave(self, z: Floats) -> None:
         motion, areas, states = self._motion, self._areas, self._inputs(z)[1:]
         motion.quantities, motion.rows.others = self.movers.quantities(z), self._carried(z[None])[0, len(self._flows) :]
         motion.rows.store(np.where(self._law.in_price[:, None], states @ areas.basis.T, states @ areas.sharing.T))
+
+
+class _LinkedSwitchingPhase(_LinkedPhase, SwitchingPhase):
+    """Its guards must be affine. So of a link's two pushes it watches the one that is firmer at the start."""
+
+    @cached_property
+    def _lossy_is_firmer(self) -> Bools:
+        lossy, lossless = self._both_pushes(self._row_prices(self._law(self._inputs(self.start))))
+        return lossy >= lossless
+
+    def _firmer(self, lossy: Floats, lossless: Floats) -> Floats:
+        return np.where(self._lossy_is_firmer, lossy, lossless)
+
+    def _other_guards(self, at_zero: Bools, states: Floats) -> Floats:
+        return np.hstack([super()._other_guards(at_zero, states), self._link_guards(states)])

@@ -1,7 +1,8 @@
 """Motion under a linear law on straight curves, where a unit that meets a limit changes one row of a matrix."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -33,14 +34,14 @@ class SwitchingMotion(LawMotion):
         super().__init__(rest, law)
         self.buses = np.unique(rest.state.participants.bus) if law.delay and not law.interval else np.zeros(0, int)
         self.late = LateSignals(rest.prices[self.buses], law.delay, self.price_scale) if len(self.buses) else None
-        self._exact = True
+        self.exact = True
 
     def run(self, start: float, end: float, recorder: Recorder) -> None:
         state = self.state
         movable = state.lower < state.upper
         linear = self.law.is_linear and state.curves.is_linear and state.ramp_limits is None
         exact = linear and movable.sum() + len(self.buses) <= DENSE_UP_TO
-        self._exact = exact and not (self.late and (not self._exact or self._is_stiff(movable, end - start)))
+        self.exact = exact and not (self.late and (not self.exact or self._is_stiff(movable, end - start)))
         super().run(start, end, recorder)
 
     def _is_stiff(self, movable: Bools, minutes: float) -> bool:
@@ -51,7 +52,7 @@ class SwitchingMotion(LawMotion):
         return fastest > QUICKEST_RATE or fastest * minutes > LONGEST_RUN
 
     def phase(self, published: Publication, now: float) -> LawPhase:
-        return (_SwitchingPhase if self._exact else LawPhase)(self, published, now)
+        return (SwitchingPhase if self.exact else LawPhase)(self, published, now)
 
 
 class _Places:
@@ -103,8 +104,10 @@ class _Places:
         return held
 
 
-class _SwitchingPhase(LawPhase):
+class SwitchingPhase(LawPhase):
     """It lasts while the same lines are priced, whatever the units do. All that have room count as its movers."""
+
+    sends: Floats
 
     def __init__(self, motion: SwitchingMotion, published: Publication, now: float) -> None:
         super().__init__(motion, published, now)
@@ -116,52 +119,66 @@ class _SwitchingPhase(LawPhase):
         self.scales = np.concatenate([np.full(movers.count, self.position.size), self.scales[before:]])
         self._columns = self._by_bus[:, movers.bus] * movers.side
         self.late, self._unsampled = motion.late, list[float]()  # the times of switches
-        self._write_rows(now, motion.buses)
+        self._late_buses = motion.buses
 
-    def _write_rows(self, now: float, late_buses: Ints) -> None:
-        """Each quantity here is the row that gives it from y."""
-        movers, count, size = self.movers, self.movers.count, len(self.start)
-        y = np.eye(size + len(late_buses) + 1)
-        states, one, inputs = y[:, :size], y[-1], self._inputs(y[:, :size])
-        outputs = self._law(inputs).swapaxes(1, 2)
-        prices = outputs[0] + self._bases[:, None] * one
-        wrong_sign = self._sides[:, None] * prices[self._islands :] / self._price_scale
-        # An overloaded line that has had no price yet may wait at zero too.
-        waiting = ~self._anchored & (wrong_sign[:, :size] @ self.start + wrong_sign[:, -1] > ACTS_FROM)
-        prices[self._islands :][self._idle | waiting] = 0
-        self.sends = self._by_bus[:, late_buses].T @ prices
+    def _rows(self, function: Callable[[Floats], Floats]) -> Floats:
+        """The matrix that gives, from y, what an affine function gives from states, less any endless rows."""
+        values = function(np.vstack([np.diag(self.scales), np.zeros(len(self.scales))]))
+        slopes, late = (values[:-1] - values[-1]).T / self.scales, np.zeros((values.shape[1], len(self._late_buses)))
+        return np.column_stack([slopes, late, values[-1]])[np.isfinite(values[-1])]
+
+    def _write_rows(self, now: float) -> None:
+        """Within the phase, each line's price is either held at zero or free to move."""
+        first, (floor, ceiling) = self._law(self._inputs(self.start)), (self._floor, self._ceiling)
+        raw = self._bases + first[0]
+        held = np.abs(raw - np.clip(raw, floor, ceiling)) > ACTS_FROM * self._price_scale
+        self._floor, self._ceiling = np.where(held, 0, -np.inf), np.where(held, 0, np.inf)
+        self._write_velocities(now)
+        units = self._guard_rows[self._places.present].reshape(-1, self.matrix.shape[1])
+        others = self._rows(partial(self._other_guards, self._wrong_sign(first) > ACTS_FROM))
+        self.guard_matrix, self._floor, self._ceiling = np.vstack([units, others]), floor, ceiling
+
+    def _write_velocities(self, now: float) -> None:
+        movers, late, size = self.movers, self._late_buses, len(self.start)
+
+        def outputs(states: Floats) -> Floats:
+            return self._law(self._inputs(states))
+
+        signals = self._by_bus[:, movers.bus] * (movers.side > 0)
+        heard = self._rows(lambda states: outputs(states)[1] @ signals)
         if self.late:
-            heard = y[size + late_buses.searchsorted(movers.bus)]
+            self.sends = self._rows(lambda states: self._bus_prices(outputs(states))[:, late])
+            heard[np.arange(movers.count), size + late.searchsorted(movers.bus)] = 1
         elif self._published.immediate:
-            heard = self._by_bus[:, movers.bus].T @ prices
+            heard += self._rows(lambda states: self._bus_prices(outputs(states))[:, movers.bus])
         else:
-            heard = self._published.heard(now, np.empty(0).copy)[movers.bus, None] * one
-        heard += (self._by_bus[:, movers.bus] * (movers.side > 0)).T @ outputs[1]
+            heard[:, -1] += self._published.heard(now, np.empty(0).copy)[movers.bus]
         self._velocity_rows, self._guard_rows = self._places.rows(heard, self._price_scale)
-
         velocities = self._velocity_rows[self._places.present]
-        self.matrix = np.vstack([velocities, self._columns @ velocities, *outputs[2:]])
-        bounded = np.vstack([prices / (RUNAWAY * self._price_scale), y[count:size] / self._input_bounds[:, None]])
-        bounds = np.repeat([1 + ACTS_FROM, 2], [len(prices), size - count])[:, None] * one
-        guards = [
-            self._guard_rows[self._places.present].reshape(2 * count, len(y)),
-            bounds - bounded,
-            bounds + bounded,
-            TOUCHING * one - np.where(self._idle | waiting, -1, 1)[:, None] * wrong_sign,
-            TOUCHING * one + (self._sides * self._overloads(inputs)).T[waiting] / self.position.size,
-        ]
+        rates = self._rows(lambda states: outputs(states)[2:].swapaxes(0, 1).reshape(len(states), -1))
+        self.matrix = np.vstack([velocities, self._columns @ velocities, rates])
+
+    def _other_guards(self, at_zero: Bools, states: Floats) -> Floats:
+        """Those of `guards` that end the phase, each as affine parts. `at_zero` marks the lines without a price."""
+        inputs = self._inputs(states)
+        outputs, size = self._law(inputs), self.position.size
+        prices = self._row_prices(outputs) / (RUNAWAY * self._price_scale)
+        own = states[:, self.movers.count :] / self._input_bounds
+        guards = [1 + ACTS_FROM - prices, 1 + ACTS_FROM + prices, 2 - own, 2 + own]
+        if len(self._lines):
+            guards.append(TOUCHING - np.where(at_zero, -1, 1) * self._wrong_sign(outputs))
+            guards.append(TOUCHING + (self._sides * self._overloads(inputs))[:, at_zero & ~self._anchored] / size)
         if len(self._watched):
-            changes = self._flow_changes(states)[:, self._watched].T
-            for room, inward in zip(self._flow_room, (1, -1), strict=True):
-                rows = TOUCHING * one + (room[:, None] * one + inward * changes) / self.position.size
-                guards.append(rows[np.isfinite(room)])
-        self.guard_matrix = np.vstack(guards)
+            changes = self._flow_changes(states)[:, self._watched]
+            guards.append(TOUCHING + np.hstack([self._flow_room[0] + changes, self._flow_room[1] - changes]) / size)
+        return np.hstack(guards)
 
     def advance(self, start: float, end: float, recorder: Recorder) -> float:
         self._recorder = recorder
         return super().advance(start, end, recorder)
 
     def steps(self, start: float, end: float) -> Iterator[Step]:
+        self._write_rows(start)
         return switched_steps(self, self.start, self.scales, start, end)
 
     def notable(self, step: Step) -> Floats:

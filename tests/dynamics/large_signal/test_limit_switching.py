@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from linked_markets import linked_case
 from markets import only_point, random_case
 
 from dynamics import analyse, simulate
 from dynamics.large_signal import aftermath
+from dynamics.numerics import events
 from dynamics.numerics.switched_path import switched_steps
-from dynamics.rules import law_links, recorder
-from dynamics.rules.law_motion import LawMotion
+from dynamics.rules import law_switching, recorder
 from equilibrium import Pricing, Shock, load_case, solve
 
 RULES = {
@@ -22,7 +23,8 @@ RULES = {
 
 def assert_as_integrated(monkeypatch, point, until, **options):
     exact = simulate(point, until, samples=61, **options)
-    monkeypatch.setattr(law_links, "SwitchingMotion", LawMotion)
+    monkeypatch.setattr(law_switching, "DENSE_UP_TO", 0)
+    monkeypatch.setattr(events, "_LONG_PROBES", np.linspace(0.95, 0, 20))  # or it misses a brief touch of a limit
     integrated = simulate(point, until, samples=61, **options)
     regular = np.linspace(0, until, 61)[1::2]
     for table in ("quantities", "prices", "flows"):
@@ -39,6 +41,12 @@ def test_random_networks_move_as_when_integrated(monkeypatch, rule, seed):
     point = only_point(solve(random_case(seed, "cournot", blocks=seed % 2)))
     shocks = [Shock(at=2, load_scale=1.6), Shock(at=20, load_scale=0.6)]
     assert_as_integrated(monkeypatch, point, 60, pricing=RULES[rule], shocks=shocks)
+
+
+@pytest.mark.parametrize(("rule", "seed"), [("imbalance", 0), ("imbalance", 1), ("leaning", 2), ("late", 3)])
+def test_links_move_as_when_integrated(monkeypatch, rule, seed):
+    shocks = [Shock(at=2, load_scale=1.6), Shock(at=20, load_scale=0.6)]
+    assert_as_integrated(monkeypatch, only_point(solve(linked_case(seed))), 60, pricing=RULES[rule], shocks=shocks)
 
 
 @pytest.fixture(scope="module")
