@@ -45,7 +45,8 @@ def is_flat(values: Any) -> bool:
 def note_if_flat(ax: "Axes", values: Any, subject: str, unit: str) -> None:
     """Series that never change come to a sentence, such as 'The price stays at 40 $/MWh throughout.'"""
     if np.size(values) and is_flat(values):
-        first = np.round(np.asarray(values, float)[0], 6)
+        first = np.asarray(values, float)[0]
+        first = np.where(np.abs(first) > FLAT, first, 0.0)
         low, high = number(np.min(first)), number(np.max(first))
         level = f"stays at {low} {unit}" if low == high else f"does not change, and lies from {low} to {high} {unit}"
         says_only(ax, f"{subject} {level}{' throughout' * (low == high)}.")

@@ -33,6 +33,7 @@ NETWORK_CAPTION = "Each dot is a bus, coloured by its price. A thick orange line
 
 def curves_caption(point: OperatingPoint) -> str:
     text = "The dot is the equilibrium: the price, and all that is produced at it."
+    text += " The offers are marginal cost plus the markup that each firm's output implies." * bool(point.markups.any())
     if is_flat(point.prices):
         return text
     return (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dynamics.report.figures import COLOURS, GREY, legend_below, literal, new_axes, note_if_flat, says_only, tidy
+from dynamics.report.figures import COLOURS, FLAT, GREY, legend_below, literal, new_axes, note_if_flat, says_only, tidy
 from dynamics.report.models import model_report
 from equilibrium import CaseError, Equilibrium
 from equilibrium.runtime.wording import counted, number
@@ -106,7 +106,7 @@ def _along(market: Equilibrium, table: pd.DataFrame, point: str | None) -> tuple
 
 def _stacked(ax: Any, table: pd.DataFrame, if_empty: str, across: bool = False) -> None:
     """One bar per row, with gains stacked above zero and losses below. Lesser columns are summed in grey."""
-    if not table.round(6).to_numpy().any():
+    if not (table.abs() > FLAT).to_numpy().any():
         says_only(ax, if_empty)
     named = table.columns[table.columns.isin(table.abs().sum().nlargest(len(COLOURS) - 1).index)]
     rest = table.drop(columns=named)

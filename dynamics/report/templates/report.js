@@ -55,7 +55,6 @@ function fitTables() {
     for (const cell of all("td:not([data-label])", box)) {
       cell.dataset.label = headings[cell.cellIndex];
       cell.classList.toggle("blank", !cell.textContent.trim());
-      cell.classList.toggle("wordy", cell.textContent.length > 24);
     }
     box.classList.add("cards");
   }
@@ -134,7 +133,12 @@ if (choice) {
 
 // Paper gets the folded parts too. A part that is open for one point is open for all.
 let opened = [];
-addEventListener("beforeprint", () => (opened = all("details:not([open])")).forEach((part) => { part.open = true; }));
+addEventListener("beforeprint", () => {
+  opened = all("details:not([open])");
+  for (const part of opened) part.open = true;
+  // Paper does not scroll, so a formula's width sets how large its print can be.
+  for (const box of all(".formulas div")) box.style.setProperty("--ems", box.scrollWidth / parseFloat(getComputedStyle(box).fontSize));
+});
 addEventListener("afterprint", () => opened.forEach((part) => { part.open = false; }));
 for (const part of all("details")) {
   part.addEventListener("toggle", () => {
