@@ -1,4 +1,7 @@
-"""The main paths at a usual size and at ten times that, in processor time and peak memory."""
+"""The main paths at one size and at ten times that, in processor time and peak memory.
+
+The sizes here keep the run short. `python tenfold.py json=876 fit=365` starts from others.
+"""
 
 import multiprocessing
 import sys
@@ -21,11 +24,12 @@ from equilibrium import Case, load_case, solve
 from equilibrium.io.writing import write_case
 
 MOST = 15  # times the time, for ten times the size
+FIRMS = {"market.conjecture": "residual", "supplier.*.strategic": False, "supplier.Mid[ACE].strategic": True}
 Work = Callable[[], Any]
 
 
-def sequence(size: int, folder: Path, **settings: Any) -> Work:
-    case = load_case(five_zones(size), {f"market.{key}": value for key, value in settings.items()})
+def sequence(size: int, folder: Path, settings: dict[str, Any]) -> Work:
+    case = load_case(five_zones(size), settings)
     return lambda: analyse(solve(case)).verdict
 
 
@@ -67,36 +71,42 @@ def two_settlements(size: int, folder: Path) -> Work:
 
 def long_term(size: int, folder: Path) -> Work:
     year = load_case("long-term-year", ["market.offer_grid=[]"])
-    years = [(k, period) for k in range(size // len(year.scenarios)) for period in year.scenarios]
+    years = [(k, period) for k in range(1 + size // len(year.scenarios)) for period in year.scenarios][:size]
     periods = [
         p.model_copy(update={"name": f"{k}-{p.name}", "load_scale": p.load_scale * (1 - k / 200)}) for k, p in years
     ]
     return partial(solve, Case(**dict(year) | {"scenarios": periods}))
 
 
-PATHS: dict[str, tuple[str, int, Callable[[int, Path], Work]]] = {  # with the usual size
-    "windows": ("{:,} linked hours in windows of 48, with verdicts", 168, partial(sequence, window=48)),
-    "games": ("{:,} linked hours with 20 firms", 24, partial(sequence, conjecture="residual")),
-    "merger": ("a merger on case30, {:,} scenarios", 3, merging),
-    "sweep": ("a root locus of {:,} values", 200, root_locus),
-    "fit": ("fit, {:,} days of five-minute prices", 365, fitting),
-    "toml": ("reading {:,} hours from TOML", 876, partial(reading, name="case.toml")),
-    "csv": ("reading {:,} hours from CSV tables", 876, partial(reading, name="case")),
-    "workbook": ("reading {:,} hours from a workbook", 876, partial(reading, name="case.xlsx")),
+PATHS: dict[str, tuple[str, int, Callable[[int, Path], Work]]] = {  # with the smaller size
+    "windows": (
+        "{:,} linked hours in windows of 48, with verdicts",
+        72,
+        partial(sequence, settings={"market.window": 48}),
+    ),
+    "games": ("{:,} linked hours with three firms", 12, partial(sequence, settings=FIRMS)),
+    "merger": ("a merger on case30, {:,} scenarios", 2, merging),
+    "sweep": ("a root locus of {:,} values", 100, root_locus),
+    "fit": ("fit, {:,} days of five-minute prices", 60, fitting),
+    "toml": ("reading {:,} hours from TOML", 336, partial(reading, name="case.toml")),
+    "csv": ("reading {:,} hours from CSV tables", 336, partial(reading, name="case")),
+    "workbook": ("reading {:,} hours from a workbook", 168, partial(reading, name="case.xlsx")),
     "matpower": ("reading a MATPOWER grid of about {:,} buses", 2500, reading_a_grid),
-    "json": ("the JSON report of {:,} linked hours", 168, partial(writing, method="to_json")),
-    "html": ("the HTML report of {:,} linked hours", 168, partial(writing, method="to_html")),
-    "xlsx": ("the workbook of {:,} linked hours", 168, partial(writing, method="to_xlsx")),
-    "forward": ("forward equilibrium, {:,} scenarios", 200, forward),
-    "two-settlement": ("two settlements, `belgium`, {:,} states", 6, two_settlements),
-    "long-term": ("long-term market, {:,} periods", 312, long_term),
+    "json": ("the JSON report of {:,} linked hours", 24, partial(writing, method="to_json")),
+    "html": ("the HTML report of {:,} linked hours", 24, partial(writing, method="to_html")),
+    "xlsx": ("the workbook of {:,} linked hours", 24, partial(writing, method="to_xlsx")),
+    "forward": ("forward equilibrium, {:,} scenarios", 50, forward),
+    "two-settlement": ("two settlements, `belgium`, {:,} states", 4, two_settlements),
+    "long-term": ("long-term market, {:,} periods", 52, long_term),
 }
 
 
-def _row(name: str) -> Row:
+def _row(choice: str) -> Row:
     """The first run loads the libraries, and is not counted."""
-    (work, usual, prepare), seconds, peaks = PATHS[name], [], []
-    for size in (usual, usual, 10 * usual):
+    name, _, given = choice.partition("=")
+    (work, least, prepare), seconds, peaks = PATHS[name], [], []
+    usual = int(given or least)
+    for size in (least, usual, 10 * usual):
         with tempfile.TemporaryDirectory() as folder:
             run, start = prepare(size, Path(folder)), time.process_time()
             run()
