@@ -32,14 +32,15 @@ class _Progress:
     def __init__(self) -> None:
         self._live = sys.stderr.isatty()
         self._pause = 0.2 if self._live else 2.0
-        self._last, self._task, self._shown = time.monotonic(), "", False
+        self._last, self._task, self._shown, self._begun = time.monotonic(), "", False, 0
 
     def __call__(self, task: str, done: int, total: int) -> None:
         if total < 2 or self._task not in ("", task):
             return
         self._task = task if done < total else ""
-        if done == total and self._shown:
-            say(f"{task}: {done:,} of {total:,}")
+        begun, self._begun = self._begun, done + 1
+        if done == total and self._shown:  # a task also ends so if it is cut short
+            say(f"{task}: {done:,} of {total:,}" if begun == total else f"{task}: stopped at {begun:,} of {total:,}")
             self._shown = False
         elif done < total and time.monotonic() - self._last > self._pause:
             print(
@@ -109,8 +110,12 @@ def spread(command: str, source: str, jobs: int, scheduler: str | None, resume: 
     place = os.path.realpath(source) if Path(source).exists() else source
     folder = user_cache_path("pricechase") / f"{command}-{hashlib.sha256(os.fsencode(place)).hexdigest()[:16]}"
     checkpoint = Checkpoint(folder, resume, SAVE_AFTER, warn=lambda text: say(f"warning: {text}"))
-    with Workers(jobs, scheduler, checkpoint).on():
-        yield
+    try:
+        with Workers(jobs, scheduler, checkpoint).on():
+            yield
+    except KeyboardInterrupt:
+        say("Interrupted. To go on from the finished work, give the same command with --resume.")
+        raise
     if resume:
         say(
             f"Resumed with {checkpoint.reused:,} results already saved."

@@ -295,7 +295,8 @@ def test_ctrl_c_saves_what_a_command_has_done(run, monkeypatch, command, last, s
     expected = run(*command, "--json", "-").stdout
     with monkeypatch.context() as patch:
         patch.setattr(last, interrupted)
-        assert run(*command, "--json", "-").exit_code == 130
+        stopped = run(*command, "--json", "-")
+    assert (stopped.exit_code, stopped.stdout, "--resume" in stopped.stderr) == (130, "", True)
     resumed = run(*command, "--json", "-", "--resume")
     assert (resumed.stdout, f"Resumed with {saved} " in resumed.stderr) == (expected, True)
 
