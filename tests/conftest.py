@@ -1,5 +1,6 @@
 """Fixtures that run the command and compare with the reference cases."""
 
+import gc
 import json
 import os
 from pathlib import Path
@@ -10,9 +11,15 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on e
 import pytest
 from typer.testing import CliRunner
 
-from dynamics.cli import app
+from dynamics.cli.commands import NEW_OBJECTS, app
 
 REFERENCE = Path(__file__).parent / "reference"
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector off the libraries that the tests import, which cost a tenth of their time."""
+    gc.freeze()
+    gc.set_threshold(NEW_OBJECTS)
 
 
 @pytest.fixture(autouse=True)

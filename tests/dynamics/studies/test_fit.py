@@ -93,7 +93,7 @@ def test_the_written_case_swings_just_above_the_critical_slope(fitted, share):
     market = solve(load_case(case, {"supplier.Supply.slope": slope, "supplier.Supply.intercept": price - slope * load}))
     assert analyse(market).verdict == ("stable" if share < 1 else "unstable")
     prices = simulate(market, 300, shocks=[Shock(at=0, load={"market": load + 0.1})]).prices["market"]
-    assert (np.ptp(prices[270:]) > np.ptp(prices[30:60])) == (share > 1)
+    assert (np.ptp(prices.loc[270:]) > np.ptp(prices.loc[30:60])) == (share > 1)
 
 
 def test_the_command_writes_everything_and_the_case_carries_the_range(run, tmp_path, swinging, fitted):
