@@ -71,7 +71,7 @@ def is_proved(stability: Analysis) -> bool:
 def beyond_local(stability: Analysis) -> str:
     if proved := stability.proved_interval:
         return f"Against larger shocks, only up to {duration(proved, down=True)} is proved safe"
-    return "Against larger shocks, no interval is proved safe"
+    return "No proof covers larger shocks at such intervals"
 
 
 def speed_sentence(stability: Analysis) -> str | None:
@@ -145,9 +145,10 @@ def price_section(stability: Analysis) -> Section:
         "move for good. The modes that move them most:"
     )
     table["imag"] = table["imag"].abs() / (2 * np.pi)
+    table["residue"] *= 1000
     headings = {"real": "growth (1/min)", "time_constant": "time constant (min)"}
     headings |= {"imag": "cycles/min"} if table["imag"].any() else {}
-    headings |= {"residue": "residue ($/MWh per MW)"}
+    headings |= {"residue": "residue ($/MWh per GW)"}
     return Section(f"Loop gain and settling{at}", text, table[list(headings)].rename(columns=headings))
 
 

@@ -54,7 +54,8 @@ def recovery_sentence(stability: Analysis) -> str:
     if found.status == "proved":
         where = " at every point" * (count > 1)
         held = ", if firms keep their offers" * bool(stability.weakest.point.rho.any())
-        return f"Under that rule it is proved to return{where} from any shock that it can serve{held}."
+        proved = f"it is proved to return{where} from any shock that it can serve{held}"
+        return f"Under {stability.pricing.rule} pricing {proved}."
     tried = f"pulses of load of up to {pulse_size(largest_pulse(stability.pricing))} either way"
     tried += ", where it could serve them" * any(recovery.unserved for recovery in stability.recoveries.values())
     if found.status == "searched":

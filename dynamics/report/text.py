@@ -72,7 +72,8 @@ def table_lines(frame: pd.DataFrame, indent: str, width: int | None = WIDTH) -> 
     columns = [_aligned([name, *own], right) for name, own, right in zip(headings, cells, numeric, strict=True)]
     if _span(columns) > room:
         columns = [
-            _aligned([*_halves(name), *own], right) for name, own, right in zip(headings, cells, numeric, strict=True)
+            _aligned([*_halves(name, max(map(cell_len, own), default=0)), *own], right)
+            for name, own, right in zip(headings, cells, numeric, strict=True)
         ]
     rows = (GAP.join(row).rstrip() for part in _side_by_side(columns, room) for row in zip(*part, strict=True))
     return [indent + row for row in rows if row]
@@ -84,8 +85,10 @@ def _aligned(texts: list[str], right: bool) -> list[str]:
     return [gap + text if right else text + gap for gap, text in zip(gaps, texts, strict=True)]
 
 
-def _halves(heading: str) -> tuple[str, str]:
-    """A heading on two lines: its unit below, or else as even as its words allow."""
+def _halves(heading: str, room: int) -> tuple[str, str]:
+    """A heading that is wider than its cells on two lines: its unit below, or else as even as its words allow."""
+    if cell_len(heading) <= room:
+        return "", heading
     name, bracket, unit = heading.partition(" (")
     if bracket:
         return name, f"({unit}"

@@ -62,7 +62,7 @@ def _in_areas(document: Document, buses: list[Row]) -> list[Row]:
 def add_consumers(document: Document, grid: Grid, imported: Imported, mean_price: Callable[[Case], float]) -> None:
     """Finish the import with the grid's own consumers, those that `elasticity` makes, and what was assumed."""
     _refuse_if_free(document, imported)
-    notes = list(imported.notes)
+    notes = []
     if grid.susceptance == "series":
         notes.append("Line susceptances are x/(r² + x²), with no taps or phase shifts.")
     if grid.firms:
@@ -78,7 +78,7 @@ def add_consumers(document: Document, grid: Grid, imported: Imported, mean_price
             f"Each load is a linear demand with elasticity {grid.elasticity:g} at {number(price)} $/MWh{source}."
         )
     document["consumer"] = _merged("consumer", [*imported.consumers, *consumers], document.get("consumer", []))
-    add_texts(document, "notes", notes)
+    add_texts(document, "notes", [*notes, *imported.notes])  # a short report shows the first few
     add_texts(document, "cautions", imported.cautions)
 
 

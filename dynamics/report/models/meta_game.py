@@ -8,7 +8,7 @@ import pandas as pd
 
 from dynamics.report.content import Section
 from equilibrium.models.long_term.meta_game import MetaGame
-from equilibrium.runtime.wording import listed, number
+from equilibrium.runtime.wording import listed
 from equilibrium.solvers.arrays import Floats
 from equilibrium.solvers.games import NashEquilibrium
 
@@ -47,7 +47,7 @@ def meta_game_sections(meta: MetaGame) -> Iterator[Section]:
 
     offers = [f"θ {firm}" for firm in meta.firms]
     found = [*meta.pure, *meta.mixed]
-    rows = [(n.kind, *map(choice, n.mix), number(meta.game.regret(n.mix), 2)) for n in found]
+    rows = [(n.kind, *map(choice, n.mix), round(float(meta.game.regret(n.mix)), 2)) for n in found]
     text = [
         f"Each firm picks θ from {listed(map('{:g}'.format, meta.grid), 12)} for all periods.",
         f"Pure equilibria: {len(meta.pure) or 'none exists'}.",

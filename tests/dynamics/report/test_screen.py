@@ -106,7 +106,7 @@ def test_defaults_show_in_brief():
 def test_each_first_sentence_names_its_rule():
     verdict, recovery, *_, interval = analyse(solve(load_case("forward-five-bus"))).to_dict()["summary"]
     assert verdict.startswith("The market is stable at all 16 points under instant pricing")
-    assert recovery.startswith("Under that rule")
+    assert recovery.startswith("Under instant pricing it is proved")
     assert interval.startswith("Under periodic clearing instead, it could bear no clearing interval")
 
 

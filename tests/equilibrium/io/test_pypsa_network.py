@@ -68,7 +68,7 @@ def test_inactive_components_are_left_out_and_listed(network):
     network.add("Load", "shut", bus="3", p_set=9, active=False)
     after = load_case(network)
     assert (after.lines, after.scenarios) == (before.lines, before.scenarios)
-    assert "1 inactive line (off)" in after.notes[0]
+    assert "1 inactive line (off)" in " ".join(after.notes)
 
 
 def test_a_radial_pypsa_network_needs_no_reactances():
@@ -118,7 +118,7 @@ def test_a_line_with_no_circuits_is_left_out():
     n = two_buses()
     n.add("Line", "unbuilt", bus0="A", bus1="B", type="243-AL1/39-ST1A 110.0", length=80, num_parallel=0, s_nom=0)
     assert solve(load_case(n)).prices.iloc[0].tolist() == pytest.approx([10, 50])
-    assert "1 line (unbuilt)" in load_case(n).notes[0]
+    assert "1 line (unbuilt)" in " ".join(load_case(n).notes)
 
 
 def test_fixed_phase_shifts_count_whether_given_or_from_a_type():
