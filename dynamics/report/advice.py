@@ -86,7 +86,7 @@ def speed_sentence(stability: Analysis) -> str | None:
     if defaults:
         share = "all" if len(defaults) == len(people) else f"{len(defaults):,} of the"
         who = listed(defaults) if len(defaults) <= 3 else f"{share} {len(people):,} who chase the price"
-        opening = f"Speeds are defaults for {who}, and these times rest on them. "
+        opening = f"Speeds are defaults for {who}; times and margins rest on them. "
         ranges.append(f"response times from {low:g} to {high:g} minutes")
     if own:
         ends = number(min(end[0] for end in own)), number(max(end[1] for end in own))

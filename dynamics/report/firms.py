@@ -75,21 +75,26 @@ def firms(point: OperatingPoint) -> Section | None:
     powerful = people.strategic.any() and point.conjecture != "price-taker"
     if not (powerful or (figures.units > 1).any() or 1 < len(figures.units) <= ROWS):
         return None
-    table = point.firm_table(has_gains(point))
-    order = np.argsort(-table["output"].to_numpy(), kind="stable")
+    table = largest_first(point, has_gains(point))
     text = [concentration_sentence(point), " ".join(_about_gains(point))]
     table["share"] *= 100
     table = table.round({"output": 9, "share": 1, "profit": 2, "lerner": 3, "rsi": 3, "deviation_gain": 2})
     if table["deviation_gain"].isna().all():
         table = table.drop(columns="deviation_gain")
+    if (table["units"] == 1).all():
+        table = table.drop(columns="units")
     table = table.rename(columns=HEADINGS).reset_index()
-    return Section("Firms", [*filter(None, [*text, _about_range(point)])], table, (), order, "largest", "firm")
+    return Section("Firms", [*filter(None, [*text, _about_range(point)])], table, ranked_by="largest", noun="firm")
+
+
+def largest_first(point: OperatingPoint, gains: bool = False) -> pd.DataFrame:
+    return point.firm_table(gains).sort_values("output", ascending=False, kind="stable")
 
 
 def concentration_sentence(point: OperatingPoint) -> str:
     if point.hhi is None:
         return "Nothing is supplied."
-    table = point.firm_table(gains=False).sort_values("output", ascending=False, kind="stable")
+    table = largest_first(point)
     text = f"The HHI is {number(point.hhi)}."
     if len(pivotal := table.index[table["rsi"] < 1]):
         text += f" {listed(pivotal, 4)} {'is' if len(pivotal) == 1 else 'are'} pivotal, with an RSI below 1."

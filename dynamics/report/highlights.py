@@ -1,17 +1,15 @@
 """The few things that the short report of an analysis shows, the most important first."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 
-import numpy as np
 import pandas as pd
 
 from dynamics.report.advice import margin_sentences
 from dynamics.report.basis import basis, conjecture_phrase
 from dynamics.report.content import Section
 from dynamics.report.coupling import coupling_margins
-from dynamics.report.firms import concentration_sentence, power_sentence
+from dynamics.report.firms import concentration_sentence, largest_first, power_sentence
 from dynamics.report.models import model_report, model_sections
 from dynamics.report.remedies import remedy_sentences
 from dynamics.report.wording import price_sentence
@@ -39,7 +37,7 @@ def highlights(stability: Analysis) -> Iterator[Section]:
         yield Section(f"Margins of {stability.pricing.rule} pricing", [" ".join(margin_sentences(stability))])
     yield from islice(model_sections(market), 1)
     if point.rho.any():
-        yield replace(_market_power(point), title=f"Market power{at}")
+        yield _market_power(point, f"Market power{at}")
 
 
 def analysis_basis(stability: Analysis) -> Section:
@@ -70,11 +68,13 @@ def _prices(stability: Analysis) -> Section:
     return Section("Prices", [span + f" At {point.name}: {here}" * (len(point.prices) > 1)])
 
 
-def _market_power(point: OperatingPoint) -> Section:
-    table = point.firm_table(gains=False)
-    text = " ".join([power_sentence(point), *[concentration_sentence(point)] * (len(table) > 1)])
+def _market_power(point: OperatingPoint, title: str) -> Section:
+    """With a table of the firms, unless the market model has tables of its own."""
+    table = largest_first(point)
     if len(table) == 1:
-        return Section("", [text])
+        return Section(title, [power_sentence(point)])
+    text = [f"{power_sentence(point)} {concentration_sentence(point)}"]
+    if point.case.market.model != "spot":
+        return Section(title, text)
     shown = {"output (MW)": table["output"], "share (%)": 100 * table["share"], "profit ($/h)": table["profit"]}
-    order = np.argsort(-table["output"].to_numpy(), kind="stable")
-    return Section("", [text], pd.DataFrame(shown).round(1).reset_index(), (), order, "largest", "firm")
+    return Section(title, text, pd.DataFrame(shown).round(1).reset_index(), ranked_by="largest", noun="firm")

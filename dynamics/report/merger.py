@@ -217,9 +217,9 @@ def _warnings(study: MergerStudy) -> list[str]:
             )
         if figure.before and figure.after:
             baseline = "residual" if name == "best_response" else name
-            markets[f"{baseline} before"] = figure.before.equilibrium
+            markets[f"{baseline} before the merger"] = figure.before.equilibrium
             if name != "best_response":
-                markets[f"{name} after"] = figure.after.equilibrium
+                markets[f"{name} after the merger"] = figure.after.equilibrium
     own = {
         key: tuple(filter(None, (m.doubt, *(w for w in m.warnings if w != m.omission)))) for key, m in markets.items()
     }

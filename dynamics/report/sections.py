@@ -107,7 +107,9 @@ def modes(stability: PointStability) -> Section | None:
     headings = {"mode": "mode", "real": "growth (1/min)", "time_constant": "time constant (min)"}
     if table["frequency"].any():
         headings |= {"frequency": "cycles/min", "damping": "damping"}
-    headings |= {"multiplicity": "repeats", "driver": "led by", "share": "share (%)"}
+    if (table["multiplicity"] > 1).any():
+        headings |= {"multiplicity": "repeats"}
+    headings |= {"driver": "led by", "share": "share (%)"}
     table["share"] = (100 * table["share"]).round(1)
     total = "endlessly many modes" if spectrum.count is None else counted(spectrum.count, "mode")
     text = f"Growth rate {number(stability.growth_rate)} per minute. Participation: {', '.join(shares)}."
@@ -151,7 +153,7 @@ def prices(point: OperatingPoint) -> Section:
     )
     ranked = np.argsort(-table["price"].to_numpy(), kind="stable")
     ends = np.column_stack([ranked, ranked[::-1]]).ravel()[: len(ranked)]
-    table.columns = ["bus", "price ($/MWh)", "energy", "congestion"]
+    table.columns = ["bus", "price ($/MWh)", "energy ($/MWh)", "congestion ($/MWh)"]
     text = f"{price_sentence(point)} {parts}"
     return Section("Prices", [text], table.round(DECIMALS), ranking=ends, ranked_by="dearest and cheapest", noun="bus")
 

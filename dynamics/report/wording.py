@@ -89,7 +89,7 @@ def verdict_sentence(stability: Analysis) -> str:
     at = f"at the slowest, {slowest.point.name}, " * (count > 1)
     if slowest.settling_time is None:
         return f"{lead}: {at}{_critical(slowest)}."
-    sentence = f"{lead}: {at}{_settling(slowest)}."
+    sentence = f"{lead}: {at * bool(slowest.settling_time)}{_settling(slowest)}."
     if worst.verdict == "marginal":
         at = f"At {worst.point.name}, a" if count > 1 else "A"
         sentence += f" {at} shift among {leaders(mode_drivers(worst.spectrum))} neither fades nor grows."
@@ -117,7 +117,7 @@ def _critical(stability: PointStability) -> str:
 def _settling(stability: PointStability) -> str:
     minutes, interval = stability.settling_time, rule_of(stability.pricing).sampling_interval
     if stability.pinned and not minutes:
-        return "the balance, the limits or the dispatch pin every quantity that could swing"
+        return "nothing can swing, as the balance, the limits or the dispatch pin every quantity"
     if stability.growth_rate is None and interval and (minutes or 0) <= interval:
         return f"a disturbance dies in one {rule_of(stability.pricing).interval_noun}"
     if not minutes:

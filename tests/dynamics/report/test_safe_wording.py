@@ -95,7 +95,7 @@ def test_any_interval_is_said_where_it_is_proved():
 @pytest.mark.parametrize(
     ("speed", "ends", "words"),
     [
-        ({}, (1, 30), "Speeds are defaults for D, and these times rest on them. Over response times from 1 to 30"),
+        ({}, (1, 30), "Speeds are defaults for D; times and margins rest on them. Over response times from 1 to 30"),
         ({"response_time": 4, "response_time_range": (2, 20)}, (2, 20), "Over the case's own range of response times"),
     ],
 )

@@ -9,6 +9,7 @@ from pytest import approx
 
 from dynamics import analyse
 from equilibrium import Scenario, solve
+from equilibrium.runtime.wording import number
 
 
 def best_reply(case, offers, firm, theta=1):
@@ -32,7 +33,9 @@ def check_jump(market, theta):
     for side in ("below", "above"):
         assert np.abs(replies - jump[side]).min() < 0.1, side
     assert market.jumps.loc["base"].tolist() == [firm, jump["below"], offers[firm], jump["above"]]
-    assert f"best quantity of {firm} jumps between {jump['below']:.5g} and {jump['above']:.5g} MW" in market.doubt
+    assert (
+        f"best quantity of {firm} jumps between {number(jump['below'])} and {number(jump['above'])} MW" in market.doubt
+    )
 
 
 @pytest.mark.parametrize(("seed", "theta"), [(53, 1), (122, 1), (140, 1), (87, 0.5), (149, 0.5), (1463, 0.5)])
