@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.numerics.events import Guarded, Step, first_failure
+from dynamics.numerics.events import TIME_RESOLUTION, Guarded, Step, first_failure
 from equilibrium.solvers.arrays import Floats, max_abs
 
 SHORTEST = 0.1  # radians that the quickest mode turns in the span of a Taylor series
@@ -46,7 +46,7 @@ class _Ladder:
             change, integral = self._rungs[-1]
             self._rungs.append((2 * change + change @ change, 2 * integral + integral @ change))
         change, integral = self._rungs[rung]
-        return states + states @ change + push @ integral
+        return states + states.dot(change) + push.dot(integral)
 
 
 @lru_cache(maxsize=16)
@@ -61,11 +61,13 @@ def affine_steps(
     ladder, span = _ladder(matrix.tobytes(), len(matrix), stride), end - start
     z, done, power = system.start, 0, FIRST_BLOCK
     while True:
-        first, states = done * stride, z[None]
+        first = done * stride
         count = min(2**power, int((span - first) / stride))
-        while len(states) <= count:
-            rung = ladder.below + len(states).bit_length() - 1
-            states = np.vstack([states, ladder.moved(states[: count + 1 - len(states)], push, rung)])
+        states = np.empty((count + 1, len(z)))
+        states[0] = z
+        for rung in range(count.bit_length()):
+            later = states[2**rung : 2 ** (rung + 1)]
+            later[:] = ladder.moved(states[: len(later)], push, ladder.below + rung)
         path = partial(_between, ladder, push, first, states)
         times, last = stride * np.arange(done, done + count + 1), count < 2**power
         if last:
@@ -88,10 +90,11 @@ def _between(ladder: _Ladder, push: Floats, first: float, states: Floats, times:
     since = np.maximum(np.atleast_1d(times) - first, 0)
     index = np.minimum(since / ladder.stride, len(states) - 1).astype(int)
     z, left = states[index], (since - index * ladder.stride)[:, None]
-    for rung in reversed(range(ladder.below)):
-        if (fits := left >= (span := ladder.shortest * 2**rung)).any():
-            z, left = np.where(fits, ladder.moved(z, push, rung), z), left - span * fits
-    z = z + ladder.series(z @ ladder.matrix + push, left)
+    if left.max(initial=0) > TIME_RESOLUTION * ladder.stride:
+        for rung in reversed(range(ladder.below)):
+            if (fits := left >= (span := ladder.shortest * 2**rung)).any():
+                z, left = np.where(fits, ladder.moved(z, push, rung), z), left - span * fits
+        z = z + ladder.series(z @ ladder.matrix + push, left)
     return z.T if np.ndim(times) else z[0]
 
 

@@ -12,8 +12,8 @@ from scipy.linalg import toeplitz
 from dynamics.numerics.events import ACCURACY, TIME_RESOLUTION
 from equilibrium.solvers.arrays import Floats
 
-TERMS = 16  # of a series; a step is then between one and two radians of the quickest mode
-PROBES = 16  # looks along one step
+TERMS = 24  # of a series; a step is then three or four radians of the quickest mode
+PROBES = 32  # looks along one step
 ORDERS = np.arange(TERMS + 1)
 FACTORIALS = np.cumprod(np.maximum(ORDERS, 1.0))
 PROBE_SHARES = np.arange(1, PROBES + 1) / PROBES

@@ -18,7 +18,7 @@ from dynamics.numerics.late_signals import FACTORIALS, ORDERS, PROBE_SHARES, PRO
 from equilibrium.solvers.arrays import Floats, max_abs
 
 LAST_TERM = 1e-2 * ACCURACY  # relative to each state; steps are cheap here, so they are held to less than SciPy's
-QUIET_STEPS = 24  # without a change, which cost as much as a start of `affine_steps`
+QUIET_STEPS = 12  # without a change, which cost as much as a start of `affine_steps`
 STRIDE_TURN = 0.1  # radians of the quickest swing between its looks at the guards
 STRIDE_SHARE = 1 / 8  # of the time since the last change, if that is less: anything quicker has died away
 AT_ZERO = 1e-13  # a guard that is this near zero when another reaches it fails with that one

@@ -55,7 +55,7 @@ class LinkedLawMotion(SwitchingMotion):
             self.rows.others = rerouted(state, flows, self.rest.size, max(self.rest.prices.mean(), 0.0))
         self.status = active_limits(self.others, limits.lower, limits.upper, TOUCHING * self.rest.size)
 
-    def phase(self, published: Publication, now: float) -> LawPhase:
+    def _new_phase(self, published: Publication, now: float) -> LawPhase:
         return (_LinkedSwitchingPhase if self.exact else _LinkedPhase)(self, published, now)
 
 
@@ -247,6 +247,9 @@ class _LinkedSwitchingPhase(_LinkedPhase, SwitchingPhase):
 
     def _firmer(self, lossy: Floats, lossless: Floats) -> Floats:
         return np.where(self._lossy_is_firmer, lossy, lossless)
+
+    def resumes(self, now: float) -> bool:
+        return bool(np.isinf(self._held_until).all()) and super().resumes(now)
 
     def _other_guards(self, at_zero: Bools, states: Floats) -> Floats:
         return np.hstack([super()._other_guards(at_zero, states), self._link_guards(states)])

@@ -15,6 +15,7 @@ from dynamics.rules.price_law import PriceLaw
 from dynamics.rules.publication import Publication
 from dynamics.rules.recorder import EVENT_SAMPLES, RUNAWAY, Recorder
 from equilibrium.clearing.market_clearing import Clearing
+from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.tolerances import TOUCHING
 
@@ -35,6 +36,11 @@ class SwitchingMotion(LawMotion):
         self.buses = np.unique(rest.state.participants.bus) if law.delay and not law.interval else np.zeros(0, int)
         self.late = LateSignals(rest.prices[self.buses], law.delay, self.price_scale) if len(self.buses) else None
         self.exact = True
+        self._last: LawPhase | None = None
+
+    def shock(self, state: MarketState) -> None:
+        super().shock(state)
+        self._last = None
 
     def run(self, start: float, end: float, recorder: Recorder) -> None:
         state = self.state
@@ -52,6 +58,11 @@ class SwitchingMotion(LawMotion):
         return fastest > QUICKEST_RATE or fastest * minutes > LONGEST_RUN
 
     def phase(self, published: Publication, now: float) -> LawPhase:
+        if not (self.exact and self._last and self._last.resumes(now)):
+            self._last = self._new_phase(published, now)
+        return self._last
+
+    def _new_phase(self, published: Publication, now: float) -> LawPhase:
         return (SwitchingPhase if self.exact else LawPhase)(self, published, now)
 
 
@@ -119,7 +130,7 @@ class SwitchingPhase(LawPhase):
         self.scales = np.concatenate([np.full(movers.count, self.position.size), self.scales[before:]])
         self._columns = self._by_bus[:, movers.bus] * movers.side
         self.late, self._unsampled = motion.late, list[float]()  # the times of switches
-        self._late_buses = motion.buses
+        self._late_buses, self._written = motion.buses, False
 
     def _rows(self, function: Callable[[Floats], Floats]) -> Floats:
         """The matrix that gives, from y, what an affine function gives from states, less any endless rows."""
@@ -178,8 +189,18 @@ class SwitchingPhase(LawPhase):
         return super().advance(start, end, recorder)
 
     def steps(self, start: float, end: float) -> Iterator[Step]:
-        self._write_rows(start)
+        if not self._written:
+            self._write_rows(start)
+            self._written = True
         return switched_steps(self, self.start, self.scales, start, end)
+
+    def resumes(self, now: float) -> bool:
+        """A sampled price changes its rows, and a log needs its position."""
+        if self.paused_at is None or self._recorder.logs or not (self.late or self._published.immediate):
+            return False
+        self.start = self.paused_at
+        self._published.begin(now, self._bus_prices(self._law(self._inputs(self.start))))
+        return True
 
     def notable(self, step: Step) -> Floats:
         times, self._unsampled = self._unsampled, []

@@ -68,6 +68,7 @@ class IntegratedPhase(ABC):
 
     longest_step = np.inf
     extrapolates = False
+    paused_at: Floats | None = None  # its last state, if time ran out before any event
     undefined = "a curve is not defined at the quantity reached"
 
     def __init__(self, movers: Movers, lines: Ints, others: Ints) -> None:
@@ -118,6 +119,10 @@ class IntegratedPhase(ABC):
     def ends_by(self, end: float) -> float:
         return end
 
+    def resumes(self, now: float) -> bool:
+        """Make ready to go on from where it paused, which costs less than a new phase. False if it cannot."""
+        return False
+
     def advance(self, start: float, end: float, recorder: Recorder) -> float:
         times, now, z, trouble = recorder.due(start, end), start, self.start, None
         states: list[Floats] = [np.empty((0, len(z)))]
@@ -145,6 +150,7 @@ class IntegratedPhase(ABC):
         if trouble or recorder.runaway(now, self.position.state, self.movers.quantities(z)):
             self._record(np.array([now]), z[None], recorder)
         self.leave(z)
+        self.paused_at = z if now == end else None
         return now
 
     def _record(self, times: Floats, states: Floats, recorder: Recorder) -> None:

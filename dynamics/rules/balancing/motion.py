@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ DELAY_STATES_PER_RADIAN = 0.75  # of the quickest swing's phase over the delay; 
 # Minutes after a shock at which the grid is sampled too, as it moves in seconds; and after how many shocks.
 CLOSE_UP, MOST_CLOSE_UPS = np.concatenate([np.arange(1, 600) / 20, np.arange(150, 900) / 5]) / SECONDS, 8
 PEAK_SAMPLES = 33  # around a new extreme of the frequency
+_PLACES = {state: place for place, state in enumerate(STATES)}
 
 
 def delay_states(system: PowerSystem, delay: float) -> int:
@@ -78,20 +79,21 @@ class BalancingMotion:
         self.extremes = np.zeros((2, system.count))
         self.close_up: np.ndarray = np.zeros(0)
         self._disturbed, self._close_ups = True, 0
+        self._last: _GridPhase | None = None
 
     def part(self, state: Any) -> slice:
         """Where one of the `STATES` is, for all areas."""
-        return slice((first := STATES.index(state) * self.system.count), first + self.system.count)
+        return slice((first := _PLACES[state] * self.system.count), first + self.system.count)
 
     def displace(self, quantities: Floats, named: Bools) -> bool:
-        self.quantities = quantities
+        self.quantities, self._last = quantities, None
         return True
 
     def shock(self, state: MarketState) -> None:
         if not np.array_equal(state.network.in_service, self.system.network.in_service):
             self._switch(state.network)
         self.state, self.quantities = state, np.clip(self.quantities, state.lower, state.upper)
-        self.others, self._disturbed = state.within_limits(self.rest.others), True
+        self.others, self._disturbed, self._last = state.within_limits(self.rest.others), True, None
 
     def _switch(self, network: Network) -> None:
         """The angles stay, so the exports jump. Islands are joined again when they are in step, with no jump."""
@@ -115,7 +117,12 @@ class BalancingMotion:
         if self._disturbed and self._close_ups < MOST_CLOSE_UPS:
             self.close_up, self._close_ups = start + CLOSE_UP, self._close_ups + 1
         self._disturbed = False
-        follow(partial(_GridPhase, self, self._publication, recorder), start, end, recorder)
+        follow(partial(self._phase, self._publication, recorder), start, end, recorder)
+
+    def _phase(self, published: Publication, recorder: Recorder, now: float) -> "_GridPhase":
+        if not (self.exact and self._last and self._last.resumes(now)):
+            self._last = _GridPhase(self, published, recorder, now)
+        return self._last
 
 
 class _GridPhase(IntegratedPhase):
@@ -224,10 +231,23 @@ class _GridPhase(IntegratedPhase):
     def steps(self, start: float, end: float) -> Iterator[Step]:
         if not self._motion.exact:
             return super().steps(start, end)
-        origin = np.zeros(len(self.start))
-        matrix = self.jacobian(start, origin)
-        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
-        return affine_steps(self, matrix, self.rates(start, origin), self._motion.stride, start, end)
+        push = self.rates(start, np.zeros(len(self.start)))
+        return affine_steps(self, self._matrix, push, self._motion.stride, start, end)
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        matrix = self.jacobian(0.0, np.zeros(len(self.start)))
+        return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+    def resumes(self, now: float) -> bool:
+        """Also after a new price is published, unless that frees someone."""
+        if self.paused_at is None:
+            return False
+        self.start = self.paused_at
+        if not self._published.immediate:
+            self._published.begin(now, prices := _read(self._prices, self.start))
+            self._heard[:, -1] = self._published.heard(now, prices.copy)
+        return bool((self.guards(np.array([now]), self.start[None]) >= 0).all())
 
     def guards(self, times: Floats, states: Floats) -> Floats:
         movers = self.movers
