@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,19 @@ def year() -> Iterator[Row]:
     yield Row(work, whole, "the same for 876", tenth, 1 / 15, f"target under 60 s and 2,000 MB; {peak_memory()}")
 
 
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """HiGHS prints its banner before it reads any option, and that would break the table."""
+    output = os.dup(1)
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
+
+
 def scigrid() -> Iterator[Row | str]:
     work, path = (
         "24 linked hours with verdicts, PyPSA's scigrid-de",
@@ -78,7 +92,8 @@ def scigrid() -> Iterator[Row | str]:
     logging.disable(logging.WARNING)
     network = pypsa.Network(path)
     ours, market = timed(lambda: _with_verdicts(load_case(network)), 3, 2)
-    theirs, _ = timed(lambda: network.optimize(io_api="direct", log_to_console=False), 8, 2)
+    with _silenced():
+        theirs, _ = timed(lambda: network.optimize(io_api="direct", log_to_console=False), 8, 2)
     agree(market.total_cost, network.objective, 1e-9)
     remark = "585 buses, 1,423 units, 38 stores; both start from the loaded network, and PyPSA calls HiGHS directly"
     yield Row(work, ours, "PyPSA's `optimize`", theirs, 3, remark)

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,23 @@ from equilibrium import Case, load_case, solve
 from equilibrium.io.writing import write_case
 
 MOST = 15  # times the time, for ten times the size
-FIRMS = {"market.conjecture": "residual", "supplier.*.strategic": False, "supplier.Mid[ACE].strategic": True}
 Work = Callable[[], Any]
 
 
-def sequence(size: int, folder: Path, settings: dict[str, Any]) -> Work:
-    case = load_case(five_zones(size), settings)
+def repeated(case: Case, size: int) -> Case:
+    """The case's scenarios over and over, so that a longer case is no harder."""
+    again = enumerate(islice(cycle(case.scenarios), size))
+    return Case(**dict(case) | {"scenarios": [one.model_copy(update={"name": f"s{i}"}) for i, one in again]})
+
+
+def windows(size: int, folder: Path) -> Work:
+    case = load_case(five_zones(size), ["market.window=48"])
+    return lambda: analyse(solve(case)).verdict
+
+
+def games(size: int, folder: Path) -> Work:
+    firms = ["market.conjecture=residual", "supplier.*.strategic=false", "supplier.Mid[ACE].strategic=true"]
+    case = repeated(load_case(five_zones(12), firms), size)
     return lambda: analyse(solve(case)).verdict
 
 
@@ -70,21 +82,16 @@ def two_settlements(size: int, folder: Path) -> Work:
 
 
 def long_term(size: int, folder: Path) -> Work:
-    year = load_case("long-term-year", ["market.offer_grid=[]"])
-    years = [(k, period) for k in range(1 + size // len(year.scenarios)) for period in year.scenarios][:size]
-    periods = [
-        p.model_copy(update={"name": f"{k}-{p.name}", "load_scale": p.load_scale * (1 - k / 200)}) for k, p in years
-    ]
-    return partial(solve, Case(**dict(year) | {"scenarios": periods}))
+    return partial(solve, repeated(load_case("long-term-year", ["market.offer_grid=[]"]), size))
 
 
 PATHS: dict[str, tuple[str, int, Callable[[int, Path], Work]]] = {  # with the smaller size
     "windows": (
         "{:,} linked hours in windows of 48, with verdicts",
         72,
-        partial(sequence, settings={"market.window": 48}),
+        windows,
     ),
-    "games": ("{:,} linked hours with three firms", 12, partial(sequence, settings=FIRMS)),
+    "games": ("{:,} linked hours with three firms", 12, games),
     "merger": ("a merger on case30, {:,} scenarios", 2, merging),
     "sweep": ("a root locus of {:,} values", 100, root_locus),
     "fit": ("fit, {:,} days of five-minute prices", 60, fitting),
