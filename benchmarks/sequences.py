@@ -70,7 +70,7 @@ def year() -> Iterator[Row]:
 def _silenced() -> Iterator[None]:
     """HiGHS prints its banner before it reads any option, and that would break the table."""
     output = os.dup(1)
-    with open(os.devnull, "w") as nowhere:
+    with Path(os.devnull).open("w") as nowhere:
         os.dup2(nowhere.fileno(), 1)
     try:
         yield
