@@ -48,7 +48,7 @@ class Stability(Analysis, Reported):
         return self.tables["modes"]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the report of docs/json-report.md as plain data."""
+        """Return the JSON report as plain data. See docs/json-report.md."""
         return report_data(self)
 
     def json_text(self) -> str:

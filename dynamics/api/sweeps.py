@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Sweep(SweepResult, Reported):
-    """One row per set of values. `print` gives a summary."""
+    """One row per set of values."""
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.case.name!r} over {listed(self.paths)}: {len(self.table)} rows>"
