@@ -56,9 +56,10 @@ def _interval_clause(stability: Analysis) -> str:
             return f"{borne}, with {speeds}"
         return f"{borne} against small disturbances, with {speeds}. {beyond_local(stability)}"
     where, others = unbearable(stability)
-    elsewhere = f"; {others}, with {speeds}" if others else ""
+    elsewhere = f". {others.capitalize()}, with {speeds}" if others else ""
     if cause := next(filter(None, map(rule.interval_obstacle, tightest.sides)), None):
-        cause = "" if cause == stability.worst.spectrum.obstacle else f", as {cause}"  # the verdict has said it
+        said = cause == stability.worst.spectrum.obstacle  # by the verdict
+        cause = "" if said else f". That is because {cause}"
         return f"it could bear no {interval}{where}, whatever the speeds{cause}{elsewhere}"
     return f"it could not bear even a very short {interval}{where}{elsewhere or f', with {speeds}'}"
 

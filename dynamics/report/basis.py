@@ -14,6 +14,7 @@ from equilibrium.results.equilibrium import by_point
 from equilibrium.runtime.wording import counted, listed
 
 MOST_NAMED = 2
+SET = "Set: "  # opens the note in which a case records what --set changed
 _CONJECTURES = {
     "residual": "firms foresee how the price responds (residual)",
     "cournot": "firms take rivals' output as given (cournot)",
@@ -31,12 +32,14 @@ def basis(
 
 
 def joined_basis(sides: Mapping[str, Section]) -> Section:
-    """That of several results, with what they share said once."""
+    """That of several results, with what they share said once. The lead tells what was set."""
     phrases = {key: side.text[0].removesuffix(".").split("; ") for key, side in sides.items()}
     shared = [phrase for phrase in next(iter(phrases.values())) if all(phrase in own for own in phrases.values())]
     own = {key: [phrase for phrase in all_of if phrase not in shared] for key, all_of in phrases.items()}
     sentences = ["; ".join(shared), *(f"In {key}: {'; '.join(rest)}" for key, rest in own.items() if rest)]
-    notes = by_point({key: tuple(side.bullets) for key, side in sides.items()}, "In")
+    notes = by_point(
+        {key: tuple(t for t in side.bullets if not t.startswith(SET)) for key, side in sides.items()}, "In"
+    )
     return Section("Rests on", [". ".join(filter(None, sentences)) + "."], bullets=notes)
 
 

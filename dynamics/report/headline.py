@@ -70,7 +70,8 @@ def _change(stability: Analysis) -> Fact:
     if stability.remedies:
         best = stability.remedies[0]
         note = remedy_note(best)
-        return Fact(label, remedy_action(best), f"{note[0].upper()}{note[1:]}. {remedy_outcome(stability, best)}")
+        edge = ". That is only just enough: go further, to leave a margin" * (best.boundary is not None)
+        return Fact(label, remedy_action(best), f"{note[0].upper()}{note[1:]}. {remedy_outcome(stability, best)}{edge}")
     if stability.recovery.status == "fails":
         return Fact(label, "No pricing parameter helps", remedy_sentences(stability)[0])
     if stability.equilibrium.doubt:

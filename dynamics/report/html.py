@@ -24,7 +24,7 @@ from dynamics.report.models import model_report, model_sections
 from dynamics.report.pictures import Picture, picture
 from dynamics.report.recovery import recovery_section, recovery_sentence
 from dynamics.report.recovery_plot import RECOVERY_CAPTION, recovery
-from dynamics.report.run_sections import response_section, trajectory_sentence
+from dynamics.report.run_sections import beyond_small, response_section, trajectory_sentence
 from dynamics.report.sequence_plots import sequence_panels
 from dynamics.report.time_series import run_panels
 from dynamics.report.wording import verdict_sentence
@@ -137,7 +137,7 @@ def _response(result: PointStability) -> dict[str, Any]:
     notes = [text for text in (run.stopped, *run.warnings, *run.assumptions[1:]) if text and text not in known]
     return {
         "text": [
-            " ".join(filter(None, [frequency_sentence(run), trajectory_sentence(run)])),
+            " ".join(filter(None, [frequency_sentence(run), trajectory_sentence(run), beyond_small(result, run)])),
             " ".join(note for note in notes if not note.startswith("No speed")),
         ],
         "pictures": [picture(draw, run, text) for draw, text in run_panels(run)],

@@ -44,10 +44,12 @@ def recovery_sentence(stability: Analysis) -> str:
     at = f" at {stability.weakest.point.name}" * (count > 1)
     if found.shock_margin == 0:
         lead = "Once disturbed" if stability.verdict == "unstable" else "After even a small shock"
-        return f"{lead}{at}, {_ending(found)}."
+        if found.reason and not found.cycle:  # the reason tells what a simulation did
+            lead = "When it was disturbed in a simulation"
+        return f"{lead}{at}, {_ending(stability)}."
     if found.shock_margin:
         where = f" at {tally['fails']:,} of {counted(count, 'point')}" * (count > 1)
-        return f"But it does not return from every shock{where}: after {_pulse(found)}{at}, {_ending(found)}."
+        return f"But it does not return from every shock{where}: after {_pulse(found)}{at}, {_ending(stability)}."
     if stability.equilibrium.doubt:
         who = "Firms" if count == 1 else "Where that is no equilibrium, firms"
         return f"{who} would not keep those offers, so nothing says that the market would stay or return there."
@@ -72,7 +74,11 @@ def _pulse(found: Recovery) -> str:
     return f"a {'rise' if share > 0 else 'dip'} in load of {pulse_size(share)} for {duration(found.minutes or 0.0)}"
 
 
-def _ending(found: Recovery) -> str:
+def _ending(stability: Analysis) -> str:
+    found, price = (
+        stability.recovery,
+        "price" if len(stability.weakest.point.prices) == 1 else "mean price of all buses",
+    )
     if not (cycle := found.cycle):
         return found.reason or "it does not return"
     if cycle.high - cycle.low <= AT_REST * max(abs(cycle.high), abs(cycle.low)):
@@ -82,7 +88,7 @@ def _ending(found: Recovery) -> str:
     else:
         pace = f"every {duration(cycle.period)}" if cycle.period else "irregularly"
         low, high = apart(cycle.low, cycle.high)
-        lead = f"the price goes on swinging between {low} and {high} $/MWh, {pace}"
+        lead = f"the {price} goes on swinging between {low} and {high} $/MWh, {pace}"
     return f"{lead}, which {'costs' if cycle.cost >= 0 else 'adds'} {number(abs(cycle.cost))} $/h of welfare"
 
 

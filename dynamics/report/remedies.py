@@ -11,15 +11,17 @@ from dynamics.studies.local_remedies import Remedy
 from equilibrium.runtime.wording import listed
 
 LONGEST_PATH = 120  # characters that a sentence spells out
+AT_THE_EDGE = "Values given here are only just enough: go further, to leave a margin."
 
 
 def remedy_sentences(stability: Analysis) -> list[str]:
     if stability.remedies:
         actions = [("Or " if i else "") + remedy_action(remedy, not i) for i, remedy in enumerate(stability.remedies)]
-        return [
+        first, *others = (
             f"{action} ({remedy_note(remedy)}). {remedy_outcome(stability, remedy)}."
             for action, remedy in zip(actions, stability.remedies, strict=True)
-        ]
+        )
+        return [first + f" {AT_THE_EDGE}" * (stability.remedies[0].boundary is not None), *others]
     if stability.verdict == "unstable":
         return [rule_of(stability.pricing).without_remedy]
     return ["No single change that was tried makes it return from every pulse."] * (

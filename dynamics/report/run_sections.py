@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dynamics.large_signal.trajectory import Simulation
-from dynamics.report.basis import basis, conjecture_phrase, ignored, joined_basis
+from dynamics.report.basis import SET, basis, conjecture_phrase, ignored, joined_basis
 from dynamics.report.content import Content, Section
 from dynamics.report.coupling import frequency_section, frequency_sentence
 from dynamics.report.highlights import analysis_basis
@@ -19,6 +19,7 @@ from dynamics.rules.margins import rounded_down, rounded_up
 from dynamics.rules.registry import rule_of
 from dynamics.studies.analysis import Analysis
 from dynamics.studies.comparison import SideBySide
+from dynamics.studies.point_stability import PointStability
 from dynamics.studies.sweeps import SweepResult, swept_rule
 from equilibrium import Case
 from equilibrium.case.speeds import speed_assumptions
@@ -56,6 +57,13 @@ def trajectory_sentence(trajectory: Simulation) -> str:
     if np.isnan(response["final"]):
         return f"{lead} {ranges}, with a volatility of {number(response['volatility'])}."
     return f"{lead} does not settle: it {ranges}, and still swings by {number(response['swing'])} near the end."
+
+
+def beyond_small(result: PointStability, trajectory: Simulation) -> str | None:
+    """Why a run need not settle in the time that the verdict gives."""
+    if result.settling_time is None or (trajectory.events["kind"] == "shock").all():
+        return None
+    return "Limits are reached or left in this run, so its times differ from the verdict's, which are for a small step."
 
 
 def _others(settling: pd.Series, minutes: float) -> str:
@@ -210,6 +218,7 @@ def comparison_content(result: SideBySide) -> Content:
         f"B's price is {_moved(price, '$/MWh')}, and its welfare {_moved(welfare, '$/h')}. "
         "Verdicts and margins are for small disturbances.",
         *(f"In {key}: {caveat}" for key, side in sides.items() for caveat in side.equilibrium.caveats),
+        f"A is {_described(result.a)}. B is {_described(result.b)}.",
     ]
     for key, rounded in {
         "interval_margin": rounded_down,
@@ -230,10 +239,13 @@ def comparison_content(result: SideBySide) -> Content:
         joined_basis({key: analysis_basis(side) for key, side in sides.items()}),
         by_side(lambda side: side.warnings),
         by_side(lambda side: ignored(side.equilibrium.case, rule_of(side.pricing))),
-        " ".join(
-            f"{key} is {side.equilibrium.case.name}, under {side.pricing.rule} pricing." for key, side in sides.items()
-        ),
     )
+
+
+def _described(side: Analysis) -> str:
+    case = side.equilibrium.case
+    changes = ", ".join(note.removeprefix(SET).removesuffix(".") for note in case.notes if note.startswith(SET))
+    return f"{case.name} under {side.pricing.rule} pricing" + f", with {changes}" * bool(changes)
 
 
 def _moved(difference: float, unit: str) -> str:

@@ -5,7 +5,7 @@ import numpy as np
 from equilibrium.clearing.binding_limits import ActiveSet
 from equilibrium.clearing.market_clearing import Clearing
 from equilibrium.components.market_state import MarketState
-from equilibrium.runtime.wording import listed
+from equilibrium.runtime.wording import listed, number
 from equilibrium.solvers.active_set import active_limits
 from equilibrium.solvers.arrays import Floats, Ints, max_abs, sums
 from equilibrium.solvers.tolerances import TOUCHING
@@ -100,7 +100,7 @@ class Recorder:
         return bool(gone.any())
 
     def stop(self, time: float, reason: str) -> None:
-        self.stopped = f"The simulation stopped at {time:.4g} minutes: {reason}."
+        self.stopped = f"The simulation stopped at {number(time)} minutes: {reason}."
 
     def _held(self, state: MarketState, held: ActiveSet, quantities: Floats) -> Ints:
         codes = active_limits(quantities, state.lower, state.upper, 2 * TOUCHING * self._size)

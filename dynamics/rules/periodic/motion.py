@@ -27,6 +27,7 @@ from equilibrium.clearing.program import marginal_profit_at_zero
 from equilibrium.components.curves import Curves
 from equilibrium.components.marginal_profit import MarginalProfit
 from equilibrium.components.market_state import MarketState
+from equilibrium.runtime.wording import number
 from equilibrium.solvers.active_set import active_limits
 from equilibrium.solvers.arrays import Bools, Floats, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
@@ -151,7 +152,7 @@ class PeriodicMotion:
         missed = np.abs(dispatch.quantities - measured)[chases].sum()
         rationing = bool(missed > TOUCHING * self._rest.size)
         if rationing and not self._rationing:
-            recorder.note(now, f"the dispatch misses the measured demand by {missed:,.4g} MW")
+            recorder.note(now, f"the dispatch misses the measured demand by {number(missed)} MW")
         self._rationing = rationing
         return Dispatch(dispatch.quantities, settle_prices(dispatch, self._prices)[0].prices, dispatch.others, dispatch)
 

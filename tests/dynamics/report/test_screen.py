@@ -86,6 +86,11 @@ def test_a_sweep_over_two_values_gives_the_verdicts_along_the_second():
     assert "stable from 1 to 8 and unstable from 9 to 30" in result.text()
 
 
+def test_a_comparison_says_what_was_changed(run):
+    text = words(run("compare", "oligopoly", "oligopoly", "--set-b", "supplier.*.slope*=2").stdout)
+    assert "B is oligopoly under instant pricing, with supplier.*.slope*=2" in text
+
+
 def test_the_short_report_leaves_undone_what_it_does_not_print():
     stability = analyse(solve(load_case("five-bus-firms")))
     stability.text()
