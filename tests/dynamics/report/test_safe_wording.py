@@ -40,9 +40,10 @@ def test_a_margin_just_short_of_the_interval_is_not_rounded_up_to_it():
         ],
         [Consumer(name="Industry", intercept=120, slope=-0.08, response_time=10)],
     )
-    assert analyse(market).verdict == "unstable"
-    assert "up to 14.9 minutes" in lead(market)
-    assert "Clear at least every 14.9 minutes" in [fact.value for fact in key_facts(analyse(market))]
+    stability = analyse(market)
+    assert stability.verdict == "unstable"
+    assert "up to 14.9 minutes" in " ".join(lead_sentences(stability))
+    assert "Clear at least every 14.9 minutes" in [fact.value for fact in key_facts(stability)]
 
 
 def test_rounding_goes_towards_safety_but_not_for_rounding_error():
@@ -80,9 +81,10 @@ def test_a_flat_step_is_safe_only_locally(pricing):
     facts = " ".join(f"{fact.label} {fact.value} {fact.note}" for fact in key_facts(stability))
     assert "ear any" not in str(stability) + facts
     assert "Bears any" not in facts
-    assert "locally unstable" in lead(market)
-    assert f"only up to {duration(stability.proved_interval, down=True)} is proved safe" in lead(market)
-    assert lead(market).startswith("The market is stable against small") == (pricing is EVERY_15)
+    first = " ".join(lead_sentences(stability))
+    assert "locally unstable" in first
+    assert f"only up to {duration(stability.proved_interval, down=True)} is proved safe" in first
+    assert first.startswith("The market is stable against small") == (pricing is EVERY_15)
 
 
 def test_any_interval_is_said_where_it_is_proved():
