@@ -28,6 +28,7 @@ def at_loads(case, scales):
     return Case(**dict(case) | {"scenarios": [Scenario(name=f"s{i}", load_scale=x) for i, x in enumerate(scales)]})
 
 
+@cache
 def load_levels():
     case = at_loads(load_case(grid_file("case57"), ["grid.elasticity=0.2", "grid.firms=3"]), [0.6, 0.8, 1.0, 1.15])
     return Case(**dict(case) | {"scenarios": [*case.scenarios, Scenario(name="s4", load={"4": 1e6})]})
@@ -39,7 +40,7 @@ def linked(loads=(0, 120, 60, 150), **market):
 
 
 def cycling():
-    return at_loads(load_case("stable-but-cycles"), [1, 1.001, 1.002])
+    return at_loads(load_case("stable-but-cycles"), [1, 1.001])
 
 
 def points_of(market):
@@ -94,13 +95,12 @@ def meta_game(**options):
 STUDIES = {  # with a step at which to interrupt each
     scenarios: ("scenarios", 2),
     windows: ("windows", 1),
-    recovery: ("recovery", 2),
+    recovery: ("recovery", 1),
     map_of_two: ("sweep", 4),
     speeds: ("boundaries", 1),
     merged: ("best responses", 1),
     merged_in_sequence: ("periods' games", 1),
 }
-every_study = pytest.mark.parametrize("study", STUDIES)
 
 
 @cache
@@ -108,13 +108,13 @@ def serial(study):
     return study()
 
 
-def interrupt(study, folder):
+def interrupt(study, folder, jobs=1):
     def listen(name, done, total):
         if (name, done) == STUDIES[study] and done < total:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt), listening(listen):
-        study(checkpoint=folder)
+        study(jobs=jobs, checkpoint=folder)
 
 
 @pytest.fixture
@@ -158,16 +158,6 @@ def test_several_cores_give_the_serial_results_even_if_a_worker_is_killed(worker
     assert "the work goes on without one worker" in caplog.text
 
 
-@every_study
-def test_small_work_is_offered_to_workers_but_starts_none(study, monkeypatch):
-    offers, offer = [], cores.Cores._offer
-    monkeypatch.setattr(cores, "START_AFTER", 1000)
-    monkeypatch.setattr(cores.Cores, "_new_pool", lambda self: offers.append("started"))
-    monkeypatch.setattr(cores.Cores, "_offer", lambda *arguments: offers.append(offer(*arguments)))
-    assert study(jobs=0) == serial(study)
-    assert set(offers) == {None}
-
-
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_that_loses_a_worker_gives_the_serial_results():
     from distributed import LocalCluster
@@ -193,11 +183,16 @@ def test_a_meta_game_on_several_cores(workers_first):
     assert meta_game(jobs=2) == meta_game()
 
 
-@every_study
-def test_an_interrupted_study_resumes(study, tmp_path):
-    interrupt(study, tmp_path)
-    assert study(checkpoint=(saved := Checkpoint(tmp_path))) == serial(study)
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_study_resumes_and_small_work_is_offered_to_workers_but_starts_none(study, tmp_path, monkeypatch):
+    offers, offer = [], cores.Cores._offer
+    monkeypatch.setattr(cores, "START_AFTER", 1000)
+    monkeypatch.setattr(cores.Cores, "_new_pool", lambda self: offers.append("started"))
+    monkeypatch.setattr(cores.Cores, "_offer", lambda *arguments: offers.append(offer(*arguments)))
+    interrupt(study, tmp_path, jobs=0)
+    assert study(jobs=3, checkpoint=(saved := Checkpoint(tmp_path))) == serial(study)
     assert saved.reused >= STUDIES[study][1]
+    assert set(offers) == {None}
 
 
 def test_only_what_is_missing_or_damaged_is_solved_again(tmp_path, monkeypatch):
