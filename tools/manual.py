@@ -120,6 +120,8 @@ def excerpt(shown: list[str], printed: list[str]) -> tuple[list[str], bool]:
             starts = [0] if first else range(done, len(printed) + 1)
             spans = [(start, min(start + n, len(printed))) for n in sizes for start in starts]
         start, end = max(spans, key=lambda span: _fitness(part, printed[slice(*span)]))
+        while end > start and not printed[end - 1]:  # a blank line adds nothing before a gap
+            end -= 1
         new = printed[start:end]
         found &= len(parts) == 1 or _likeness(part, new) >= LIKENESS
         lines += [GAP] * (start > done) + (list(map(_cut, new, part)) if len(new) == size else new)

@@ -42,7 +42,7 @@ class Reported(ABC):
         return full_text(self._content(), width=None)
 
     def text(self, full: bool = False) -> str:
-        """Return what the command prints: at most 40 lines of 80 columns, or with `full` everything."""
+        """Return what the command prints: one screen, or with `full` everything."""
         from dynamics.report.screen import short_text
         from dynamics.report.text import full_text
 
