@@ -18,6 +18,12 @@ from tools import manual
 
 ROOT = Path(__file__).parent.parent
 PAGES = [page for page in manual.PAGES if "```" in page.read_text("utf-8")]
+FULL_SIZE = {"belgium_price_caps"}  # over a hundred two-settlement equilibria
+EXAMPLES = [  # those that no page runs already
+    pytest.param(script, marks=[pytest.mark.slow] * (script.stem in FULL_SIZE), id=script.stem)
+    for script in sorted(ROOT.glob("examples/*.py"))
+    if not any(f"$ python examples/{script.name}" in page.read_text("utf-8") for page in PAGES)
+]
 
 
 @pytest.fixture(autouse=True)
@@ -27,7 +33,7 @@ def elsewhere(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", EXAMPLES)
 def test_example(script, capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
