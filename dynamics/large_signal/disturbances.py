@@ -112,8 +112,8 @@ def _combined(earlier: Changes, shock: Shock) -> Changes:
 def _described(shock: Shock) -> str:
     parts = [f"demand × {shock.load_scale:g}"] if shock.load_scale else []
     for key in _TABLES:
-        parts += [
-            f"{name} {key} {'lifted' if v is None else format(v, 'g')}" for name, v in getattr(shock, key).items()
-        ]
+        unit = "$/MWh" if key == "intercept" else "MW"
+        for name, value in getattr(shock, key).items():
+            parts.append(f"{name} {key} lifted" if value is None else f"{name} {key} {value:g} {unit}")
     parts += [f"{line} out" for line in shock.outage] + [f"{line} back" for line in shock.restore]
     return listed(parts, 3) or "no change"

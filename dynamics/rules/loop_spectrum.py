@@ -8,7 +8,7 @@ from dynamics.numerics.delay_roots import delay_roots
 from dynamics.numerics.eigenvectors import Eigenvectors
 from dynamics.numerics.sampled_map import SampledMap
 from dynamics.rules.price_loop import PriceLoop
-from dynamics.rules.spectrum import Derivatives, Spectrum
+from dynamics.rules.spectrum import Derivatives, Spectrum, rounding_of_rates
 from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import CaseError, NoEquilibrium
 from equilibrium.solvers.arrays import Complexes, Ints, max_abs
@@ -61,13 +61,14 @@ class ContinuousSpectrum(LoopSpectrum):
     """A delay gives endlessly many modes. The leading ones must agree with the count of exact crossings."""
 
     def __init__(self, linear: Linearisation, loop: PriceLoop, delay: float, everything: bool) -> None:
-        quickest = max_abs(np.abs(loop.roots))
+        quickest = max_abs(np.abs(loop.roots)) if delay else 0.0
         self._delay = delay if loop.feeds_back and delay * quickest > UNFELT else 0.0
         super().__init__(linear, loop, remembers=self._delay > 0)
         if not self._delay:
             self.count, self._vectors = len(self.states), Eigenvectors(loop.open.closed())
             self._kept = np.arange(loop.open.size)
-            self._rank(self._vectors.values, loop.tolerance, everything)
+            values = self._vectors.values
+            self._rank(values, rounding_of_rates(max(loop.market.scale, max_abs(np.abs(values)))), everything)
             return
         self.count = None
         roots, self._vectors, self._kept = self._delayed_roots(quickest)
