@@ -12,7 +12,7 @@ from equilibrium import Area, Bus, Case, Consumer, Equilibrium, Line, Market, Pr
 AREAS, CHASERS = 10, 2000
 
 
-def ten_areas() -> Case:
+def ten_areas(chasers: int = CHASERS) -> Case:
     random, names = np.random.default_rng(0), [f"A{i}" for i in range(AREAS)]
     return Case(
         market=Market(conjecture="price-taker"),
@@ -25,15 +25,15 @@ def ten_areas() -> Case:
                 name=f"D{k}",
                 bus=names[k % AREAS],
                 intercept=200,
-                slope=-random.uniform(10, 30),
+                slope=-random.uniform(10, 30) * chasers / CHASERS,
                 response_time=random.uniform(1, 30),
             )
-            for k in range(CHASERS)
+            for k in range(chasers)
         ],
     )
 
 
-def _all_margins(market: Equilibrium, pricing: Pricing) -> tuple[object, ...]:
+def all_margins(market: Equilibrium, pricing: Pricing) -> tuple[object, ...]:
     result = analyse(market, pricing).worst
     coupling = result.coupling
     return result.verdict, result.margins, coupling.reserve_slope, coupling.frequency_price, coupling.chasing_demand
@@ -42,7 +42,7 @@ def _all_margins(market: Equilibrium, pricing: Pricing) -> tuple[object, ...]:
 def margins() -> Iterator[Row]:
     market = solve(ten_areas())
     for label, timing in (("each minute, two late", {"interval": 1, "delay": 2}), ("continuously", {})):
-        seconds, _ = timed(partial(_all_margins, market, Pricing(rule="balancing", **timing)), budget=4, most=2)
+        seconds, _ = timed(partial(all_margins, market, Pricing(rule="balancing", **timing)), budget=4, most=2)
         work = f"`balancing` verdict and five margins, {AREAS} areas, {CHASERS:,} chasers, priced {label}"
         yield Row(work, seconds, remark=f"under 2 s: {'met' if seconds < 2 else 'missed'}")
 

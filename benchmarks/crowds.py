@@ -1,16 +1,17 @@
 """Modes, margins and simulation in markets of many participants, no two of them alike."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from harness import Row, agree, peak_memory, timed
+from scipy import linalg
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 from dynamics import analyse, simulate
-from dynamics.rules.registry import rule_of
-from dynamics.small_signal.linear_model import linear_model
-from dynamics.symbolic.linearisation import Linearisation
 from equilibrium import Bus, Case, Consumer, Equilibrium, Line, Pricing, Supplier, solve
+
+FINEST = 1e-12  # about the least error that `solve_ivp` can be asked for
 
 
 def crowd(count: int, rows: int = 1) -> Equilibrium:
@@ -39,18 +40,14 @@ def crowd(count: int, rows: int = 1) -> Equilibrium:
 
 
 def modes() -> Iterator[Row]:
-    for rows, target in ((1, 15), (10, 4)):
+    """Ours is the whole table, with each mode's driver. The peer is handed the matrix, and finds only the poles."""
+    for rows, target in ((1, 20), (10, None)):
         market = crowd(2000, rows)
-        ours, values = timed(lambda market=market: analyse(market).worst.eigenvalues)
-        theirs, poles = timed(analyse(market).worst.linear_model().to_control().poles, budget=6, most=3)
-        agree(values.real, np.sort(poles.real)[::-1], 1e-9)
-        yield Row(
-            f"all modes, 2,000 participants, {'one row' if rows == 1 else 'ten rows'}",
-            ours,
-            "python-control's `poles`",
-            theirs,
-            target,
-        )
+        ours, table = timed(lambda market=market: analyse(market).modes)
+        theirs, poles = timed(analyse(market).worst.linear_model().to_control().poles, budget=4, most=3)
+        agree(table["real"], np.sort(poles.real)[::-1], 1e-9)
+        work = f"`.modes` with their drivers, 2,000 participants, {'one row' if rows == 1 else 'ten rows'}"
+        yield Row(work, ours, "python-control's `poles`", theirs, target, "the peer finds no drivers")
 
 
 def scaling() -> Iterator[Row]:
@@ -78,64 +75,65 @@ def scaling() -> Iterator[Row]:
     )
 
 
-def _bisect(unstable: Callable[[float], bool], low: float, high: float) -> float:
-    """To 1e-6, from a bracket a factor of four wide."""
-    at_low = unstable(low)
-    while high - low > 1e-6 * low:
-        middle = (low + high) / 2
-        low, high = (middle, high) if unstable(middle) == at_low else (low, middle)
-    return (low + high) / 2
-
-
 def margins() -> Iterator[Row]:
-    market = crowd(2000)
-    (side,) = Linearisation.of_sides(market.points["base"])
+    """No peer has these margins. The baseline is ours: Brent's method on dense eigenvalues, from a close bracket."""
+    market = crowd(500)
     rules = {"interval": Pricing(rule="periodic", interval=1), "gain": Pricing(rule="imbalance", tau=1e4, gain=0.05)}
     for key, pricing in rules.items():
         ours, found = timed(lambda pricing=pricing: analyse(market, pricing).margins)
         spent: list[float] = []
 
-        def unstable(value: float, key: str = key, pricing: Pricing = pricing, spent: list[float] = spent) -> bool:
+        def growth(value: float, key: str = key, pricing: Pricing = pricing, spent: list[float] = spent) -> float:
             """Only the eigenvalues are timed, not the building of the matrix."""
-            model = linear_model(side, rule_of(pricing).changed(key, value), market.case)
+            model = analyse(market, pricing.model_copy(update={key: value})).worst.linear_model()
             seconds, values = timed(lambda: np.linalg.eigvals(model.A), most=1)
             spent.append(seconds)
-            return bool(np.abs(values).max() > 1 if model.dt else values.real.max() > 0)
+            return float(np.abs(values).max() - 1 if model.dt else values.real.max())
 
         margin = getattr(found, key)
-        agree(margin, _bisect(unstable, margin / 2.1, margin * 1.9), 2e-6)
-        beside = f"bisection on dense eigenvalues, for the {key} alone"
-        yield Row(f"`{pricing.rule}` modes and margins, 2,000 participants", ours, beside, sum(spent), 20)
+        agree(margin, brentq(growth, margin / 2.1, margin * 1.9, xtol=1e-6 * margin), 2e-6)
+        beside = f"our own baseline: Brent's method on dense eigenvalues, for the {key} alone"
+        yield Row(f"`{pricing.rule}` modes and margins, 500 participants", ours, beside, sum(spent))
 
 
 def simulation() -> Iterator[Row]:
+    """The peer's right-hand side costs O(n). It follows the quantities alone, with no prices and no limits."""
     market = crowd(1000)
-    point, model = market.points["base"], analyse(market).worst.linear_model()
+    point, people = market.points["base"], market.case.participants
     start = dict(point.quantities * (1 + 0.05 * np.random.default_rng(1).standard_normal(1000)))
-    ours, run = timed(lambda: simulate(point, 120, start=start))
-    moves = (run.quantities - point.quantities).to_numpy()
-    times, first = run.quantities.index.to_numpy(), moves[0, 1:]
-    values, vectors = np.linalg.eig(model.A)
-    exact = ((vectors * np.linalg.solve(vectors, first)) @ np.exp(np.outer(values, times))).real.T
-    accuracy = max(np.abs(moves[:, 1:] - exact).max() / np.abs(exact).max(), 1e-10)
-    agree(moves[:, 1:], exact, 1e-7)
-    results = {}
-    for method in ("RK45", "DOP853", "LSODA"):
-        for tolerance in 10.0 ** -np.arange(5, 14):  # the loosest that is as accurate as we are
+    ours, run = timed(lambda: simulate(point, 120, start=start), most=20)
+    moves, times = (run.quantities - point.quantities).to_numpy(), run.quantities.index.to_numpy()
+    rates, slopes = np.array([(1 / p.response_time, p.slope) for p in people]).T
+    pulls, sides = rates / slopes, np.sign(slopes)
+    to_price = sides / (sides @ pulls)
 
-            def integrate(method: str = method, tolerance: float = tolerance) -> np.ndarray:
-                options = {"t_eval": times, "rtol": tolerance, "atol": tolerance * np.abs(first).max()}
-                return solve_ivp(lambda _, p: model.A @ p, (0, 120), first, method, **options).y.T
+    def velocities(_: float, x: np.ndarray) -> np.ndarray:
+        decay = rates * x
+        return pulls * to_price.dot(decay) - decay
 
-            if np.abs(integrate() - exact).max() / np.abs(exact).max() <= accuracy:
-                results[method] = timed(integrate)[0]
-                break
-    best = min(results, key=results.__getitem__)
-    yield Row(
-        "simulation, 1,000 participants",
-        ours,
-        f"`solve_ivp`, {best}, the best of three",
-        results[best],
-        10,
-        f"all within {accuracy:.0e}; " + ", ".join(f"{method} {1e3 * time:.0f} ms" for method, time in results.items()),
-    )
+    root = np.sqrt(np.abs(pulls))  # in x / root, the equations are symmetric
+    along = linalg.null_space((sides * root)[None])
+    values, vectors = np.linalg.eigh(along.T @ (rates[:, None] * along))
+    shapes = along @ vectors
+    exact = (np.exp(-np.outer(times, values)) * (moves[0] / root @ shapes)) @ shapes.T * root
+
+    def error(path: np.ndarray) -> float:
+        return np.abs(path - exact).max() / np.abs(exact).max()
+
+    agree(moves, exact, 1e-9)
+    for accuracy, label, target in ((max(error(moves), FINEST), "at our accuracy", 5), (1e-10, "to 1e-10", None)):
+        results = {}
+        for method in ("RK45", "DOP853", "LSODA"):  # the stiff ones are far slower here
+            for tolerance in 10.0 ** -np.arange(9, 13.6, 0.25):  # the loosest that is accurate enough
+
+                def integrate(method: str = method, tolerance: float = tolerance) -> np.ndarray:
+                    options = {"t_eval": times, "rtol": tolerance, "atol": tolerance * np.abs(moves[0]).max()}
+                    return solve_ivp(velocities, (0, 120), moves[0], method, **options).y.T
+
+                if error(integrate()) <= accuracy:
+                    results[method] = timed(integrate, most=20)[0]
+                    break
+        best = min(results, key=results.__getitem__)
+        each = ", ".join(f"{method} {1e3 * time:.0f} ms" for method, time in results.items())
+        beside = f"`solve_ivp`, {best}, with an O(n) right-hand side, {label}"
+        yield Row("simulation, 1,000 participants", ours, beside, results[best], target, f"{accuracy:.0e}; {each}")

@@ -15,13 +15,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from balancing import all_margins, ten_areas
+from crowds import crowd
 from fitting import monthly_files
 from harness import Row, peak_memory
 from markets import CASE118, at_loads, five_bus, with_firms
 from sequences import five_zones
 
-from dynamics import analyse, fit, merger, sweep
-from equilibrium import Case, load_case, solve
+from dynamics import analyse, fit, merger, simulate, sweep
+from equilibrium import Case, Pricing, load_case, solve
 from equilibrium.io.writing import write_case
 
 MOST = 15  # times the time, for ten times the size
@@ -85,6 +87,26 @@ def long_term(size: int, folder: Path) -> Work:
     return partial(solve, repeated(load_case("long-term-year", ["market.offer_grid=[]"]), size))
 
 
+def analysing(size: int, folder: Path, part: str, **pricing: Any) -> Work:
+    market = crowd(size)
+    return lambda: getattr(analyse(market, Pricing(**pricing)), part)
+
+
+def simulating(size: int, folder: Path, **pricing: Any) -> Work:
+    return partial(simulate, crowd(size), 120, pricing=Pricing(**pricing))
+
+
+def recovering(size: int, folder: Path) -> Work:
+    """The rule's gains shrink as the market grows, so that it swings alike at every size."""
+    return analysing(size, folder, "recovery", rule="imbalance", tau=100 * size, gain=1 / size)
+
+
+def balancing(size: int, folder: Path) -> Work:
+    return partial(all_margins, solve(ten_areas(size)), Pricing(rule="balancing", interval=1, delay=2))
+
+
+IMBALANCE = {"rule": "imbalance", "tau": 1e5, "gain": 1e-3}
+PERIODIC = {"rule": "periodic", "interval": 1}
 PATHS: dict[str, tuple[str, int, Callable[[int, Path], Work]]] = {  # with the smaller size
     "windows": (
         "{:,} linked hours in windows of 48, with verdicts",
@@ -105,6 +127,14 @@ PATHS: dict[str, tuple[str, int, Callable[[int, Path], Work]]] = {  # with the s
     "forward": ("forward equilibrium, {:,} scenarios", 50, forward),
     "two-settlement": ("two settlements, `belgium`, {:,} states", 4, two_settlements),
     "long-term": ("long-term market, {:,} periods", 52, long_term),
+    "modes": ("`.modes`, {:,} participants", 200, partial(analysing, part="modes")),
+    "gain": ("`imbalance` margins, {:,} participants", 2000, partial(analysing, part="margins", **IMBALANCE)),
+    "interval": ("`periodic` margins, {:,} participants", 2000, partial(analysing, part="margins", **PERIODIC)),
+    "instant": ("`instant` simulation, {:,} participants", 1000, simulating),
+    "imbalance": ("`imbalance` simulation, {:,} participants", 1000, partial(simulating, **IMBALANCE)),
+    "periodic": ("`periodic` simulation, {:,} participants", 1000, partial(simulating, **PERIODIC)),
+    "recovery": ("shock margin under `imbalance`, {:,} participants", 100, recovering),
+    "balancing": ("`balancing` verdict and five margins, {:,} chasers", 2000, balancing),
 }
 
 
