@@ -9,7 +9,7 @@ from equilibrium.clearing.directions import PriceDirections
 from equilibrium.clearing.program import balance_count, price_rows, variable_rows
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Floats, Ints, max_abs, shares
-from equilibrium.solvers.rank import RowSpace, independent_given
+from equilibrium.solvers.rank import independent_given, null_rows
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 
@@ -56,7 +56,7 @@ class ActiveSet:
         if not len(self.others):
             return state.network.dependencies(self.binding, state.participants.bus[self.free(state)])
         free = np.concatenate([self.segments, self.others]) == 0
-        return RowSpace(variable_rows(state, price_rows(state, self.binding))[:, free]).null
+        return null_rows(variable_rows(state, price_rows(state, self.binding))[:, free])
 
     def independent_rows(self, state: MarketState) -> Ints:
         """Which of those rows are independent over the free variables."""
@@ -100,5 +100,5 @@ class ActiveSet:
     def _directions(self, state: MarketState, weights: Floats | None) -> tuple[PriceDirections, Ints]:
         """All the directions, and those that are independent over the free participants."""
         directions = PriceDirections(state, self.binding, np.flatnonzero(self.others == 0), weights)
-        null = RowSpace(directions.by_bus[:, np.unique(state.participants.bus[self.free(state)])]).null
+        null = null_rows(directions.by_bus[:, np.unique(state.participants.bus[self.free(state)])])
         return directions, independent_given(null) if null.size else np.arange(len(null))

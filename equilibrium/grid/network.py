@@ -13,9 +13,10 @@ from scipy.sparse.linalg import splu
 from equilibrium.case.market_case import Case
 from equilibrium.runtime.errors import CaseError
 from equilibrium.solvers.arrays import Bools, Floats, Ints, columns
-from equilibrium.solvers.rank import RowSpace
+from equilibrium.solvers.rank import null_rows
 
 REMEMBERED = 16
+PTDFS_AT_ONCE = 16  # few enough to stay in the processor's cache
 NEGLIGIBLE_PTDF = 1e-13  # the factorisation's rounding, which would couple a line to buses that cannot load it
 
 
@@ -171,10 +172,17 @@ class Network:
 
     def _ptdfs(self, lines: Ints) -> list[Floats]:
         missing = [line for line in lines.tolist() if line not in self._ptdf]
-        factors = np.zeros((len(missing), len(self.buses)))
-        for at in range(0, len(missing) * bool(len(self.angled)), 16):  # few enough to stay in the processor's cache
-            solved = self._factors.solve(self.flow_per_angle[missing[at : at + 16]].toarray().T).T
-            factors[at : at + 16, self.angled] = np.where(np.abs(solved) < NEGLIGIBLE_PTDF, 0, solved)
+        factors, angled = (
+            np.zeros((len(missing), len(self.buses))),
+            slice(1, None) if self.islands == 1 else self.angled,
+        )
+        if missing and len(self.angled):
+            pushes = self.flow_per_angle[missing].tocoo()
+            factors[pushes.row, self.angled[pushes.col]] = pushes.data
+            for chunk in np.split(factors, range(PTDFS_AT_ONCE, len(missing), PTDFS_AT_ONCE)):
+                solved = self._factors.solve(chunk[:, angled].T).T
+                solved[np.abs(solved) < NEGLIGIBLE_PTDF] = 0
+                chunk[:, angled] = solved
         self._ptdf.update(zip(missing, factors, strict=True))
         return [self._ptdf[line] for line in lines.tolist()]
 
@@ -195,7 +203,7 @@ class Network:
     def dependencies(self, lines: Ints, buses: Ints) -> Floats:
         """The combinations of the islands' and these lines' rows that vanish at all these buses."""
         key = "null", lines.tobytes(), buses.tobytes()
-        return self._remembered(key, lambda: RowSpace(self.rows(lines).take(buses, axis=1)).null)
+        return self._remembered(key, lambda: null_rows(self.rows(lines).take(buses, axis=1)))
 
     def _remembered(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
         """Scenarios that share an active set share its rows. The least recently used are forgotten."""

@@ -9,7 +9,7 @@ from equilibrium.solvers.active_set import TOLERANCE, Program, Solution, Unbound
 from equilibrium.solvers.arrays import Bools, Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.interior import interior_guess
-from equilibrium.solvers.rank import RowSpace, complement, thin_svd
+from equilibrium.solvers.rank import complement, null_rows, thin_svd
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 VARIES = 1e-7  # multipliers that can move by less, relatively, do so only within the solver's own tolerance
@@ -65,7 +65,7 @@ def share_ties(
     tied = movable[flat]
     rows = np.vstack([program.rows, *curvature])[:, tied]
     kept = np.pad(~indifferent[size:], (0, len(rows) - len(program.rows)), constant_values=True)
-    if RowSpace(rows[kept]).basis.shape[1] == len(tied):
+    if kept.sum() >= len(tied) and kept.sum() - null_rows(rows[kept]).shape[1] == len(tied):
         return solution
     here, now = rows @ x[tied], program.rows @ x
     below = np.pad(np.minimum(program.lower[size:] - now, 0), (0, len(rows) - len(now)))

@@ -11,6 +11,9 @@ from equilibrium.solvers.arrays import Floats, Ints
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 CLEARLY_INVOLVED = 1e-6  # dropping a row with a smaller part in a dependency would leave the rest nearly dependent
+MANY_ROWS = 60  # with fewer, pivoted QR takes less time than the calls that would save it
+CLEARLY_APART = 1e-8  # a squared distance from the other rows, beside the longest, that leaves half the digits
+REFINEMENTS = 3  # each gains those digits again
 
 
 class RowSpace:
@@ -47,6 +50,31 @@ class RowSpace:
     def basis(self) -> Floats:
         vectors, scales = self._reflections
         return lapack.dorgqr(vectors, scales, 64 * len(scales))[0] if len(scales) else vectors
+
+
+def null_rows(matrix: Floats) -> Floats:
+    """`RowSpace(matrix).null`, several times sooner for a large matrix.
+
+    Pivoted Cholesky on the rows' products finds those that are clearly independent. Only what they
+    leave of the other rows needs the care of QR.
+    """
+    count = len(matrix)
+    if count <= MANY_ROWS or not matrix.size:
+        return RowSpace(matrix).null
+    products = matrix @ matrix.T
+    factor, order, rank = lapack.dpstrf(products, tol=CLEARLY_APART * max(products.diagonal().max(), 1))[:3]
+    if rank == count:
+        return np.zeros((count, 0))
+    if not rank or products.diagonal().max() <= CLEARLY_APART:
+        return RowSpace(matrix).null
+    clear, others = matrix[order[:rank] - 1], matrix[order[rank:] - 1]
+    parts = np.zeros((rank, count - rank))
+    for _ in range(REFINEMENTS):
+        parts += lapack.dpotrs(factor[:rank, :rank], clear @ (others - parts.T @ clear).T)[0]
+    vanishing = RowSpace(others - parts.T @ clear).null
+    null = np.zeros((count, vanishing.shape[1]))
+    null[order - 1] = np.vstack([-parts @ vanishing, vanishing])
+    return np.linalg.qr(null)[0] if null.size else null
 
 
 def thin_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
