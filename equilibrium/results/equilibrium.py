@@ -106,7 +106,8 @@ class Equilibrium:
 
     def _table(self, attribute: str) -> pd.DataFrame:
         rows = [getattr(point, attribute) for point in self.points.values()]
-        return pd.DataFrame([row.to_numpy() for row in rows], pd.Index(self.points, name="point"), rows[0].index)
+        values = np.array([row.to_numpy() for row in rows])  # pandas would take a list apart column by column
+        return pd.DataFrame(values, pd.Index(self.points, name="point"), rows[0].index)
 
     def point_named(self, name: str | None) -> OperatingPoint:
         """The point of that name, or else the first."""
