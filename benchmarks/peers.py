@@ -13,6 +13,7 @@ from equilibrium import Case
 from equilibrium.io.matpower.script import interpret
 
 Solve = Callable[[], float]  # gives the cost, $/h
+PYPSA_REACTANCE = 1e-4  # flows do not depend on this common factor, but with a hundred times more HiGHS fails
 
 
 def matpower_tables(path: Path) -> dict[str, Any]:
@@ -65,7 +66,7 @@ def pypsa(path: Path, case: Case) -> Solve:
         [line.name for line in case.lines],
         bus0=[line.from_bus for line in case.lines],
         bus1=[line.to_bus for line in case.lines],
-        x=[line.reactance * line.tap / case.market.base_mva for line in case.lines],
+        x=[line.reactance * line.tap * PYPSA_REACTANCE for line in case.lines],
         s_nom=[line.limit or 1e5 for line in case.lines],
     )
     net.add(
@@ -79,7 +80,9 @@ def pypsa(path: Path, case: Case) -> Solve:
     )
 
     def solve() -> float:
-        status, condition = net.optimize(solver_options={"output_flag": False, "time_limit": 60.0}, progress=False)
+        status, condition = net.optimize(
+            solver_options={"output_flag": False, "time_limit": 60.0}, progress=False, include_objective_constant=False
+        )
         if condition != "optimal":
             raise RuntimeError(f"{status}, {condition}")
         return net.objective + sum(unit.fixed_cost for unit in units)
