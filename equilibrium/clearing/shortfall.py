@@ -1,7 +1,8 @@
 """The least load and output that must be given up, so that a network keeps its limits.
 
 It is a linear program. A small network's is solved whole. A large one's is solved with only the lines
-that overload and the moves that help, which are added in rounds until a dual bound confirms the answer.
+that overload and the moves that help, added in rounds; or by an interior point, if those are too many.
+Either answer is checked on the whole network, and a dual bound says how many of its digits are sure.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from scipy import sparse
 from equilibrium.clearing.program import angle_constraints, balance_count, limited_lines, supply_rows
 from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.arrays import Floats, Ints, largest, max_abs, sums
-from equilibrium.solvers.interior import least_violation
+from equilibrium.solvers.interior import least_violation, rough_violation
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL
 
 MANY_BUSES = 1000  # with more, the simplex method on the whole network costs over ten ordinary clearings
@@ -25,11 +26,13 @@ DIGITS, ROUGH_DIGITS = 6, 3  # to which a shortfall is sought
 ROUGH_BUSES = 30_000  # with more, the last digits take a redispatch of thousands of distant units
 NEW_LINES, NEW_MOVES, NEW_BUSES = 50, 400, 50  # in a round; the first two grow with those already chosen
 MOST_ROUNDS = 100
+WORK_PER_BUS = 4000  # a round with k lines and m moves costs k²m; with more than this, an interior point is quicker
+INTERIOR_UNIT = 100.0  # MW
 
 
 @dataclass(frozen=True, eq=False)
 class Shortfall:
-    """In MW. All but `x` are within `tolerance` of zero if the limits can be met."""
+    """In MW. `short` and `overload` are within `shortfall_tolerance` of zero if the limits can be met."""
 
     x: Floats  # the variables, within their bounds
     short: Floats  # of each bus's balance, then of the components' own rows; negative for a surplus
@@ -44,9 +47,11 @@ def shortfall_tolerance(state: MarketState, x: Floats) -> float:
 
 def least_shortfall(state: MarketState, near: Floats, suspects: Ints) -> Shortfall | None:
     """None if the solver fails. A guess at the variables, and at the lines in the way, changes only the speed."""
-    if len(state.load) > MANY_BUSES and not state.network.copper_plate:
-        return _Rounds(state, near, suspects).solve() or _whole(state)
-    return _whole(state)
+    if len(state.load) <= MANY_BUSES or state.network.copper_plate:
+        return _whole(state)
+    moves = _Moves(state, near)
+    found = _in_rounds(moves, suspects) or _by_interior_point(moves, np.inf)  # overloads are seldom needed, and slow it
+    return found or _by_interior_point(moves, OVERLOAD_WEIGHT) or _whole(state)
 
 
 def _whole(state: MarketState) -> Shortfall | None:
@@ -59,110 +64,148 @@ def _whole(state: MarketState) -> Shortfall | None:
     return Shortfall(x, *found[1:], np.flatnonzero(room <= shortfall_tolerance(state, x)))
 
 
-class _Rounds:
+class _Moves:
     """The program in terms of moves from `near`: each variable up, each down, each balance short, each in surplus.
 
-    A round solves for the chosen `moves` with rows for the chosen `lines`.
+    Multipliers are those of the balance rows, then of the `lines` that are given with them.
     """
 
-    def __init__(self, state: MarketState, near: Floats, lines: Ints) -> None:
-        variables, buses = state.variables, len(state.load)
-        self.state, self.near, self.lines = state, np.clip(near, variables.lower, variables.upper), lines
+    def __init__(self, state: MarketState, near: Floats) -> None:
+        variables = state.variables
+        self.state, self.near = state, np.clip(near, variables.lower, variables.upper)
         supply = supply_rows(state) if variables.rows is None else sparse.vstack([supply_rows(state), variables.rows])
         count, misses = supply.shape[0], sparse.eye_array(supply.shape[0])
         self.effects = sparse.hstack([supply, -supply, misses, -misses], format="csc")  # on each balance
-        self.surplus = supply @ self.near - np.concatenate([state.net_load, variables.targets])
-        self.first_miss, self.digits = 2 * len(near), ROUGH_DIGITS if buses > ROUGH_BUSES else DIGITS
+        self.first_miss = 2 * len(near)
         self.costs = np.pad(np.ones(2 * count), (self.first_miss, 0))
         self.room = np.concatenate(
             [variables.upper - self.near, self.near - variables.lower, np.full(2 * count, np.inf)]
         )
-        balances = np.concatenate([state.network.references, np.arange(buses, count)])
-        self.moves = self.first_miss + np.concatenate([balances, count + balances])
-        self.imbalance, self.flows = self._remainder(np.zeros(len(self.room)))
+        self.balances = np.concatenate(
+            [state.network.references, np.arange(len(state.load), count)]
+        )  # one for each row
+        self._imbalance, self._flows = self._after(self.near, np.zeros(count))
 
-    def solve(self) -> Shortfall | None:
-        state, weights = self.state, list(MOVE_WEIGHTS)
-        for _ in range(MOST_ROUNDS):
-            if (found := self._solve_chosen(weights[0])) is None:
-                break
-            amounts, multipliers = found
-            shifts, short = (np.subtract(*np.split(part, 2)) for part in np.split(amounts, [self.first_miss]))
-            flows, tolerance = self._remainder(amounts)[1], shortfall_tolerance(state, self.near + shifts)
-            overload = np.clip(flows, *state.flow_range) - flows
-            overload[np.abs(overload) <= tolerance] = 0
-            total = np.abs(short).sum() + OVERLOAD_WEIGHT * np.abs(overload[self.lines]).sum()
-            unwatched, gains = np.abs(overload), self._gains(multipliers, weights[0], total)
-            unwatched[self.lines] = gains[self.moves] = 0
-            allowed = max(total / 10**self.digits, tolerance * (total <= tolerance))
-            gains *= gains.sum() > allowed / 2 and total > tolerance
-            if not unwatched.any():
-                priced = np.abs(multipliers) > PRICED
-                gap = total - max(0, self._floor(multipliers, total), self._floor(multipliers * priced, total))
-                if gap <= allowed or not (gains.any() or weights[0]):
-                    digits = int(-np.log10(max(gap / (total or 1), 10.0**-DIGITS)))
-                    full = np.sort(self.lines[priced[balance_count(state) :]])
-                    result = Shortfall(self.near + shifts, short, overload[limited_lines(state)], full, digits)
-                    return result if digits or total <= tolerance else None
-                weights = weights if gains.any() else weights[1:]
-            self._choose(unwatched, gains)
-        return None
+    def _after(self, x: Floats, short: Floats) -> tuple[Floats, Floats]:
+        """The surplus in each balance row, and the flows."""
+        state, variables, buses = self.state, self.state.variables, len(self.state.load)
+        injections = variables.injections(x, buses) - state.net_load + short[:buses]
+        own = short[buses:] + (0 if variables.rows is None else variables.rows @ x - variables.targets)
+        return np.concatenate([sums(state.network.island, injections), own]), state.network.flows(injections)
 
-    def _choose(self, overloads: Floats, gains: Floats) -> None:
-        self.lines = np.concatenate([self.lines, largest(overloads, max(NEW_LINES, len(self.lines) // 2))])
-        shifts = largest(gains[: self.first_miss], max(NEW_MOVES, len(self.moves) // 2))
-        self.moves = np.concatenate(
-            [self.moves, shifts, self.first_miss + largest(gains[self.first_miss :], NEW_BUSES)]
-        )
+    def breaches(self, x: Floats, short: Floats) -> tuple[Floats, Floats]:
+        """What is left unmet of each balance row, and of each line's limits."""
+        imbalance, flows = self._after(x, short)
+        return imbalance, np.clip(flows, *self.state.flow_range) - flows
 
-    def _remainder(self, amounts: Floats) -> tuple[Floats, Floats]:
-        """After these moves: the surplus of each island and of the components' rows, and the flows."""
-        injections, own = np.split(self.surplus + self.effects @ amounts, [len(self.state.load)])
-        network = self.state.network
-        return np.concatenate([sums(network.island, injections), own]), network.flows(injections)
-
-    def _solve_chosen(self, move_weight: float) -> tuple[Floats, Floats] | None:
-        """The amount of every move, and the multipliers of the balance rows and the chosen lines."""
+    def best(self, chosen: Ints, lines: Ints, move_weight: float) -> tuple[Floats, Floats, Floats] | None:
+        """With only these moves and lines: the variables, each balance's miss, and the multipliers."""
         from scipy.optimize import linprog
 
-        state, lines, moves, count = self.state, self.lines, self.moves, len(self.lines)
-        effects = self.effects[:, moves].tocsr()
+        state, count, effects = self.state, len(lines), self.effects[:, chosen].tocsr()
         buses = np.flatnonzero(np.diff(effects.indptr[: len(state.load) + 1]))
         by_island, by_line = np.split(state.network.rows_at(lines, buses) @ effects[buses], [state.network.islands])
         balances = np.vstack([by_island, effects[len(state.load) :].toarray()])
         each = sparse.eye_array(count)  # line has a flow within its range, and an overload either way
-        costs = [np.maximum(self.costs[moves], move_weight), np.zeros(count), np.full(2 * count, OVERLOAD_WEIGHT)]
-        lower = np.pad(state.flow_range[0][lines], (len(moves), 2 * count))
-        upper = np.concatenate([self.room[moves], state.flow_range[1][lines], np.full(2 * count, np.inf)])
+        costs = [np.maximum(self.costs[chosen], move_weight), np.zeros(count), np.full(2 * count, OVERLOAD_WEIGHT)]
+        lower = np.pad(state.flow_range[0][lines], (len(chosen), 2 * count))
+        upper = np.concatenate([self.room[chosen], state.flow_range[1][lines], np.full(2 * count, np.inf)])
         for unit in COST_UNITS:
             result = linprog(
                 np.concatenate(costs) / unit,
                 A_eq=sparse.block_array([[balances, None, None, None], [by_line, -each, each, -each]]),
-                b_eq=-np.concatenate([self.imbalance, self.flows[lines]]),
+                b_eq=-np.concatenate([self._imbalance, self._flows[lines]]),
                 bounds=np.column_stack([lower, upper]),
                 method="highs-ds",
                 options={"presolve": False},  # it finds nothing to remove from dense rows, slowly
             )
             if result.success:
-                amounts = np.clip(result.x[: len(moves)], 0, self.room[moves])
-                return sums(moves, amounts, len(self.room)), unit * result.eqlin.marginals
+                amounts = sums(chosen, np.clip(result.x[: len(chosen)], 0, self.room[chosen]), len(self.room))
+                shifts, short = (np.subtract(*np.split(part, 2)) for part in np.split(amounts, [self.first_miss]))
+                return self.near + shifts, short, unit * result.eqlin.marginals
         return None
 
-    def _gains(self, multipliers: Floats, move_weight: float, total: float) -> Floats:
+    def gains(self, lines: Ints, multipliers: Floats, total: float, move_weight: float = 0.0) -> Floats:
         """What each move would save at these multipliers, if it went as far as it can.
 
         No miss need exceed the `total` that is already reached. Unlimited room counts as the whole market.
         """
         state, network = self.state, self.state.network
         by_island, own, by_line = np.split(multipliers, [network.islands, balance_count(state)])
-        worth = self.effects.T @ np.concatenate([network.prices(by_island, self.lines, by_line), own])
+        worth = self.effects.T @ np.concatenate([network.prices(by_island, lines, by_line), own])
         market = np.abs(self.near).sum() + np.abs(state.net_load).sum() + total
         reach = np.where(np.isfinite(self.room), self.room, np.where(self.costs > 0, total, market))
         return np.maximum(worth - np.maximum(self.costs, move_weight), 0) * reach
 
-    def _floor(self, multipliers: Floats, total: float) -> float:
+    def floor(self, lines: Ints, multipliers: Floats, total: float) -> float:
         """What no moves at all can get the total below, whatever the multipliers are (weak duality)."""
-        by_balance, by_line = np.split(multipliers, [len(self.imbalance)])
-        least, most = ((end - self.flows)[self.lines] for end in self.state.flow_range)
-        needed = by_line @ np.where(by_line > 0, least, np.where(by_line < 0, most, 0)) - by_balance @ self.imbalance
-        return float(needed - self._gains(multipliers, 0, total).sum())
+        least, most = ((end - self._flows)[lines] for end in self.state.flow_range)
+        floors = [0.0]
+        for trial in (multipliers, multipliers * (np.abs(multipliers) > PRICED)):
+            by_balance, by_line = np.split(trial, [len(self.balances)])
+            needed = (
+                by_line @ np.where(by_line > 0, least, np.where(by_line < 0, most, 0)) - by_balance @ self._imbalance
+            )
+            shifts, misses = np.split(self.gains(lines, trial, total), [self.first_miss])
+            floors.append(float(needed - shifts.sum() - misses.max()))  # the misses share one total
+        return max(floors)
+
+    def blamed(self, lines: Ints, multipliers: Floats) -> Ints:
+        return np.sort(lines[np.abs(multipliers[len(self.balances) :]) > PRICED])
+
+
+def _sure_digits(gap: float, total: float) -> int:
+    return int(-np.log10(max(gap / total, 10.0**-DIGITS)))
+
+
+def _in_rounds(moves: _Moves, lines: Ints) -> Shortfall | None:
+    """Each round adds the lines that the last one overloaded, and the moves that would have gained most."""
+    state, weights, first = moves.state, list(MOVE_WEIGHTS), moves.first_miss
+    sought = ROUGH_DIGITS if len(state.load) > ROUGH_BUSES else DIGITS
+    chosen = first + np.concatenate([moves.balances, moves.effects.shape[0] + moves.balances])
+    for _ in range(MOST_ROUNDS):
+        if len(lines) ** 2 * len(chosen) > WORK_PER_BUS * len(state.load):
+            break
+        if (found := moves.best(chosen, lines, weights[0])) is None:
+            break
+        x, short, multipliers = found
+        overload, tolerance = moves.breaches(x, short)[1], shortfall_tolerance(state, x)
+        overload[np.abs(overload) <= tolerance] = 0
+        total = np.abs(short).sum() + OVERLOAD_WEIGHT * np.abs(overload[lines]).sum()
+        unwatched, gains = np.abs(overload), moves.gains(lines, multipliers, total, weights[0])
+        unwatched[lines] = gains[chosen] = 0
+        gains *= total > tolerance and 2 * gains.sum() > total / 10**sought
+        if not unwatched.any():
+            digits = (
+                _sure_digits(total - moves.floor(lines, multipliers, total), total) if total > tolerance else DIGITS
+            )
+            if digits >= sought or not (gains.any() or weights[0]):
+                result = Shortfall(x, short, overload[limited_lines(state)], moves.blamed(lines, multipliers), digits)
+                return result if digits else None
+            weights = weights if gains.any() else weights[1:]
+        lines = np.concatenate([lines, largest(unwatched, max(NEW_LINES, len(lines) // 2))])
+        shifts, misses = largest(gains[:first], max(NEW_MOVES, len(chosen) // 2)), largest(gains[first:], NEW_BUSES)
+        chosen = np.concatenate([chosen, shifts, first + misses])
+    return None
+
+
+def _by_interior_point(moves: _Moves, overload_weight: float) -> Shortfall | None:
+    """None unless its point keeps the limits, but for the misses that it names, and its multipliers confirm it."""
+    state, variables, lines = moves.state, moves.state.variables, limited_lines(moves.state)
+    found, short, overload = rough_violation(angle_constraints(state, INTERIOR_UNIT), overload_weight)
+    x, pulls = INTERIOR_UNIT * found.x[: len(variables.lower)], found.duals[len(found.x) :]
+    x, tolerance = np.clip(x, variables.lower, variables.upper), shortfall_tolerance(state, x)
+    if max_abs(*moves.breaches(x, 0 * short)) <= tolerance:
+        return Shortfall(x, 0 * short, 0 * overload, lines[:0])
+    imbalance, excess = moves.breaches(x, INTERIOR_UNIT * short)
+    # A miss that is smaller than its reduced cost is only on its way to zero.
+    named = INTERIOR_UNIT * short * (np.abs(short) > 1 - np.abs(found.multipliers))
+    overload = INTERIOR_UNIT * overload * (np.abs(overload) > 1 - np.abs(pulls) / overload_weight)
+    overloading = OVERLOAD_WEIGHT * np.abs(overload).sum()
+    total, least = INTERIOR_UNIT * np.abs(short).sum() + overloading, np.abs(named).sum() + overloading
+    unmet, largest_miss = max_abs(imbalance, excess[lines] - overload), max_abs(named, overload)
+    if not largest_miss > max(tolerance, unmet * 10**DIGITS):
+        return None
+    multipliers = np.concatenate([found.multipliers[moves.balances], pulls])
+    digits = _sure_digits(max(abs(total - moves.floor(lines, multipliers, total)), total - least), total)
+    return Shortfall(x, named, overload, moves.blamed(lines, multipliers), digits) if digits >= ROUGH_DIGITS else None

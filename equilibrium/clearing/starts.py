@@ -10,13 +10,12 @@ from equilibrium.components.market_state import MarketState
 from equilibrium.solvers.active_set import Solution, active_limits
 from equilibrium.solvers.arrays import Floats, Ints, groups, largest, sums
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.interior import CLOSE, held_limits, solve_convex
+from equilibrium.solvers.interior import CLOSE, USUAL_STEPS, held_limits, solve_convex
 from equilibrium.solvers.merit_order import merit_order
 
 Start = tuple[Ints, Solution]
 
 FEW_OVERLOADS = 10  # with more, adding lines one round at a time is slower than the sparse form
-USUAL_STEPS = 60  # an interior point that needs more is seldom on its way to an answer
 SUSPECTS = (
     20  # the lines on which a failed interior point presses hardest, with which the search for a shortfall starts
 )

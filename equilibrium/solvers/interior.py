@@ -13,6 +13,7 @@ from equilibrium.solvers.blocks import BlockDiagonal
 
 ACCURACY = {"eps_abs": 1e-9, "eps_rel": 1e-10}  # enough to tell which limits hold; an exact method does the rest
 CLOSE = 1e-5  # an interior point stops up to this far from a limit that holds, for values of about one
+USUAL_STEPS = 60  # an interior point that needs more is seldom on its way to an answer
 MOST_STEPS = 250
 
 
@@ -72,6 +73,30 @@ def solve_convex(
     duals = np.concatenate([(result.z_bl - result.z_bu)[:size], result.z_l - result.z_u])
     solved, out_of_steps = status == piqp.PIQP_SOLVED, status == piqp.PIQP_MAX_ITER_REACHED
     return InteriorPoint(np.array(result.x[:size]), -result.y[:count], duals, solved, out_of_steps)
+
+
+def rough_violation(limits: Constraints, row_weight: float) -> tuple[InteriorPoint, Floats, Floats]:
+    """As `least_violation`, by an interior point. With an infinite `row_weight`, no inequality is missed.
+
+    PIQP may stall just short of the answer, so the caller must check it.
+    """
+    (count, size), rows = limits.equalities.shape, limits.inequalities.shape[0]
+    weights = np.repeat([1, row_weight], [count, rows * np.isfinite(row_weight)])
+    slack, slacks = sparse.eye_array(count + rows, len(weights), format="csr"), slice(size, size + 2 * len(weights))
+    elastic = Constraints(
+        sparse.hstack([limits.equalities, slack[:count], -slack[:count]]),
+        limits.targets,
+        sparse.hstack([limits.inequalities, slack[count:], -slack[count:]]),
+        np.insert(limits.lower, size, np.zeros(2 * len(weights))),
+        np.insert(limits.upper, size, np.full(2 * len(weights), np.inf)),
+    )
+    unit = np.sqrt(weights.max())  # PIQP gives up on costs far above one
+    linear = np.concatenate([np.zeros(size), weights, weights]) / unit
+    found = solve_convex(BlockDiagonal(0 * linear), linear, elastic, USUAL_STEPS)
+    misses = slack @ np.subtract(*np.split(found.x[slacks], 2))
+    duals = unit * np.delete(found.duals, slacks)
+    found = found._replace(x=found.x[:size], multipliers=unit * found.multipliers, duals=duals)
+    return found, misses[:count], misses[count:]
 
 
 def held_limits(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> Ints:

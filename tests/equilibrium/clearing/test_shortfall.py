@@ -1,4 +1,4 @@
-"""The search for a shortfall in rounds, against the simplex method on the whole network."""
+"""The search for a shortfall in rounds and by an interior point, against the simplex method on the whole network."""
 
 from dataclasses import replace
 
@@ -12,6 +12,8 @@ from equilibrium import NoEquilibrium, load_case, solve
 from equilibrium.clearing import shortfall, starts
 from equilibrium.components.market_state import MarketState
 from equilibrium.components.variables import Component
+from equilibrium.solvers import interior
+from equilibrium.solvers.arrays import max_abs
 
 CASE118 = load_case(grid_file("case118"))
 
@@ -57,25 +59,38 @@ def cost(found):
 def in_rounds(monkeypatch):
     """Treat every grid as large, with few additions in a round, and with no other way to an answer."""
     whole = shortfall._whole
-    for name, value in {"MANY_BUSES": 0, "NEW_MOVES": 20, "_whole": None}.items():
+    for name, value in {"MANY_BUSES": 0, "NEW_MOVES": 20, "WORK_PER_BUS": np.inf, "_whole": None}.items():
         monkeypatch.setattr(shortfall, name, value)
     return whole
 
 
 @pytest.mark.parametrize("spare", [0, 60, 400])
+@pytest.mark.parametrize("work", [np.inf, -1])
 @pytest.mark.parametrize(
     "build", [MarketState.of, with_links, with_minimums, in_islands, with_a_shifter, with_a_movable_load]
 )
-def test_rounds_find_the_least_shortfall(build, spare, in_rounds):
+def test_rounds_or_an_interior_point_find_the_least_shortfall(build, work, spare, in_rounds, monkeypatch):
+    monkeypatch.setattr(shortfall, "WORK_PER_BUS", work)
+    if work > 0:
+        monkeypatch.delattr(shortfall, "_by_interior_point")
     state = build(narrow(spare, spare))
     found = shortfall.least_shortfall(state, np.zeros(len(state.variables.lower)), starts.NO_LINES)
     assert cost(found) == pytest.approx(cost(in_rounds(state)), rel=1e-6, abs=1e-5)
     # Giving up just what it names must keep every limit.
     injections = state.variables.injections(found.x, 118) - state.net_load + found.short[:118]
     flows = state.network.flows(injections)
-    assert np.bincount(state.network.island, injections) == pytest.approx(0, abs=1e-6)
+    assert np.bincount(state.network.island, injections) == pytest.approx(0, abs=1e-6 * max_abs(found.short, 1))
     assert np.abs(flows - np.clip(flows, *state.flow_range)).sum() <= np.abs(found.overload).sum() + 1e-5
     assert np.abs(flows[found.full]) == pytest.approx(state.limit[found.full]) or found.overload.any()
+
+
+def test_an_interior_point_that_stalls_is_not_believed(monkeypatch):
+    state = MarketState.of(narrow(0))
+    expected = shortfall.least_shortfall(state, state.upper, starts.NO_LINES)
+    monkeypatch.setattr(shortfall, "MANY_BUSES", 0)
+    monkeypatch.setattr(shortfall, "WORK_PER_BUS", -1)
+    monkeypatch.setattr(interior, "USUAL_STEPS", 4)
+    assert cost(shortfall.least_shortfall(state, state.upper, starts.NO_LINES)) == cost(expected)
 
 
 def test_a_rough_shortfall_is_right_to_the_digits_that_it_gives(in_rounds, monkeypatch):
