@@ -35,10 +35,11 @@ def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter
 
-    tables = dict(tables)
-    for name, table in tables.items():
+    built = {}
+    for name, table in tables.items():  # each is built as it is read, so the rest need not be
         if len(table) >= SHEET_ROWS or table.shape[1] > SHEET_COLUMNS:
             raise CaseError(f"the table '{name}' is larger than a worksheet can be; write it as CSV")
+        built[name] = table
     book = Workbook(write_only=True)
 
     def cell(sheet: Any, value: Any) -> Any:
@@ -50,7 +51,7 @@ def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
         text.data_type = "s"
         return text
 
-    for name, table in tables.items():
+    for name, table in built.items():
         sheet = book.create_sheet(name)
         sheet.freeze_panes = "A2"
         for column, heading in enumerate(table.columns, 1):
