@@ -19,7 +19,6 @@ from equilibrium.solvers.rank import complement, thin_svd
 
 SOLVED = 1e-13  # the error in S, relative to S, that rounding leaves when S is well conditioned
 STALLED = 1e-6  # Newton's method squares an error this small, so if it grows instead, it is rounding
-FLAT = 1e-12  # a slope this small beside a firm's steepest is zero
 STEP_ACCURACY = 1e-6  # of each Newton step, which the next corrects
 SMALL = 10  # with no more rows, that step's equations are quicker to write out than to iterate on
 DAMPING = 1e-12  # keeps that step finite where the equation is singular
@@ -29,8 +28,8 @@ DAMPING = 1e-12  # keeps that step finite where the equation is singular
 class Firms:
     """A stack of firms that can each move in the same number of directions."""
 
-    directions: Floats  # firms × rows × directions
-    slopes: Floats  # firms × directions × directions
+    directions: Floats  # firms × rows × directions, orthogonal for each firm
+    slopes: Floats  # firms × directions: of the firm's marginal cost along each
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +85,7 @@ def _from_above(takers: Floats, stacks: Sequence[Firms], floor: float) -> Floats
     """
     competitive, flats = np.trace(takers), [np.zeros((len(takers), 0))]
     for stack in stacks:
-        slopes, turn = np.linalg.eigh(stack.slopes)
-        directions, flat = (stack.directions @ turn).mT, slopes <= FLAT * slopes[:, -1:]
+        directions, slopes, flat = stack.directions.mT, stack.slopes, stack.slopes == 0
         competitive += ((directions[~flat] ** 2).sum(axis=1) / slopes[~flat]).sum()
         flats.append(directions[flat].T / np.linalg.norm(directions[flat], axis=1))
     vectors, singular, _ = thin_svd(np.hstack(flats))
@@ -96,18 +94,21 @@ def _from_above(takers: Floats, stacks: Sequence[Firms], floor: float) -> Floats
 
 
 def _shares(stack: Firms, whiten: Floats) -> tuple[Floats, Floats]:
-    """Each firm's principal directions, and its share β of the depth along each."""
+    """Each firm's principal directions, and its share β of the depth along each.
+
+    Its slopes there are tan² of the angles of a generalised SVD. Behind many full lines they span
+    over twelve orders, so forming their matrix would leave no digit of the small ones, which matter.
+    """
     directions = whiten @ stack.directions
-    if directions.shape[2] == 1:
+    rows, count = directions.shape[1:]
+    if count == 1:
         squares = (directions * directions).sum(axis=1)
-        axes, slopes = directions / np.sqrt(squares[:, None]), stack.slopes[:, 0] / squares
+        axes, near = directions / np.sqrt(squares[:, None]), squares / (squares + stack.slopes)
     else:
-        basis, triangle = np.linalg.qr(directions)
-        inverse = np.linalg.inv(triangle)
-        slopes, turn = np.linalg.eigh(inverse.mT @ stack.slopes @ inverse)
-        axes = basis @ turn
-    slopes = np.maximum(slopes, 0)
-    return axes, 2 / (2 + slopes + np.hypot(2, slopes))
+        stacked = np.concatenate([directions, np.sqrt(stack.slopes)[:, None] * np.eye(count)], axis=1)
+        axes, cosines, _ = np.linalg.svd(np.linalg.qr(stacked)[0][:, :rows], full_matrices=False)
+        near = np.minimum(cosines, 1) ** 2
+    return axes, 2 * near / (1 + near + np.hypot(2 * near, 1 - near))
 
 
 def _summed(left: Floats, right: Floats) -> Floats:

@@ -199,12 +199,15 @@ class ParametricProgram:
         return self._jump(beyond, ray) or Wall(ray[self.size :])
 
     def follow(self, at: Position, move: Floats) -> Iterator[Position]:
-        """The ends of the pieces along a straight move, up to any wall."""
+        """The ends of the pieces along a straight move, up to any wall, whose limit is then held."""
         left, length = 1.0, max_abs(move)
         while length:
             at, _, distance, edge = self.advance(at, move, left, length)
             yield at
-            if not edge or isinstance(beyond := self.cross(at, *edge), Wall):
+            if not edge:
+                return
+            if isinstance(beyond := self.cross(at, *edge), Wall):
+                yield at.with_status(*edge)
                 return
             at, left = beyond, left - distance
 

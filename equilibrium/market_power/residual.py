@@ -22,6 +22,7 @@ from equilibrium.solvers.saddle import Saddle
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 CARRIED = 0.01  # a unit's ρ rests on the stand-in if that sets this much of it, beside the unit it sets most of
+FLAT = 1e-12  # a slope this small beside the firm's steepest is zero
 SETTLED = 1e-13  # a relative change in ρ that is only rounding
 NEGATIVE = 1e-12  # an eigenvalue further below zero than this, beside the largest, is not rounding
 
@@ -60,7 +61,7 @@ def residual_response(state: MarketState, active: ActiveSet, ceiling: float) -> 
     movers = lone[moving[lone]]
     stacks, owners = _stacked(rows, slopes, [units[moving[units]] for units in shared])
     if len(movers):
-        stacks.append(Firms(rows[:, movers].T[:, :, None], slopes[movers, None, None]))
+        stacks.append(Firms(rows[:, movers].T[:, :, None], slopes[movers, None]))
     depth = solve_depth((rows[:, takers] / slopes[takers]) @ rows[:, takers].T, stacks, 1 / ceiling)
 
     columns = depth.whiten @ rows
@@ -100,13 +101,13 @@ def _stacked(rows: Floats, slopes: Floats, firms: list[Ints]) -> tuple[list[Firm
     """Reduce each firm to the directions that it can move in and its least cost along them."""
     by_rank: dict[int, list[tuple[int, Floats, Floats]]] = defaultdict(list)
     for i, units in enumerate(firms):
-        if len(units) == 1 or (len(units) and len(rows) == 1):  # one direction, along which compliances add up
-            lengths, own = np.linalg.norm(rows[:, units], axis=0), slopes[units]
-            cost = 1 / (lengths**2 / own).sum() if own.all() else 0.0
-            by_rank[1].append((i, rows[:, units[:1]] / lengths[0], np.array([[cost]])))
-        elif (basis := thin_svd(rows[:, units])[0]).shape[1]:
-            cost = Saddle(BlockDiagonal(slopes[units]), basis.T @ rows[:, units]).stiffness
-            by_rank[basis.shape[1]].append((i, basis, cost))
+        if not len(units):
+            continue
+        own, flat = rows[:, units], slopes[units] <= FLAT * slopes[units].max()
+        free = thin_svd(own[:, flat])[0]
+        dear, roots, _ = thin_svd((own[:, ~flat] - free @ (free.T @ own[:, ~flat])) / np.sqrt(slopes[units[~flat]]))
+        if rank := free.shape[1] + len(roots):
+            by_rank[rank].append((i, np.hstack([free, dear]), np.concatenate([np.zeros(free.shape[1]), roots**-2])))
     stacks = [Firms(np.array([f[1] for f in same]), np.array([f[2] for f in same])) for same in by_rank.values()]
     return stacks, [[f[0] for f in same] for same in by_rank.values()]
 

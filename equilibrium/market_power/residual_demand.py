@@ -70,6 +70,7 @@ class ResidualDemand:
         self.present_profit = self._profit_at(x[segments], prices)  # at the prices in force
         self.unbounded: Position | None = None  # a point at which the units could name any price
         self.visited: set[bytes] = {self.start.key}  # the pieces that were entered
+        self.met_a_line = False  # whether a move has run into a line's limit
         self.steps = SUMMIT_STEPS  # the work done, of which setting up is the first
         self._climbed: set[bytes] = set()
         self._balances = len(program.lower) - len(self.lines)  # the limits before the lines'
@@ -78,22 +79,22 @@ class ResidualDemand:
         self._has_limits = bool(np.isfinite(self._flow_range).any())
         self.screen: LineScreen | None = None
 
-    def is_congested(self, key: bytes) -> bool:
-        """Whether a line is full in the piece with this key."""
-        return len(key) > self._balances
+    def is_congested(self, at: Position) -> bool:
+        """Whether a line is full."""
+        return len(at.key) > self._balances
 
     def screen_lines(self) -> None:
         """Set `screen`, unless the units have several prices now, or at their least or their most."""
         state, program, start = self.state, self._program, self.start
         islands = state.network.island[state.participants.bus[state.curves.owner[self.segments]]]
-        if state.components or islands.min() < islands.max() or self.is_congested(start.key):
+        if state.components or islands.min() < islands.max() or self.is_congested(start):
             return
         down: list[Floats] = []
         up = [self.variables(start)]
         for outcomes, end in ((down, self.lower), (up, self.upper)):
             path = program.follow(start, end - self.fills(start))
             for at in islice(path, 2 * len(start.status)):
-                if self.is_congested(at.key):
+                if self.is_congested(at):
                     return
                 outcomes.append(self.variables(at))
             if next(path, None):  # it is going round at a corner
@@ -188,9 +189,7 @@ class ResidualDemand:
 
     def _watch_overloads(self, at: Position) -> bool:
         """Give rows to the lines that this point overloads. False if there are none."""
-        if not self._has_limits or (
-            self.screen and not self.is_congested(at.key) and self.screen.clears(self.fills(at))
-        ):
+        if not self._has_limits or (self.screen and not self.is_congested(at) and self.screen.clears(self.fills(at))):
             return False
         state, (least, most) = self.state, self._flow_range
         flows = state.network.flows(state.variables.injections(self.variables(at), len(state.load)) - state.net_load)
@@ -202,6 +201,7 @@ class ResidualDemand:
         return True
 
     def _cross(self, at: Position, limit: int, status: int) -> Position | None:
+        self.met_a_line |= limit >= self._balances
         beyond = self._program.cross(self._program.padded(at), limit, status)
         if isinstance(beyond, Wall):
             if self.unbounded is None and self._holds_to_ransom(at, beyond):
@@ -273,6 +273,5 @@ class ResidualDemand:
         if len(stops) > 1:
             stops = stops[np.argsort(-pressures[stops] * np.linalg.norm(normals[stops], axis=1))]
         crossings = list(zip(limits[stops].tolist(), beyond[stops].tolist(), strict=True))
-        return Piece(
-            step, float(step.dot(gradient - bend.dot(step) / 2)), slopes, normals[stops], pressures[stops], crossings
-        )
+        gain = float(step.dot(gradient - bend.dot(step) / 2))
+        return Piece(step, gain, slopes, normals[stops], pressures[stops], crossings)

@@ -57,10 +57,10 @@ def highest_summit(demand: ResidualDemand, width: Width, hints: Sequence[Floats]
         peaks, count = peaks + demand.walk(best, down) + demand.walk(best, up, until), count + 2
         best = max(peaks, key=demand.profit) if exact else best
     # If no line fills along the merit order, it holds the best of all moves that fill none, and no climb leaves it.
-    screen = demand.screen if wide and rising and not any(map(demand.is_congested, demand.visited)) else None
+    screen = demand.screen if wide and rising and not demand.met_a_line else None
 
     def climb(at: Position) -> Position:
-        return at if screen and not demand.is_congested(at.key) else demand.climb(at)
+        return at if screen and not demand.is_congested(at) else demand.climb(at)
 
     def walk(at: Position, corners: list[Floats], until: Until | None = None) -> list[Position]:
         known = screen and screen.clears(np.array([demand.fills(at), *corners]))
