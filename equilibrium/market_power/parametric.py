@@ -217,7 +217,11 @@ class ParametricProgram:
         if not len(held):
             return None
         rows = self.program.rows.take(held, axis=0)
-        values, vectors, _ = lapack.dsyevd(np.dot(rows * (status[: self.size] == 0), rows.T))
+        free = rows * (status[: self.size] == 0)
+        products = free.dot(free.T)
+        if not lapack.dpotrf(products - DEPENDENT * max(products.trace(), 1) * np.eye(len(held)))[1]:
+            return None  # the usual case, for which the eigenvalues would take ten times as long
+        values, vectors, _ = lapack.dsyevd(products)
         if values.item(0) > DEPENDENT * max(values.item(-1), 1):
             return None
         ray = np.zeros(len(status))
