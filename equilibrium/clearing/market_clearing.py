@@ -232,6 +232,8 @@ def _attempts(state: MarketState, response: BlockDiagonal, near: Clearing | None
         if near.state.fill_range is state.fill_range:
             yield _lazily(warm, partial(active_set.descend, steps=100), near)
     yield attempt(merit_start, partial(active_set.pivot, steps=12))
+    if response.couplings:
+        yield attempt(interior_start, partial(active_set.polish, steps=100))
     yield attempt(interior_start, active_set.descend)
     yield attempt(feasible_start, active_set.descend)
 

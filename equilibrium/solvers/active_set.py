@@ -10,6 +10,7 @@ from equilibrium.solvers.saddle import factorised
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 TOLERANCE = 1e-11  # relative to the size of the solution, or of the gradient's terms
+TETHER = 1e-9  # of the largest curvature: far above the rounding of a block's eigenvalues, and too weak to move a price
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +197,16 @@ def descend(program: Program, start: Solution, steps: int | None = None) -> Solu
             seen.add(search.status.tobytes())
             search.status[shuffle.choice(candidates) if cycling else wrong.argmax()] = 0
     return None
+
+
+def polish(program: Program, start: Solution, steps: int) -> Solution | None:
+    """`descend` from all but the answer; and if that goes round, again with each variable tethered to its start.
+
+    A block whose eigenvalues fade into rounding error has no clear flat directions. The tether leaves it none.
+    """
+    tether = np.full(len(start.x), TETHER * max_abs(program.hessian.diagonal))
+    tethered = replace(program, hessian=program.hessian.plus_diagonal(tether), linear=program.linear - tether * start.x)
+    return descend(program, start, steps) or descend(tethered, start, steps)
 
 
 def pivot(program: Program, start: Solution, steps: int, singly: bool = False) -> Solution | None:

@@ -1,8 +1,12 @@
-"""The LU factorisation gives the general method's step, and leaves it what is not regular."""
+"""Steps with coupled variables: by LU where they are regular, by the general method where not, or on a tether."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from equilibrium.solvers import active_set
+from equilibrium.solvers.active_set import Program, Solution, descend
 from equilibrium.solvers.blocks import BlockDiagonal
 from equilibrium.solvers.saddle import RegularSaddle, Saddle, factorised
 
@@ -28,3 +32,12 @@ def test_flat_directions_and_dependent_rows_go_to_the_general_method():
     rows = random.normal(size=(2, 9))
     assert factorised(hessian(random, flat=2), rows).ray(np.ones(9)).any()
     assert factorised(hessian(random, flat=0), rows[[0, 1, 0], :7]).dependencies.shape == (3, 1)
+
+
+def test_a_tether_gives_the_answer_where_the_plain_descent_fails(monkeypatch):
+    matrix = hessian(np.random.default_rng(0), flat=1)
+    program = Program(matrix, np.arange(8.0), np.ones((1, 8)), np.r_[np.zeros(8), 6], np.r_[np.full(8, 2), 6])
+    answer = descend(program, Solution.at(program, np.full(8, 0.75)))
+    monkeypatch.setattr(active_set, "descend", lambda given, *rest: None if given is program else descend(given, *rest))
+    polished = active_set.polish(program, replace(answer, x=answer.x + 1e-5), 20)
+    np.testing.assert_allclose(polished.x, answer.x, atol=1e-10)
