@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from dynamics.numerics.step_response import StepResponse
-from dynamics.rules.loop_spectrum import ContinuousSpectrum, SampledSpectrum
+from dynamics.rules.loop_spectrum import ContinuousSpectrum, DeferredSpectrum, SampledSpectrum
 from dynamics.rules.margins import Margins, rounded_down
 from dynamics.rules.paced_motion import paced
 from dynamics.rules.phases import Motion
@@ -30,6 +30,7 @@ if TYPE_CHECKING:  # a rule without a law does not wait for SymPy to load
     from dynamics.rules.price_law import PriceLaw
 
 ALL_SAMPLED_MODES_UP_TO = 500  # their sensitivities need several dense matrix exponentials
+DEFERRED_FROM = 300  # modes; finding more takes longer than a verdict should
 # Bounds on a run of unstated length.
 MOST_SWINGS = 300  # of the fastest listed mode, as the integrator must follow each
 FEWEST_INTERVALS, MOST_INTERVALS = 20, 2000
@@ -121,6 +122,8 @@ class PricingRule(ABC):
             everything = count <= ALL_SAMPLED_MODES_UP_TO and not brief
             return SampledSpectrum(linear, self.loop(linear, merge=not everything), delay, interval, everything)
         everything = count <= ALL_MODES_UP_TO and not brief and not delay
+        if everything and count > DEFERRED_FROM:
+            return DeferredSpectrum(self.spectrum(linear, brief=True), partial(self.loop, linear, merge=False))
         return ContinuousSpectrum(linear, self.loop(linear, merge=not everything), delay, everything)
 
     def worst_spectrum(self, sides: Iterable[Linearisation], brief: bool = False) -> Spectrum:

@@ -1,6 +1,8 @@
 """The modes of a market under any price law: continuous, delayed, or sampled and held."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +90,28 @@ class ContinuousSpectrum(LoopSpectrum):
         changes["delay"] = -root * heard @ loop.sends @ right
         by_pricing = {key: _branches(change, modes) for key, change in changes.items()}
         return Derivatives(*self._inertial_derivatives(modes), by_pricing)
+
+
+class DeferredSpectrum(ContinuousSpectrum):
+    """All the modes of a large market with no delay, which cost the cube of their number, found only when read.
+
+    The growth rate, and so the verdict, is that of the least stable ones alone.
+    """
+
+    def __init__(self, least_stable: Spectrum, whole_loop: Callable[[], PriceLoop]) -> None:
+        self.linear, self._growth_rate, self._whole_loop = least_stable.linear, least_stable.growth_rate, whole_loop
+
+    @property
+    def growth_rate(self) -> float | None:
+        return self._growth_rate
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or "_whole_loop" not in vars(self):
+            raise AttributeError(name)
+        whole = ContinuousSpectrum(self.linear, self._whole_loop(), 0.0, everything=True)
+        del self._whole_loop
+        vars(self).update(vars(whole))
+        return getattr(self, name)
 
 
 class SampledSpectrum(LoopSpectrum):

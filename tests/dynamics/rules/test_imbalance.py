@@ -1,5 +1,7 @@
 """`imbalance` pricing: modes, exact delays and margins."""
 
+import pickle
+
 import control
 import numpy as np
 import pytest
@@ -125,3 +127,13 @@ def test_the_order_of_buses_changes_nothing():
 def test_the_rule_needs_its_tau():
     with pytest.raises(CaseError, match="needs tau"):
         analyse(solve(load_case("oligopoly", ["pricing.rule=imbalance"])))
+
+
+@pytest.mark.parametrize(("gain", "verdict"), [(0.003, "stable"), (0, "unstable")])
+def test_the_verdict_on_many_needs_only_the_least_stable_modes(gain, verdict):
+    result = analyse(solve(crowd(320)), Pricing(rule="imbalance", tau=3e4, gain=gain)).worst
+    assert result.verdict == verdict and "eigenvalues" not in vars(result.spectrum)
+    result = pickle.loads(pickle.dumps(result))
+    assert len(result.modes) == 322
+    assert result.growth_rate == pytest.approx(np.linalg.eigvals(result.linear_model().A).real.max(), rel=1e-8)
+    assert result.growth_rate == pytest.approx(result.eigenvalues[0].real, rel=1e-8)
