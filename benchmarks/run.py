@@ -28,6 +28,8 @@ BENCHMARKS = [
     "crowds.margins",
     "crowds.simulation",
     "recovery.search",
+    "recovery.reports",
+    "recovery.tiny_delay",
     "balancing.margins",
     "balancing.hour",
     "markets.forward",
