@@ -240,7 +240,7 @@ class _StraightChasers:
     def of(cls, state: MarketState, response: BlockDiagonal, chases: Bools) -> Self | None:
         curves = state.curves
         shared = any(chases[units].any() for units, _ in response.couplings)
-        if shared or not curves.is_linear or chases[curves.owner].sum() > chases.sum():
+        if shared or not (curves.is_linear and state.tau[chases].all()) or chases[curves.owner].sum() > chases.sum():
             return None
         profit = marginal_profit_at_zero(state, response)
         terms = profit.value, profit.by_quantity, profit.by_price
