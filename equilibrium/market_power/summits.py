@@ -74,13 +74,18 @@ def highest_summit(demand: ResidualDemand, width: Width, hints: Sequence[Floats]
         others = [*([fills] for fills in hints), *(_wide_paths(demand, best, movers) if wide else ())]
         peaks += [peak for corners in others for peak in walk(best, corners)]
         count += 2 + len(others)
-        by_piece = {peak.key: peak for peak in sorted(peaks, key=demand.profit)}
-        starts = sorted(by_piece.values(), key=demand.profit, reverse=True)[: CLIMBS[wide]]
-        best = max(map(climb, starts), key=demand.profit)
+        best = max(map(climb, _highest(demand, peaks)[: CLIMBS[wide]]), key=demand.profit)
         peaks = [best]
         if demand.unbounded or demand.profit(best) <= before + BETTER * abs(before):
             break
     return Summit(best, exact, simple, wide, count)
+
+
+def _highest(demand: ResidualDemand, peaks: list[Position]) -> list[Position]:
+    """The highest peak of each piece, by falling profit."""
+    profits = list(map(demand.profit, peaks))
+    by_piece = {peaks[i].key: i for i in sorted(range(len(peaks)), key=profits.__getitem__)}
+    return [peaks[i] for i in sorted(by_piece.values(), key=profits.__getitem__, reverse=True)]
 
 
 def _glutted(demand: ResidualDemand, chosen: Ints) -> Until:
@@ -109,7 +114,8 @@ def _merit_paths(demand: ResidualDemand, at: Position, chosen: Ints) -> list[lis
     corners = lower + shares.reshape(-1, len(chosen)) * (upper - lower)
     totals, distinct = np.unique(corners.sum(axis=1), return_index=True)
     corners, total = corners[distinct], fills[chosen].sum()
-    here = np.array([np.interp(total, totals, column) for column in corners.T])
+    place, share = divmod(np.interp(total, totals, np.arange(len(totals))), 1)
+    here = corners[int(place)] + share * (corners[int(place) + (share > 0)] - corners[int(place)])
     paths = []
     for side in (corners[totals < total][::-1], corners[totals > total]):
         whole = np.tile(fills, (len(side) + 1, 1))

@@ -60,6 +60,7 @@ class OutsideMarket:
             units = self.units(firm)
             self.response[np.ix_(units, units)], self.held[units] = offer.response.to_numpy(), offer.holds_quantity
         self.held |= (self.side > 0) & point.conjecture.endswith("cournot")
+        self.programs = {}
 
     def units(self, firm):
         return np.array([self.names.index(name) for name in self.offers[firm].response.index])
@@ -79,28 +80,34 @@ class OutsideMarket:
         """With these units at these outputs, and everyone else on its offer. None if the market cannot clear."""
         fixed, x = self.held.copy(), self.x.copy()
         fixed[units], x[units] = True, outputs
+        if (key := fixed.tobytes()) not in self.programs:
+            self.programs[key] = self.program(fixed)
+        hessian, linear, balance, *limits = self.programs[key]
+        solver = piqp.SparseSolver()
+        solver.settings.max_iter = 80
+        injected = np.bincount(self.bus, self.side * x * fixed, len(self.load))
+        solver.setup(hessian, linear, balance, self.load - injected, *limits)
+        return -np.array(solver.result.y) if solver.solve() == piqp.PIQP_SOLVED else None
+
+    def program(self, fixed):
+        """What does not depend on the outputs of those who are fixed."""
         moving, free = ~fixed[self.owner], np.flatnonzero(~fixed)
         sums, angles = self.sums[free][:, moving], self.flow.shape[1]
         response = sparse.csr_array(self.response[np.ix_(free, free)])
         sign = self.side[self.owner][moving]
         hessian = sparse.diags_array(sign * self.slope[moving]) - sums.T @ response @ sums
         linear = sign * self.intercept[moving] + sums.T @ (response @ self.forward[free])
-        injected = np.bincount(self.bus, self.side * x * fixed, len(self.load))
         slack = 1e-7  # MW, so that a line which fixed outputs fill exactly is not overloaded by rounding
-        solver = piqp.SparseSolver()
-        solver.settings.max_iter = 80
-        solver.setup(
+        return (
             sparse.csc_matrix(sparse.block_diag([hessian, sparse.csr_array((angles, angles))])),
             np.pad(linear, (0, angles)),
             sparse.csc_matrix(sparse.csc_array(self.balance)[:, np.pad(moving, (0, angles), constant_values=True)]),
-            self.load - injected,
             sparse.csc_matrix(sparse.block_diag([sums, self.flow])),
             np.concatenate([self.lower[free], self.least - slack]),
             np.concatenate([self.upper[free], self.most + slack]),
             np.pad(self.low[moving], (0, angles), constant_values=-np.inf),
             np.pad(self.high[moving], (0, angles), constant_values=np.inf),
         )
-        return -np.array(solver.result.y) if solver.solve() == piqp.PIQP_SOLVED else None
 
     def best_gain(self, firm, steps=8, joint=20, passes=1):
         """The most that the firm gains by moving one unit, scaling all, or moving them together at random."""
