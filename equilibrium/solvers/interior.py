@@ -106,15 +106,16 @@ def held_limits(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> 
 
 
 def interior_guess(program: Program) -> Solution | None:
-    """A start near the answer of a program with dense rows and a positive diagonal Hessian."""
-    size, unit = len(program.linear), 1 / np.sqrt(program.hessian.diagonal)  # in these units the Hessian is I
+    """A start near the answer of a program with dense rows and a diagonal Hessian that is not all zero."""
+    size, curved = len(program.linear), program.hessian.diagonal > 0
+    unit = 1 / np.sqrt(np.where(curved, program.hessian.diagonal, program.hessian.diagonal.max()))  # makes it 1 or 0
     solver = piqp.DenseSolver()
     lower, upper = (
         limits / np.pad(unit, (0, len(program.rows)), constant_values=1) for limits in (program.lower, program.upper)
     )
     rows, equal = program.rows * unit, (lower == upper)[size:]
     solver.setup(
-        np.eye(size, order="F"),
+        np.asfortranarray(np.diag(1.0 * curved)),
         program.linear * unit,
         np.asfortranarray(rows[equal]),
         lower[size:][equal],

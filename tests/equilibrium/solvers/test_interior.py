@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from equilibrium.solvers.active_set import Program
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.interior import Constraints, solve_convex
+from equilibrium.solvers.interior import Constraints, interior_guess, solve_convex
 
 
 @pytest.mark.parametrize(("uneven", "totals"), [(0, 2), (0.1, 1)])
@@ -20,3 +21,11 @@ def test_a_firms_total_stands_for_its_block(uneven, totals):
     found = solve_convex(hessian, linear, limits)
     exact = np.linalg.solve(np.block([[hessian.dense(), -balance.T], [balance, 0]]), np.append(-linear, 7))
     assert np.append(found.x, found.multipliers) == pytest.approx(exact, abs=1e-7)
+
+
+def test_a_dense_start_allows_variables_that_cost_nothing():
+    """The third takes all that it can, and the others share the rest by their weights."""
+    lower, upper = np.array([0.0, 0, 0, 10]), np.array([9.0, 9, 4, 10])
+    guess = interior_guess(Program(BlockDiagonal(np.array([1.0, 2, 0])), np.zeros(3), np.ones((1, 3)), lower, upper))
+    assert guess.x == pytest.approx([4, 2, 4], abs=1e-5)
+    assert list(guess.status[:3]) == [0, 0, 1]
