@@ -39,9 +39,10 @@ def _shortfall(work: str, case: Case, megawatts: float, beside: str, theirs: flo
 
 
 def shortfalls() -> Iterator[Row]:
-    """The MW are those of the simplex method on the whole network, and on the largest grid of an interior point."""
-    case, neighbour = (load_case(pglib("case20758_epigrids", variant)) for variant in ("sad", "api"))
-    yield _shortfall("PGLib case20758_epigrids sad", case, 38.1, "api variant", _seconds(neighbour))
+    """The MW must agree with the known shortfalls."""
+    case = load_case(pglib("case20758_epigrids", "sad"))
+    neighbour = load_case(pglib("case20758_epigrids", "api"), ["grid.susceptance=series"])
+    yield _shortfall("PGLib case20758_epigrids sad", case, 38.1, "feasible api variant", _seconds(neighbour))
     case, neighbour = load_case(DATA / "case_SyntheticUSA.m"), _seconds(load_case(DATA / "case_ACTIVSg70k.m"))
     yield _shortfall("case_SyntheticUSA", case, 337.7, "case_ACTIVSg70k", neighbour)
     without = case.model_copy(update={"links": ()})

@@ -27,6 +27,7 @@ ROUGH_BUSES = 30_000  # with more, the last digits take a redispatch of thousand
 NEW_LINES, NEW_MOVES, NEW_BUSES = 50, 400, 50  # in a round; the first two grow with those already chosen
 MOST_ROUNDS = 100
 WORK_PER_BUS = 4000  # a round with k lines and m moves costs k²m; with more than this, an interior point is quicker
+PATIENCE = 30  # times that work is allowed where an interior point has failed, or where only digits are missing
 INTERIOR_UNIT = 100.0  # MW
 
 
@@ -50,8 +51,13 @@ def least_shortfall(state: MarketState, near: Floats, suspects: Ints) -> Shortfa
     if len(state.load) <= MANY_BUSES or state.network.copper_plate:
         return _whole(state)
     moves = _Moves(state, near)
-    found = _in_rounds(moves, suspects) or _by_interior_point(moves, np.inf)  # overloads are seldom needed, and slow it
-    return found or _by_interior_point(moves, OVERLOAD_WEIGHT) or _whole(state)
+    return (
+        _in_rounds(moves, suspects, WORK_PER_BUS)
+        or _by_interior_point(moves, np.inf)  # overloads are seldom needed, and slow it
+        or _by_interior_point(moves, OVERLOAD_WEIGHT)
+        or _in_rounds(moves, suspects, PATIENCE * WORK_PER_BUS)
+        or _whole(state)
+    )
 
 
 def _whole(state: MarketState) -> Shortfall | None:
@@ -158,13 +164,15 @@ def _sure_digits(gap: float, total: float) -> int:
     return int(-np.log10(max(gap / total, 10.0**-DIGITS)))
 
 
-def _in_rounds(moves: _Moves, lines: Ints) -> Shortfall | None:
+def _in_rounds(moves: _Moves, lines: Ints, work_per_bus: float) -> Shortfall | None:
     """Each round adds the lines that the last one overloaded, and the moves that would have gained most."""
     state, weights, first = moves.state, list(MOVE_WEIGHTS), moves.first_miss
     sought = ROUGH_DIGITS if len(state.load) > ROUGH_BUSES else DIGITS
     chosen = first + np.concatenate([moves.balances, moves.effects.shape[0] + moves.balances])
+    result = None  # the latest that keeps every line
     for _ in range(MOST_ROUNDS):
-        if len(lines) ** 2 * len(chosen) > WORK_PER_BUS * len(state.load):
+        patience = PATIENCE if result and result.digits < ROUGH_DIGITS else 1
+        if len(lines) ** 2 * len(chosen) > max(work_per_bus, patience * WORK_PER_BUS) * len(state.load):
             break
         if (found := moves.best(chosen, lines, weights[0])) is None:
             break
@@ -179,14 +187,14 @@ def _in_rounds(moves: _Moves, lines: Ints) -> Shortfall | None:
             digits = (
                 _sure_digits(total - moves.floor(lines, multipliers, total), total) if total > tolerance else DIGITS
             )
+            result = Shortfall(x, short, overload[limited_lines(state)], moves.blamed(lines, multipliers), digits)
             if digits >= sought or not (gains.any() or weights[0]):
-                result = Shortfall(x, short, overload[limited_lines(state)], moves.blamed(lines, multipliers), digits)
-                return result if digits else None
+                break
             weights = weights if gains.any() else weights[1:]
         lines = np.concatenate([lines, largest(unwatched, max(NEW_LINES, len(lines) // 2))])
         shifts, misses = largest(gains[:first], max(NEW_MOVES, len(chosen) // 2)), largest(gains[first:], NEW_BUSES)
         chosen = np.concatenate([chosen, shifts, first + misses])
-    return None
+    return result if result and result.digits else None
 
 
 def _by_interior_point(moves: _Moves, overload_weight: float) -> Shortfall | None:

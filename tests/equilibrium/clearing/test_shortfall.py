@@ -84,6 +84,15 @@ def test_rounds_or_an_interior_point_find_the_least_shortfall(build, work, spare
     assert np.abs(flows[found.full]) == pytest.approx(state.limit[found.full]) or found.overload.any()
 
 
+def test_rounds_that_are_cut_short_give_the_digits_that_they_have(in_rounds, monkeypatch):
+    monkeypatch.setattr(shortfall, "MOVE_WEIGHTS", (1e-3,) * shortfall.MOST_ROUNDS)
+    monkeypatch.setattr(shortfall, "MOST_ROUNDS", 12)
+    state = MarketState.of(narrow(1))
+    found = shortfall.least_shortfall(state, state.upper, starts.NO_LINES)
+    assert 0 < found.digits < 6
+    assert cost(found) == pytest.approx(cost(in_rounds(state)), rel=10.0**-found.digits)
+
+
 def test_an_interior_point_that_stalls_is_not_believed(monkeypatch):
     state = MarketState.of(narrow(0))
     expected = shortfall.least_shortfall(state, state.upper, starts.NO_LINES)
