@@ -15,7 +15,7 @@ from equilibrium.solvers.saddle import Saddle
 from equilibrium.solvers.tolerances import LARGEST_RESIDUAL, TOUCHING
 
 CLEAR_OF = 100 * TOUCHING  # of the market's scale: nearer to a change of limits, the solver decides
-MOST_KEPT = 16  # sets of limits; trying them all costs a tenth of a clearing
+MOST_KEPT = 32  # sets of limits; trying them all costs a quarter of a clearing
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,11 @@ class PeriodicMotion:
 
     balances = True
 
-    def __init__(self, rest: Clearing, pricing: Pricing, exact: bool = True) -> None:
+    def __init__(
+        self, rest: Clearing, pricing: Pricing, exact: bool = True, known: KnownDispatches | None = None
+    ) -> None:
+        """`known` are the dispatches that earlier runs found in the state of rest."""
+        self._known_at_rest = known
         self.state, self.quantities, self._rest, self._pricing = rest.state, rest.quantities, rest, pricing
         self._prices, self._dispatch, self._cleared = rest.prices, rest, 0
         self.others, self._held, self._exact = rest.others, rest.active, exact
@@ -68,7 +72,8 @@ class PeriodicMotion:
 
     def _meet(self, state: MarketState) -> None:
         self._weights = state.consumption_shares(self._rest.quantities)
-        self._known = KnownDispatches(state, self._rest.response, self._chases)
+        known = self._known_at_rest if state is self._rest.state else None
+        self._known = known or KnownDispatches(state, self._rest.response, self._chases)
         self._straight = _StraightChasers.of(state, self._rest.response, self._chases)
 
     def run(self, start: float, end: float, recorder: Recorder) -> None:

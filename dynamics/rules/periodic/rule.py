@@ -1,7 +1,7 @@
 """`periodic` pricing: the operator clears the market at intervals, and some chase the last price in between."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import exprel
@@ -11,6 +11,7 @@ from dynamics.rules.margins import Margins
 from dynamics.rules.paced_motion import paced
 from dynamics.rules.periodic.clearing_map import LARGEST_EXPONENT, transition_parts
 from dynamics.rules.periodic.clearing_margin import ClearingMarginRule
+from dynamics.rules.periodic.known_dispatches import KnownDispatches
 from dynamics.rules.periodic.motion import PeriodicMotion
 from dynamics.rules.periodic.spectrum import PeriodicSpectrum, map_of
 from dynamics.rules.periodic.stranded import obstacle
@@ -104,7 +105,14 @@ class PeriodicRule(ClearingMarginRule):
 
     def motion(self, rest: Clearing) -> Motion:
         _check_chasers(rest)
-        return paced(partial(PeriodicMotion, pricing=self.pricing), rest, schedules=False)
+        """The runs of one search share the dispatches that they find."""
+        chases = rest.state.participants.chases_clearings
+        known = self._known_dispatches.setdefault(rest, KnownDispatches(rest.state, rest.response, chases))
+        return paced(partial(PeriodicMotion, pricing=self.pricing, known=known), rest, schedules=False)
+
+    @cached_property
+    def _known_dispatches(self) -> dict[Clearing, KnownDispatches]:
+        return {}
 
     def proof_of_recovery(self, point: OperatingPoint) -> str | None:
         if self.value("interval") < self.proved_interval(point):
