@@ -42,6 +42,8 @@ def _merit_orders(state: MarketState, response: BlockDiagonal) -> tuple[Floats, 
     owner, (lower, upper), network = state.curves.owner, state.fill_range, state.network
     island, loads = network.island[state.participants.bus[owner]], sums(network.island, state.net_load)
     x: Floats = np.clip(0.0, state.variables.lower, state.variables.upper)
+    if state.components:
+        loads = loads - sums(network.island, state.others.injections(x[len(owner) :], len(state.load)))
     prices, slopes, signs = np.zeros(network.islands), np.maximum(hessian.diagonal, 0), state.participants.side[owner]
     for own in groups(island):
         i = island[own[0]]
