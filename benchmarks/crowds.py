@@ -93,7 +93,7 @@ def margins() -> Iterator[Row]:
         margin = getattr(found, key)
         agree(margin, brentq(growth, margin / 2.1, margin * 1.9, xtol=1e-6 * margin), 2e-6)
         beside = f"our own baseline: Brent's method on dense eigenvalues, for the {key} alone"
-        yield Row(f"`{pricing.rule}` modes and margins, 500 participants", ours, beside, sum(spent))
+        yield Row(f"`{pricing.rule}` verdict and margins, 500 participants", ours, beside, sum(spent))
 
 
 def simulation() -> Iterator[Row]:

@@ -41,6 +41,7 @@ def reports() -> Iterator[Row]:
     cases["six periods of `long-term-year` under `imbalance`"] = year.model_copy(
         update={"scenarios": year.scenarios[:6]}
     )
+    analyse(solve(cases["`imbalance-undamped`"])).to_dict()  # loads what a report imports
     for name, case in cases.items():
         market = solve(case)
         seconds, _ = timed(lambda market=market: analyse(market).to_dict(), most=2)
