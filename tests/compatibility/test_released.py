@@ -60,7 +60,11 @@ def test_the_commands_keep_their_flags(release):
     assert_keeps(json.loads((release / "flags.json").read_text()), surface.flags(), "flags")
 
 
-@pytest.mark.parametrize("path", REPORTS, ids=lambda path: f"{path.parts[-3]}-{path.name.split('.')[0]}")
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(p, marks=[pytest.mark.thorough] * ("year" in p.name)) for p in REPORTS],
+    ids=lambda path: f"{path.parts[-3]}-{path.name.split('.')[0]}",
+)
 def test_a_bundled_case_keeps_its_report(path):
     name = path.name.split(".")[0]
     assert_keeps(json.loads(gzip.decompress(path.read_bytes())), surface.report(name), name)

@@ -197,7 +197,7 @@ def test_edge_cases_have_a_report(run, unrendered, tmp_path, arguments):
     assert re.search("<h1.*market is", (tmp_path / "r.html").read_text("utf-8"))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_large_grid_stays_under_five_megabytes(tmp_path):
     case = load_case(grid_file("case_ACTIVSg2000"), ["grid.elasticity=0.2"])
     analyse(solve(case)).to_html(tmp_path / "r.html")
@@ -205,6 +205,7 @@ def test_a_large_grid_stays_under_five_megabytes(tmp_path):
     assert "largest 150 of 1,125 consumers" in (tmp_path / "r.html").read_text("utf-8")
 
 
+@pytest.mark.thorough
 def test_a_page_over_its_size_gets_shorter_tables(unrendered, monkeypatch):
     stability = analyse(solve(load_case(grid_file("case57"), ["grid.elasticity=0.2"])))
     monkeypatch.setattr("dynamics.report.html.LARGEST", size := len(stability.html_text().encode()) - 1)
@@ -212,7 +213,7 @@ def test_a_page_over_its_size_gets_shorter_tables(unrendered, monkeypatch):
     assert len(page.encode()) <= size and "The largest 37 of 42 consumers" in page
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_500_scenarios_stay_under_five_megabytes(tmp_path):
     scenarios = [Scenario(name=f"h{i}", load_scale=scale) for i, scale in enumerate(np.linspace(0.7, 1.1, 500))]
     case = Case(**dict(load_case(grid_file("case39"), ["grid.elasticity=0.2"])) | {"scenarios": scenarios})

@@ -43,7 +43,7 @@ def assert_readable(result):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW.split())) for n in sorted(SOURCES)]
+    "name", [pytest.param(n, marks=[pytest.mark.thorough] * (n in SLOW.split())) for n in sorted(SOURCES)]
 )
 def test_every_case_fits_one_screen(name):
     stability = analyse(solve(load_case(SOURCES[name])))

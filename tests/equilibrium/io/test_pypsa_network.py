@@ -181,6 +181,7 @@ OTHER_VALUES = {"boolean": lambda usual: not usual, "int": lambda usual: usual +
 
 
 @pytest.mark.parametrize("kind", ["Generator", "Link", "StorageUnit", "Store", "Load"])
+@pytest.mark.thorough
 def test_every_attribute_that_changes_pypsas_program_changes_the_case_or_its_warnings(kind):
     """These are all the installed version's inputs, less those that label, or serve only an investment, the AC power
     flow, a global constraint or a switch that is off."""

@@ -116,6 +116,7 @@ def test_seeded_networks(seed):
     assert_agrees(case, n)
 
 
+@pytest.mark.thorough
 def test_a_solved_network_keeps_its_optimised_capacities(tmp_path):
     n = seeded(3)
     for table, key in ((n.generators, "p_nom"), (n.links, "p_nom"), (n.storage_units, "p_nom"), (n.lines, "s_nom")):

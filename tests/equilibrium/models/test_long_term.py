@@ -191,6 +191,7 @@ def test_price_chasing_rests_at_the_auction_and_follows_a_shock(seed):
 
 
 @pytest.mark.parametrize("rule", RULES[1:])
+@pytest.mark.thorough
 def test_every_rule_runs_on_the_periods_of_a_week(rule):
     case = load_case("long-term-year", rule | {"market.offer_grid": []})
     market = solve(case.model_copy(update={"scenarios": case.scenarios[:6]}))

@@ -178,7 +178,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results():
             assert study(scheduler=cluster.scheduler_address) == serial(study)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_meta_game_on_several_cores(workers_first):
     assert meta_game(jobs=2) == meta_game()
 
