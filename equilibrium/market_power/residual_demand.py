@@ -24,6 +24,7 @@ NO_GAIN = 1e-9  # a change in profit this small beside the market's turnover is 
 LEAST_CURVATURE = 1e-4  # flat directions of profit get this share of the market's slope, so that a step has an end
 UNBOUNDED = 1e-6  # a price without limit matters if it is paid on this share of the market's size
 SUMMIT_STEPS = 4  # finding the summit of a piece takes as long as so many steps along a path
+LAPS = 3  # a move ends once it has gone so often round one point, as between two equal lines that are both full
 STALLS = 12  # pieces that a climb tries around one point before it calls that a summit
 
 Stop = tuple[Position, float]  # with the profit there
@@ -155,7 +156,7 @@ class ResidualDemand:
     def _stops(self, at: Position, target: Floats) -> Iterator[Stop]:
         """Both sides of each edge on the way, and the summits between them. A wall ends the move."""
         program, fills, touching = self._program, self.fills(at), TOUCHING * self.size
-        move, done, stalled, own = target - fills, 0.0, 0, program.driven_duals
+        move, done, own = target - fills, 0.0, program.driven_duals
         if (length := np.maximum.reduce(np.abs(move))) <= touching:
             return
         # After a share t of the move, profit is prices · (exposure + t · move) less a quadratic cost.
@@ -169,7 +170,8 @@ class ResidualDemand:
             revenue = on_exposure + further * exposure_turn + t * (on_move + further * move_turn)
             return revenue - cost - t * (marginal + t * steepness / 2)
 
-        while stalled < len(at.status):
+        stalled: list[bytes] = []  # the pieces left since it last got anywhere
+        while len(stalled) < len(at.status) and stalled.count(at.key) < LAPS:
             at = program.padded(at)
             end, rates, distance, edge = program.advance(at, move, 1 - done, length)
             self.steps += 1
@@ -182,7 +184,7 @@ class ResidualDemand:
             yield end, profit(distance)
             if not edge or (1 - done - distance) * length <= touching or not (beyond := self._cross(end, *edge)):
                 return
-            at, done, stalled = beyond, done + distance, 0 if distance else stalled + 1
+            at, done, stalled = beyond, done + distance, [] if distance else [*stalled, at.key]
             on_move, on_exposure = sold.dot(at.point[own]).tolist()
             if at.point is not end.point:  # the prices jumped
                 yield at, profit(0.0)
