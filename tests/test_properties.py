@@ -147,6 +147,7 @@ def test_any_bytes_give_a_case_or_a_clear_error(tmp_path, reader, rounds):
     assert outcomes == {Case, CaseError}
 
 
+@pytest.mark.thorough
 def test_any_value_in_any_place_gives_a_case_or_a_clear_error(tmp_path):
     """Well-formed TOML, which damaged bytes seldom are."""
     (tmp_path / "grid.m").write_text(GRID)

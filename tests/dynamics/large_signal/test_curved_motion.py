@@ -129,6 +129,7 @@ def test_a_large_shock_ends_at_the_true_curves_equilibrium_with_rho_held(pricing
 
 
 @each_rule
+@pytest.mark.thorough
 def test_limits_corners_and_a_line_are_reached_and_left(pricing):
     shocks = [Shock(at=1, load={"B": 110}), Shock(at=400, load={"B": 0})]
     run = simulate(solve(network()), 800, shocks=shocks, pricing=pricing, samples=50)
@@ -193,6 +194,7 @@ def test_a_shortage_is_priced_finitely_although_the_bid_is_not():
     assert run.prices["market"].max() == pytest.approx((5000 / (0.01 * point.quantities["D"])) ** (1 / 1.1), rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_a_large_stiff_market_on_curves_ends_at_its_new_equilibrium():
     case = crowd(320, lines=True)
     bent = [{"intercept": None, "slope": None, "curve": f"{s.intercept} + {s.slope}*q^1.1"} for s in case.suppliers]

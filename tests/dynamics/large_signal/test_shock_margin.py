@@ -97,6 +97,7 @@ def test_an_unstable_market_fails_at_zero_and_has_a_cycle():
     assert (found.status, found.shock_margin, found.cycle.period) == ("fails", 0, 30)
 
 
+@pytest.mark.thorough
 def test_a_falling_cost_leads_to_another_rest():
     """Stable at first, but a pulse that reaches the cheaper second block leaves it in use."""
     case = Case(

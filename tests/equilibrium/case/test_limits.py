@@ -75,6 +75,7 @@ def oversized(folder):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+@pytest.mark.thorough
 def test_past_each_limit_the_refusal_comes_within_a_cap_on_memory_and_time(tmp_path):
     commands, messages = zip(*oversized(tmp_path), strict=True)
     done = subprocess.run(

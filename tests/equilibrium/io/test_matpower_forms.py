@@ -138,6 +138,7 @@ def test_each_form_gives_its_prices(folder, name):
     assert solve(load_case(folder / f"{name}.m")).prices.iloc[0].tolist() == pytest.approx(FORMS[name][1])
 
 
+@pytest.mark.thorough
 def test_matpower_gives_the_same_prices_and_costs(folder, octave):
     for name in FORMS:
         point = only_point(solve(load_case(folder / f"{name}.m")))

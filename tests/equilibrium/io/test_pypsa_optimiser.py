@@ -109,6 +109,7 @@ def seeded(seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 20))])
+@pytest.mark.thorough
 def test_seeded_networks(seed):
     n = seeded(seed)
     case = load_case(n)

@@ -341,6 +341,7 @@ def test_random_markets():
     assert min(check_random_markets(range(25), awkward=False).values()) >= 3
 
 
+@pytest.mark.thorough
 def test_awkward_random_markets():
     assert check_random_markets([*range(25), 330, 519, 590], awkward=True)["sold out"] >= 3
 

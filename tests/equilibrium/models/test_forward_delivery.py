@@ -26,6 +26,7 @@ def deliverable(case, positions):
 
 
 @pytest.mark.parametrize("seed", [1110, 1595])
+@pytest.mark.thorough
 def test_no_player_gains_by_changing_a_contract(seed):
     """Each player tries 1 MW more and 1 MW less with each partner, along that partner's bid."""
     case = random_market(seed, awkward=True)

@@ -39,6 +39,7 @@ def check_jump(market, theta):
 
 
 @pytest.mark.parametrize(("seed", "theta"), [(53, 1), (122, 1), (140, 1), (87, 0.5), (149, 0.5), (1463, 0.5)])
+@pytest.mark.thorough
 def test_the_stated_jump_is_real(seed, theta):
     market = solve(random_blocks(seed, offer=theta))
     assert not market.converged

@@ -24,6 +24,7 @@ def grid_gain(case, market, points):
     return best
 
 
+@pytest.mark.thorough
 def test_no_point_on_a_grid_beats_a_congested_equilibrium():
     case = load_case("two-zones")
     market = solve(case)
@@ -32,6 +33,7 @@ def test_no_point_on_a_grid_beats_a_congested_equilibrium():
     assert grid_gain(case, market, 9) <= market.deviation_gain + 1e-6
 
 
+@pytest.mark.thorough
 def test_a_grid_finds_a_gain_in_a_cycle_but_none_above_the_one_reported():
     case = load_case("two-zones", {"supplier.B1.bus": "Port", "market.starts": 1})
     market = solve(case)
