@@ -34,7 +34,9 @@ def key_facts(stability: Analysis) -> list[Fact]:
     shares, of_price = drivers_of(stability.slowest)
     return [
         _margin(stability),
-        Fact("Worst scenario", f"{worst.point.name}, at {price}", chance if several else "The only one in the case"),
+        Fact("Worst scenario", f"{worst.point.name}, at {price}", chance)
+        if several
+        else Fact("Mean price", price, "At the equilibrium, weighted by consumption"),
         Fact(
             f"Who drives the {'price' if of_price else 'critical mode'}", leaders(shares) if len(shares) else "No one"
         ),
