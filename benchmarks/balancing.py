@@ -44,7 +44,7 @@ def margins() -> Iterator[Row]:
     for label, timing in (("each minute, two late", {"interval": 1, "delay": 2}), ("continuously", {})):
         seconds, _ = timed(partial(all_margins, market, Pricing(rule="balancing", **timing)), budget=4, most=2)
         work = f"`balancing` verdict and five margins, {AREAS} areas, {CHASERS:,} chasers, priced {label}"
-        yield Row(work, seconds, remark=f"under 2 s: {'met' if seconds < 2 else 'missed'}")
+        yield Row(work, seconds, most_seconds=2)
 
 
 def hour() -> Iterator[Row]:
@@ -52,4 +52,4 @@ def hour() -> Iterator[Row]:
         market = solve(load_case(name, settings))
         seconds, _ = timed(lambda market=market: simulate(market, 60), most=2)
         work = f"an hour of `{name}`{', made stable' * bool(settings)}"
-        yield Row(work, seconds, remark=f"under 1 s: {'met' if seconds < 1 else 'missed'}")
+        yield Row(work, seconds, most_seconds=1)

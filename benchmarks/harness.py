@@ -16,20 +16,25 @@ class Row:
     ours: float
     beside: str = ""
     theirs: float | None = None
-    least_ratio: float | None = None  # of their time to ours
+    least_ratio: float | None = None  # that it should reach, of their time to ours
     remark: str = ""
+    most_seconds: float | None = None  # that it should take
 
     def __str__(self) -> str:
-        cells = [self.work, _seconds(self.ours), self.beside, "", "", ""]
-        if self.theirs is not None:
-            ratio = self.theirs / self.ours
-            cells[3:5] = _seconds(self.theirs), _times(ratio)
-            if self.least_ratio:
-                cells[5] = f"{_times(self.least_ratio)}: {'met' if ratio >= self.least_ratio else 'missed'}"
-        return "| " + " | ".join([*cells, self.remark]) + " |"
+        peer = ["", ""] if self.theirs is None else [_seconds(self.theirs), _times(self.theirs / self.ours)]
+        return "| " + " | ".join([self.work, _seconds(self.ours), self.beside, *peer, self.remark]) + " |"
+
+    @property
+    def miss(self) -> str | None:
+        """How it falls short of its target, if it does."""
+        if self.least_ratio and self.theirs and self.theirs / self.ours < self.least_ratio:
+            return f"{self.work}: {_times(self.theirs / self.ours)}, against {_times(self.least_ratio)}"
+        if self.most_seconds and self.ours > self.most_seconds:
+            return f"{self.work}: {_seconds(self.ours)}, against {_seconds(self.most_seconds)}"
+        return None
 
 
-HEADER = "| work | ours | beside | its time | ratio | target | remark |\n" + "| --- " * 7 + "|"
+HEADER = "| work | ours | beside | its time | ratio | remark |\n" + "| --- " * 6 + "|"
 
 
 def _seconds(value: float) -> str:

@@ -29,8 +29,8 @@ def search() -> Iterator[Row]:
         start = time.process_time()
         found = result.recovery
         seconds = time.process_time() - start
-        remark = f"{found.status}, {found.pulses} pulses; under {allowed} s: {'met' if seconds < allowed else 'missed'}"
-        yield Row(f"shock margin, {name}, {result.pricing.rule}", seconds, remark=remark)
+        remark = f"{found.status}, {found.pulses} pulses"
+        yield Row(f"shock margin, {name}, {result.pricing.rule}", seconds, remark=remark, most_seconds=allowed)
 
 
 def reports() -> Iterator[Row]:

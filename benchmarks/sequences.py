@@ -63,7 +63,7 @@ def year() -> Iterator[Row]:
     short, long = five_zones(YEAR // 10), five_zones(YEAR)
     tenth, whole = timed(lambda: _with_verdicts(short), 5, 2)[0], timed(lambda: _with_verdicts(long))[0]
     work = "8,760 linked hours with verdicts, five zones, six stores"
-    yield Row(work, whole, "the same for 876", tenth, 1 / 15, f"target under 60 s and 2,000 MB; {peak_memory()}")
+    yield Row(work, whole, "the same for 876", tenth, 1 / 15, peak_memory(), most_seconds=60)
 
 
 @contextmanager
@@ -79,13 +79,13 @@ def _silenced() -> Iterator[None]:
         os.close(output)
 
 
-def scigrid() -> Iterator[Row | str]:
+def scigrid() -> Iterator[Row]:
     work, path = (
         "24 linked hours with verdicts, PyPSA's scigrid-de",
         Path(os.environ.get(EXAMPLES, "")) / "scigrid-de.nc",
     )
     if not path.is_file():
-        yield f"| {work} | skipped | | | | | set {EXAMPLES} to the folder that holds scigrid-de.nc |"
+        print(f"| {work} | skipped | | | | set {EXAMPLES} to the folder that holds scigrid-de.nc |")
         return
     import pypsa
 
