@@ -121,7 +121,7 @@ def simulation() -> Iterator[Row]:
         return np.abs(path - exact).max() / np.abs(exact).max()
 
     agree(moves, exact, 1e-9)
-    for accuracy, label, target in ((max(error(moves), FINEST), "at our accuracy", 5), (1e-10, "to 1e-10", None)):
+    for accuracy, label in ((max(error(moves), FINEST), "at our accuracy"), (1e-10, "to 1e-10")):
         results = {}
         for method in ("RK45", "DOP853", "LSODA"):  # the stiff ones are far slower here
             for tolerance in 10.0 ** -np.arange(9, 13.6, 0.25):  # the loosest that is accurate enough
@@ -136,4 +136,4 @@ def simulation() -> Iterator[Row]:
         best = min(results, key=results.__getitem__)
         each = ", ".join(f"{method} {1e3 * time:.0f} ms" for method, time in results.items())
         beside = f"`solve_ivp`, {best}, with an O(n) right-hand side, {label}"
-        yield Row("simulation, 1,000 participants", ours, beside, results[best], target, f"{accuracy:.0e}; {each}")
+        yield Row("simulation, 1,000 participants", ours, beside, results[best], 5, f"{accuracy:.0e}; {each}")
