@@ -6,7 +6,7 @@ import numpy as np
 
 from equilibrium.solvers.arrays import Floats, Ints, max_abs
 from equilibrium.solvers.blocks import BlockDiagonal
-from equilibrium.solvers.saddle import factorised
+from equilibrium.solvers.saddle import Factorise, factorised
 from equilibrium.solvers.tolerances import RANK_TOLERANCE
 
 TOLERANCE = 1e-11  # relative to the size of the solution, or of the gradient's terms
@@ -28,11 +28,11 @@ class Program:
     size: float = 0.0  # a scale for x, for when the solution itself may be zero
 
     def stacked(self, x: Floats) -> Floats:
-        return np.concatenate([x, self.rows @ x])
+        return np.concatenate([x, self.rows.dot(x)])
 
     def duals(self, x: Floats, multipliers: Floats) -> Floats:
         """Each limit's multiplier: the variables' reduced costs, then the rows' own."""
-        return np.concatenate([self.hessian @ x + self.linear - multipliers @ self.rows, multipliers])
+        return np.concatenate([self.hessian @ x + self.linear - multipliers.dot(self.rows), multipliers])
 
     def price_scale(self, x: Floats) -> float:
         return max_abs(self.linear, self.hessian.diagonal * x) or 1.0
@@ -68,8 +68,8 @@ class Unbounded(Exception):
 class _Search:
     """A point and a working set, with the steps that the methods share."""
 
-    def __init__(self, program: Program, start: Solution) -> None:
-        self.program, self.size = program, len(start.x)
+    def __init__(self, program: Program, start: Solution, factorise: Factorise = factorised) -> None:
+        self.program, self.size, self._factorise = program, len(start.x), factorise
         self.x, self.multipliers = start.x.copy(), start.multipliers.copy()
         self.equal = program.lower == program.upper
         finite = np.isfinite(np.where(start.status > 0, program.upper, program.lower))
@@ -106,7 +106,7 @@ class _Search:
         self.x = np.where(self.status[:size], target[:size], self.x)
         self.multipliers[self.status[size:] == 0] = 0
         rows = program.rows[held]
-        saddle = factorised(program.hessian.take(free), rows.take(free, axis=1))
+        saddle = self._factorise(program.hessian.take(free), rows.take(free, axis=1))
         gradient, gap = self.duals()[free], target[size:][held] - rows @ self.x
         step, ray, unmet = np.zeros(size), np.zeros(size), np.zeros(len(program.rows))
         step[free], change = saddle.solve(gradient, gap)
@@ -209,13 +209,15 @@ def polish(program: Program, start: Solution, steps: int) -> Solution | None:
     return descend(program, start, steps) or descend(tethered, start, steps)
 
 
-def pivot(program: Program, start: Solution, steps: int, singly: bool = False) -> Solution | None:
+def pivot(
+    program: Program, start: Solution, steps: int, singly: bool = False, factorise: Factorise = factorised
+) -> Solution | None:
     """Hold the limits that are broken, release those that pull the wrong way, and repeat.
 
     Needs neither a feasible start nor convexity, and is quick near the answer, but it may cycle;
     then it returns None. `singly` changes only the worst limit at each step.
     """
-    search, seen = _Search(program, start), set()
+    search, seen = _Search(program, start, factorise), set()
     for _ in range(steps):
         if search.status.tobytes() in seen:
             break

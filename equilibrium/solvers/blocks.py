@@ -79,6 +79,8 @@ class BlockDiagonal:
 
     def take(self, chosen: Ints) -> "BlockDiagonal":
         """The submatrix on distinct indices."""
+        if not self.couplings:
+            return BlockDiagonal(self.diagonal[chosen])
         position = np.full(len(self.diagonal), -1)
         position[chosen] = np.arange(len(chosen))
         couplings = []

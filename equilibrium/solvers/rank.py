@@ -14,6 +14,12 @@ CLEARLY_INVOLVED = 1e-6  # dropping a row with a smaller part in a dependency wo
 MANY_ROWS = 60  # with fewer, pivoted QR takes less time than the calls that would save it
 CLEARLY_APART = 1e-8  # a squared distance from the other rows, beside the longest, that leaves half the digits
 REFINEMENTS = 3  # each gains those digits again
+_FEW_ONES = np.tri(MANY_ROWS).T
+
+
+def _upper_triangle(size: int) -> Floats:
+    """Ones on and above the diagonal."""
+    return _FEW_ONES[:size, :size] if size <= MANY_ROWS else np.tri(size).T
 
 
 class RowSpace:
@@ -36,14 +42,16 @@ class RowSpace:
             self.basis, self.inverse, self.null = matrix.T / length, np.array([[1 / length]]), np.zeros((1, 0))
             return
         packed, order, scales = lapack.dgeqp3(matrix.T, 64 * (count + 1))[:3]
-        rank = int((np.abs(packed.diagonal()) > RANK_TOLERANCE).sum())
+        rank = int(np.count_nonzero(np.abs(packed.diagonal()) > RANK_TOLERANCE))
         if not rank:
             return
         self._reflections = packed[:, :rank], scales[:rank]
         self.inverse, self.null = np.zeros((count, rank)), np.zeros((count, count - rank))
-        self.inverse[order[:rank] - 1] = undo = lapack.dtrtri(packed[:rank, :rank])[0] * np.tri(rank).T
+        self.inverse[order[:rank] - 1] = undo = lapack.dtrtri(packed[:rank, :rank])[0] * _upper_triangle(rank)
         if rank < count:
-            self.null[order - 1] = np.linalg.qr(np.vstack([-undo @ packed[:rank, rank:], np.eye(count - rank)]))[0]
+            vanishing = np.concatenate([-undo @ packed[:rank, rank:], np.eye(count - rank)])
+            room = 64 * (count - rank)
+            self.null[order - 1] = lapack.dorgqr(*lapack.dgeqrf(vanishing, room)[:2], room)[0]
             self.inverse -= self.null @ (self.null.T @ self.inverse)
 
     @cached_property

@@ -1,5 +1,7 @@
 """Equality-constrained quadratic problems, with flat directions and dependent rows."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -25,9 +27,10 @@ class Saddle:
         self._hessian, self._rows = hessian, rows
         values, self._rotation = hessian.diagonalised()
         rotated = self._rotation.into(rows.T).T
-        self._flat = np.abs(values) <= FLAT * max_abs(values)
-        self._compliance = 1 / values[~self._flat]
-        self._stiff_rows = rotated[:, ~self._flat]
+        is_flat = np.abs(values) <= FLAT * max_abs(values)
+        self._flat, self._stiff = is_flat.nonzero()[0], (~is_flat).nonzero()[0]
+        self._compliance = 1 / values[self._stiff]
+        self._stiff_rows = rotated[:, self._stiff]
         flat = RowSpace(rotated[:, self._flat])
         self._flat_right, self._flat_map = flat.basis, flat.inverse
         stiff = RowSpace(flat.null.T @ self._stiff_rows)
@@ -48,27 +51,30 @@ class Saddle:
 
     def ray(self, gradient: Floats) -> Floats:
         """The steepest descent among the flat directions that keep the rows; zero if there is none."""
-        flat = self._rotation.into(gradient)[self._flat]
         direction = np.zeros(len(gradient))
+        if not len(self._flat):
+            return direction
+        flat = self._rotation.into(gradient)[self._flat]
         direction[self._flat] = self._flat_right @ (self._flat_right.T @ flat) - flat
         return self._rotation.back(direction)
 
     def solve(self, gradient: Floats, gap: Floats) -> tuple[Floats, Floats]:
-        """p and y, refined once against rounding error."""
+        """p and y, refined once against rounding error. Matrices are solved for each of their columns."""
         step, multipliers = self._solve(gradient, gap)
-        more = self._solve(gradient + self._hessian @ step - multipliers @ self._rows, gap - self._rows @ step)
+        more = self._solve(gradient + self._hessian @ step - self._rows.T @ multipliers, gap - self._rows @ step)
         return step + more[0], multipliers + more[1]
 
     def _solve(self, gradient: Floats, gap: Floats) -> tuple[Floats, Floats]:
         gradient = self._rotation.into(gradient)
-        multipliers = self._flat_map @ (self._flat_right.T @ gradient[self._flat])
-        stiff = self._compliance * (multipliers @ self._stiff_rows - gradient[~self._flat])
-        reaction = self._stiffness @ (gap @ self._map - stiff @ self._right)
-        stiff += self._compliance * (self._right @ reaction)
-        step = np.empty(len(gradient))
-        step[~self._flat] = stiff
-        step[self._flat] = self._flat_right @ ((gap - self._stiff_rows @ stiff) @ self._flat_map)
-        return self._rotation.back(step), multipliers + self._map @ reaction
+        compliance = self._compliance if gradient.ndim == 1 else self._compliance[:, None]
+        multipliers = self._flat_map.dot(self._flat_right.T.dot(gradient[self._flat]))
+        stiff = compliance * (self._stiff_rows.T.dot(multipliers) - gradient[self._stiff])
+        reaction = self._stiffness.dot(self._map.T.dot(gap) - self._right.T.dot(stiff))
+        stiff += compliance * self._right.dot(reaction)
+        step = np.empty(gradient.shape)
+        step[self._stiff] = stiff
+        step[self._flat] = self._flat_right.dot(self._flat_map.T.dot(gap - self._stiff_rows.dot(stiff)))
+        return self._rotation.back(step), multipliers + self._map.dot(reaction)
 
 
 class RegularSaddle:
@@ -117,6 +123,39 @@ class RegularSaddle:
 
     def _solved(self, right: Floats) -> Floats:
         return self._scales * lapack.dgetrs(*self._factors, self._scales * right)[0]
+
+
+class DiagonalSaddle:
+    """The same as `Saddle` for a positive diagonal H, where the rows are clearly independent."""
+
+    def __init__(self, compliance: Floats, rows: Floats, factor: Floats) -> None:
+        self._compliance, self._rows, self._factor = compliance, rows, factor
+        self.dependencies = np.zeros((len(rows), 0))
+
+    @classmethod
+    def or_general(cls, hessian: BlockDiagonal, rows: Floats) -> "DiagonalSaddle | Saddle":
+        """For a Hessian that is known to be such. Dependent rows are left to `Saddle`."""
+        if 0 < len(rows) <= rows.shape[1]:
+            compliance = 1 / hessian.diagonal
+            factor, singular = lapack.dpotrf((rows * compliance).dot(rows.T))
+            if not singular and lapack.dpocon(factor, compliance.max())[0] > REGULAR:
+                return cls(compliance, rows, factor)
+        return Saddle(hessian, rows)
+
+    def ray(self, gradient: Floats) -> Floats:
+        return np.zeros(len(gradient))
+
+    def solve(self, gradient: Floats, gap: Floats) -> tuple[Floats, Floats]:
+        """p and y, refined once against rounding error."""
+        step, multipliers = -self._compliance * gradient, np.zeros(len(gap))
+        for _ in range(2):
+            change = lapack.dpotrs(self._factor, gap - self._rows.dot(step))[0]
+            step += self._compliance * change.dot(self._rows)
+            multipliers += change
+        return step, multipliers
+
+
+Factorise = Callable[[BlockDiagonal, Floats], Saddle | RegularSaddle | DiagonalSaddle]
 
 
 def factorised(hessian: BlockDiagonal, rows: Floats) -> Saddle | RegularSaddle:

@@ -162,14 +162,15 @@ class ForwardSeller:
     def _walk(self, near: SpotOutcome, start: Floats, move: Floats) -> Iterator[_Stop]:
         """The best profit on each piece that the line crosses, where it is, and an outcome on that piece."""
         least = nudge = min(NUDGE * self._game.size / max_abs(move), _STRIDE)
-        done = 0.0
+        done, along = 0.0, np.zeros(1 + len(near.positions))
+        along[1 + self.own] = move  # a jet times this is its rate along the line
         while done < 1:
             here = self._at(start + done * move, near)
             if here is None:
                 done += _STRIDE
                 continue
             near, (gradient, hessian) = here, self._derivatives(here)
-            length = distance_to_guard(here.guards[:, 0], here.guards[:, 1 + self.own] @ move)
+            length = distance_to_guard(here.guards[:, 0], here.guards @ along)
             length = min(length, 1 - done, _STRIDE if here.curved else 1)
             slope, bend = float(gradient @ move), float(move @ hessian @ move)
             step = min(max(-slope / bend, 0), length) if bend < 0 else length * (slope + bend * length / 2 > 0)

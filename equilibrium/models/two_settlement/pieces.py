@@ -32,7 +32,7 @@ class PiecewiseSpotMarket:
     def __init__(self, offers: CournotOffers, hedges: Floats, averaging: Floats) -> None:
         self.offers, self.hedges, self._averaging = offers, hedges, averaging
         self.first_guard = 2 * offers.costs.participants.suppliers + len(averaging)
-        self.latest = offers.clear(np.zeros(len(hedges)))
+        self.latest = offers.clear(np.zeros(len(hedges)))  # of the latest family: the start for the next clearing
         self.size = self.latest.size
         self._families: list[PieceFamily] = []
 
@@ -43,6 +43,7 @@ class PiecewiseSpotMarket:
                 family.remember(piece)
                 self._families.remove(family)
                 self._families.insert(0, family)
+                self.latest = family.clearing
                 return piece, jet
         self.latest = self.offers.clear(self.hedges @ positions, self.latest)
         family = _Sensitivity(self.offers, self.latest, self.hedges).family(positions, self._averaging)
@@ -54,7 +55,7 @@ class PiecewiseSpotMarket:
         """From the families that pass their screens, the latest first: known pieces, and one new piece of a tie."""
         point, shared = np.concatenate([[1], positions]), False
         for family in self._families:
-            if (family.screen @ point).min(initial=0) < -TOUCHING * self.size:
+            if not family.admits(point, TOUCHING * self.size):
                 continue
             yield from ((family, piece) for piece in family.likely(positions))
             if family.tie and not shared:  # where the latest tie fails, earlier ones seldom do better
@@ -99,7 +100,7 @@ class _Sensitivity:
         priced = np.abs(clearing.line_prices) > TOUCHING * self.price
         self.lines = np.flatnonzero(clearing.active.lines * (priced | (len(self.sharing) > 1)))
         self.sides = (clearing.active.lines * np.less(*state.flow_range))[self.lines]
-        self.tied = np.pad(self.sides * ~priced[self.lines], (state.network.islands, 0))
+        self.tied = np.concatenate([np.zeros(state.network.islands, int), self.sides * ~priced[self.lines]])
         balanced = self._respond(free)
         flat = (curves.slope == 0) & (np.abs(curves.intercept - offers.cap) <= TOUCHING * self.price)
         self.regular = balanced and not (len(self.sharing) and flat[free].any())
@@ -117,12 +118,11 @@ class _Sensitivity:
         stiffness = np.concatenate([state.participants.side[owners] * state.curves.slope[free], np.zeros(len(sharing))])
         saddle = Saddle(BlockDiagonal(stiffness), rows[:, np.concatenate([owners, sharing])])
         self.multipliers = self._jet(np.concatenate([np.zeros(islands), clearing.line_prices[lines]]))
-        for k in range(1, 1 + self.count):
-            push, gap = np.concatenate([-self.markdowns[owners, k], np.zeros(len(sharing))]), -rows @ self.outputs[:, k]
-            if push.any() or gap.any():
-                step, self.multipliers[:, k] = saddle.solve(push, gap)
-                self.fills[free, k] = step[: len(free)]
-                self.outputs[np.concatenate([owners, sharing]), k] += step
+        moved = slice(1, 1 + self.count)
+        pushes = np.concatenate([-self.markdowns[owners, moved], np.zeros((len(sharing), self.count))])
+        steps, self.multipliers[:, moved] = saddle.solve(pushes, -rows @ self.outputs[:, moved])
+        self.fills[free, moved] = steps[: len(free)]
+        self.outputs[np.concatenate([owners, sharing]), moved] += steps
         self.outputs[sharing, 1 + self.count + np.arange(len(sharing))] = 1
         by_bus, spare = state.network.rows(lines).T, saddle.dependencies
         left, values, right = thin_svd(by_bus @ spare)
@@ -148,10 +148,14 @@ class _Sensitivity:
             sharing, guards = None, guards[guards[:, 0] > CLEAR_OF_GUARD * clearing.size]
         paid = self.paid[state.participants.bus[:suppliers]]
         jet = np.vstack([self.outputs[:suppliers], paid, averaging @ self.paid, guards])
-        screen = shifted_jet(guards[~guards[:, kept:].any(axis=1), :kept], -anchor)
         piece = ActiveSetPiece(anchor, jet[:, :kept].copy(), sharing, jet[:, kept:].copy(), reusable)
-        first_line = len(jet) - len(guards) + 2 * len(units)
-        return PieceFamily([piece], screen, self._tie(piece, sharing, first_line) if sharing and limited else None)
+        first_guard, linear, tie = len(jet) - len(guards), guards, None
+        if sharing and limited:
+            tie = self._tie(piece, sharing, first_guard + 2 * len(units))
+            linear = tie.jet[first_guard:][~_moved(tie.by_share[first_guard:], tie.priced)]
+        elif sharing:
+            linear = guards[~_moved(guards[:, kept:], thin_svd(self.rows[:, units])[2].T)]
+        return PieceFamily([piece], shifted_jet(linear[:, :kept], -anchor), tie, clearing)
 
     def _tie(self, piece: ActiveSetPiece, sharing: CapSharing, first_line: int) -> Tie:
         """The lines that only the tie fills become guards. In the piece's jet, other lines' start at `first_line`."""
@@ -159,9 +163,11 @@ class _Sensitivity:
         unpriced = (self.tied != 0) & (np.abs(self.multipliers[:, 1:]).max(axis=1) * size / self.price <= _UNMOVED)
         lines = self.lines[unpriced[len(unpriced) - len(self.lines) :]]
         guards = _scaled(self._between(self._flows, lines, *self.offers.unhedged.flow_range))
+        priced = thin_svd(self.rows[~unpriced][:, self.sharing])[2].T
+        # A line that stays full along with the priced ones, as a parallel one does, cannot run out.
+        guards = guards[_moved(guards[:, kept:], priced) | (np.abs(guards[:, 1:kept]) > _UNMOVED).any(axis=1)]
         jet, by_share = np.vstack([piece.jet, guards[:, :kept]]), np.vstack([piece.by_share, guards[:, kept:]])
-        loaded = first_line + np.flatnonzero(by_share[first_line:].any(axis=1))
-        priced = self.rows[~unpriced][:, self.sharing]
+        loaded = first_line + np.flatnonzero(_moved(by_share[first_line:], priced))
         touched = np.concatenate([sharing.status, np.full(len(priced), -1), -1 * (jet[loaded, 0] <= TOUCHING * size)])
         return Tie(piece.anchor, jet, by_share, sharing.shares, sharing.rooms, priced, loaded, size, touched)
 
@@ -183,7 +189,7 @@ class _Sensitivity:
         offers, clearing, state = self.offers, self.clearing, self.offers.unhedged
         curves, participants, network = state.curves, state.participants, state.network
         (low, high), inside = state.fill_range, self.status == 0
-        slack = np.setdiff1d(limited_lines(state), self.lines)
+        slack = np.setdiff1d(limited_lines(state), self.lines, assume_unique=True)
         amounts = [
             of_sharing,
             self._between(self.fills, inside, low, high),
@@ -207,6 +213,11 @@ class _Sensitivity:
         ]
 
         return _scaled(np.vstack([*amounts, np.vstack(prices) * (clearing.size / self.price)]))
+
+
+def _moved(by_share: Floats, kept: Floats) -> Bools:
+    """Which guards move with the shares, when those must keep the orthonormal rows of `kept` as they are."""
+    return np.abs(by_share - by_share @ kept.T @ kept).max(axis=1, initial=0) > _UNMOVED
 
 
 def _scaled(guards: Floats) -> Floats:
