@@ -9,7 +9,7 @@ demo: .venv/.installed
 test: .venv/.installed-test
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
-# The few tests that take several seconds each.
+# The tests that take seconds each, and those of the PyPSA and pandapower readers.
 test-thorough: .venv/.installed-test
 	$(BIN)/python -m pytest -q -n auto -m "thorough and not slow and not pglib"
 

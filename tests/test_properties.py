@@ -130,6 +130,7 @@ def samples(folder):
     }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("rounds", [200, pytest.param(4000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("reader", ["case.toml", "case.xlsx", "grid.m", "curves.txt", "case", "series", "demand"])
 def test_any_bytes_give_a_case_or_a_clear_error(tmp_path, reader, rounds):

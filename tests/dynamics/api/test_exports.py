@@ -163,6 +163,7 @@ def subjects():
     }
 
 
+@pytest.mark.thorough
 def test_each_plot_draws_on_given_axes_with_units(monkeypatch):
     monkeypatch.setattr(plt, "show", pytest.fail)
     by_plot = subjects()

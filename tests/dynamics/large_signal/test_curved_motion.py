@@ -206,6 +206,7 @@ def test_a_large_stiff_market_on_curves_ends_at_its_new_equilibrium():
     np.testing.assert_allclose(run.quantities.iloc[-1], after.quantities, atol=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("pricing", RULES[:2], ids=lambda pricing: pricing.rule)
 def test_a_unit_with_an_infinitely_steep_start_is_switched_on_and_off(pricing):
     case = load_case(network(), {"supplier.peak.curve": "22 + 9*q^0.1"})

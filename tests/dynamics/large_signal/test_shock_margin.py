@@ -53,6 +53,7 @@ def hardening_law():
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "market", [lambda: "stable-but-cycles", behind_a_line, curved, pytest.param(hardening_law, marks=pytest.mark.slow)]
 )

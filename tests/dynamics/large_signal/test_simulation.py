@@ -172,6 +172,7 @@ def test_bad_requests_are_refused(options, message):
         simulate(solve(load_case("oligopoly")), **options)
 
 
+@pytest.mark.thorough
 def test_noise_is_seeded_and_has_the_stated_size():
     market = solve(load_case("fixed-demand"))
     runs = [

@@ -91,6 +91,7 @@ def test_the_merit_start_and_lazy_rows_agree_with_the_sparse_form(seed, monkeypa
     np.testing.assert_allclose(fast.prices, plain.prices, atol=1e-7)
 
 
+@pytest.mark.thorough
 def test_warm_starts_agree_with_cold_ones():
     case = load_case(grid_file("case_ACTIVSg500"), ["grid.elasticity=0.2"])
     hours = [

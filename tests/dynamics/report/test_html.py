@@ -72,6 +72,7 @@ def awkward():
     return analyse(solve(case)).html_text()
 
 
+@pytest.mark.thorough
 def test_the_controls_work_and_names_show_as_typed(visit):
     page = visit(awkward())
     panel = page.locator("article:visible")
@@ -126,6 +127,7 @@ def test_paper_gets_what_is_folded_and_the_terms_in_dark_mode_too(visit):
     assert page.evaluate("getComputedStyle(document.documentElement).backgroundColor") == "rgb(255, 255, 255)"
 
 
+@pytest.mark.thorough
 def test_a_long_table_unfolds(visit, unrendered):
     page = visit(report(grid_file("case30"), ["grid.elasticity=0.2"]), viewport=PHONE)
     section = page.locator("section", has=page.get_by_role("heading", name="Consumers"))
@@ -138,6 +140,7 @@ def test_a_long_table_unfolds(visit, unrendered):
     assert rows.count() == 20
 
 
+@pytest.mark.thorough
 def test_equations_are_typeset_with_names_as_text(visit, unrendered):
     page = visit(report("pair-monopoly", {"supplier.G.name": AWKWARD}))
     page.click("#equations summary")

@@ -27,6 +27,7 @@ def test_battery_day_reference(check_reference):
     check_reference("battery-day")
 
 
+@pytest.mark.thorough
 def test_the_sweep_finds_the_fleet_that_the_closed_form_gives():
     """interval · slope / τ = 2, with τ = 10 / (5% of twice the power)."""
     result = sweep(load_case("battery-fleet"), {POWER: [600, 800]})
@@ -41,6 +42,7 @@ def test_a_shock_confirms_it(power, lasts):
     assert swing > 5 if lasts else swing < 1e-3
 
 
+@pytest.mark.thorough
 def test_json_and_tables_hold_levels_and_values(crowded):
     market, report = crowded.equilibrium, json.loads(crowded.json_text())
     stored = [point["storage"]["Batteries"] for point in report["points"]]

@@ -280,6 +280,7 @@ def test_the_exported_model_has_the_modes_and_settles_at_the_new_equilibrium(tim
         np.testing.assert_allclose(model.to_control().dcgain(), steady, atol=1e-8)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("timing", [{"delay": 3}, {"interval": 4, "delay": 0.5}], ids=str)
 def test_each_remedy_steadies_the_market(timing):
     law = {"pricing.parameters.k": -0.6, "pricing.price": "k*imbalance - 0.05*E"}
@@ -301,6 +302,7 @@ def test_a_sweep_finds_the_margin(key):
     assert result.plot().axes
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("timing", [TIMINGS[0], TIMINGS[3]], ids=str)
 @pytest.mark.usefixtures("unrendered")
 def test_the_reports_speak_of_this_rule(run, tmp_path, timing):
@@ -342,6 +344,7 @@ def test_a_parameter_at_which_the_law_is_undefined_is_a_problem():
     assert "the price is not defined" in problem
 
 
+@pytest.mark.thorough
 def test_a_sweep_can_scale_the_whole_price():
     case = load_case(FILE, {"pricing.delay": 2})
     (factor,) = sweep(case, {"pricing.price*": [1, 2, 4]}).boundaries["value"]

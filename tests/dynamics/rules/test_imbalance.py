@@ -103,6 +103,7 @@ def test_a_longer_delay_can_restore_stability():
     assert verdicts[::-1].index("unstable") < len(verdicts) - 1 - verdicts.index("stable")
 
 
+@pytest.mark.thorough
 def test_merged_bands_give_the_margins_of_the_whole_market():
     case = crowd(500, lines=True)
     point, pricing = only_point(solve(case)), rule(tau=3000, gain=0.05)

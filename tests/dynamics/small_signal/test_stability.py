@@ -73,6 +73,7 @@ def test_a_kink_takes_its_least_stable_side():
     assert result.worst.drivers.index[0] == "Fringe"
 
 
+@pytest.mark.thorough
 def test_a_large_market_lists_its_least_stable_modes():
     case = crowd(2200, lines=True)
     point = only_point(solve(case))

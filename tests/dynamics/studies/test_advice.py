@@ -80,6 +80,7 @@ def test_a_sensitivity_is_what_changing_the_case_does():
         assert (up - down) / 2e-5 == pytest.approx(row["effect"], rel=1e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "settings", "paths"),
     [

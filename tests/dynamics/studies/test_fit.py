@@ -96,6 +96,7 @@ def test_the_written_case_swings_just_above_the_critical_slope(fitted, share):
     assert (np.ptp(prices.loc[270:]) > np.ptp(prices.loc[30:60])) == (share > 1)
 
 
+@pytest.mark.thorough
 def test_the_command_writes_everything_and_the_case_carries_the_range(run, tmp_path, swinging, fitted):
     swinging.to_csv(data := tmp_path / "prices.csv", index=False)
     case, page = tmp_path / "fitted.toml", tmp_path / "fit.html"

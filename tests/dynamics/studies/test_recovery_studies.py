@@ -38,6 +38,7 @@ def test_check_fails_only_on_a_pulse_that_the_case_asks_to_withstand(run, withst
     assert not any("withstand" in warning for warning in json.loads(result.stdout)["warnings"])
 
 
+@pytest.mark.thorough
 def test_of_many_points_those_nearest_an_edge_are_searched():
     case = with_loads(range(8960, 9090, 10))
     stability = analyse(solve(case))
@@ -55,6 +56,7 @@ def test_of_many_points_those_nearest_an_edge_are_searched():
     assert table["headroom_up"].tolist() == pytest.approx(list(range(140, 10, -10)))
 
 
+@pytest.mark.thorough
 def test_each_remedy_for_a_failing_market_survives_plain_simulation():
     case = with_loads([9000, 9050])
     remedies = analyse(solve(case)).remedies
@@ -79,6 +81,7 @@ def test_the_largest_chasers_bid_and_those_alike_go_together():
     assert analyse(solve(changed)).recovery.status == remedy.recovery != "fails"
 
 
+@pytest.mark.thorough
 def test_a_remedy_for_an_unstable_market_goes_on_until_it_recovers():
     """The slope at rest needs an interval under 6 artanh(0.75) minutes, and the steps nearby a shorter one."""
     points = [(0, 5), (9420, 5), (9420, 29), (9600, 65), (9600, 160), (11000, 160)]

@@ -43,6 +43,7 @@ def outcome(text):
     return found
 
 
+@pytest.mark.thorough
 @seeded
 @given(st.one_of(st.text(max_size=40), st.lists(st.sampled_from(WORDS), max_size=25).map("".join), TEXTS))
 def test_any_text_gives_an_expression_or_a_place(text):

@@ -223,6 +223,7 @@ def test_links_are_reported_with_the_lines(run, tmp_path):
     assert lines.loc[("windy night", "Border"), "limit"] == 900
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", [1, 7, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 3, 4, 5))])
 def test_costs_and_prices_agree_with_pypsa(seed):
     """PyPSA's link gains power in reverse, so each direction is a link of its own there."""

@@ -195,6 +195,7 @@ def overrides(folder, change):
     return write_tables(folder), [change(SETTINGS[:3]), change(change(SETTINGS))]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("form", [matpower, matpower_statements, omie, tables, crossings, workbook, demand, overrides])
 def test_damage_gives_a_case_or_a_clear_error(form, tmp_path):
     load_case(*form(tmp_path, lambda given: given[0] if isinstance(given, list) else given))

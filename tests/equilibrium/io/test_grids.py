@@ -71,6 +71,7 @@ def test_pglib_published_dc_costs(name, cost):
     assert only_point(solve(case)).cost == pytest.approx(cost, rel=1e-4)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["case118", "case_ACTIVSg2000"])
 def test_both_commands_run_with_firms_and_elastic_demand(run, tmp_path, name):
     flags = [grid_file(name), *(f"--set={setting}" for setting in STRATEGIC)]

@@ -145,6 +145,7 @@ def test_matpower_gives_the_same_prices_and_costs(folder, octave):
         assert octave[name][0].tolist() == pytest.approx([*point.prices, point.cost, 1], rel=1e-5), name
 
 
+@pytest.mark.thorough
 def test_octave_gives_the_same_values(folder, octave):
     ours = interpret(folder / "values.m").values
     for i, expression in enumerate(EXPRESSIONS):

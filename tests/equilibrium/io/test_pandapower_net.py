@@ -12,7 +12,7 @@ from markets import only_point
 
 from equilibrium import CaseError, load_case, solve
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.thorough, pytest.mark.filterwarnings("ignore")]
 
 
 @pytest.fixture

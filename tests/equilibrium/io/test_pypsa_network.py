@@ -7,7 +7,7 @@ import pytest
 from equilibrium import CaseError, load_case, solve
 
 pypsa = pytest.importorskip("pypsa")
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.thorough, pytest.mark.filterwarnings("ignore")]
 KNOWS = pypsa.Network().components
 piecewise = pytest.mark.skipif(not hasattr(KNOWS["Generator"], "piecewise"), reason="needs PyPSA 1.3")
 shifters = pytest.mark.skipif("phase_shift_min" not in KNOWS["Transformer"].defaults.index, reason="needs PyPSA 1.3")
@@ -181,7 +181,6 @@ OTHER_VALUES = {"boolean": lambda usual: not usual, "int": lambda usual: usual +
 
 
 @pytest.mark.parametrize("kind", ["Generator", "Link", "StorageUnit", "Store", "Load"])
-@pytest.mark.thorough
 def test_every_attribute_that_changes_pypsas_program_changes_the_case_or_its_warnings(kind):
     """These are all the installed version's inputs, less those that label, or serve only an investment, the AC power
     flow, a global constraint or a switch that is off."""

@@ -233,6 +233,7 @@ def test_other_ways_of_giving_the_hours(read, text, names, hours):
     assert [(s.name, s.hours) for s in read(scenarios=text).scenarios] == [(name, hours) for name in names]
 
 
+@pytest.mark.thorough
 def test_a_year_keeps_every_hour_through_the_clock_changes(read):
     times = pd.date_range("2025-01-01", periods=8760, freq="h", tz="Europe/Madrid")
     case = read(scenarios=pd.DataFrame({"time": times, "load_scale": 1}).to_csv(index=False))

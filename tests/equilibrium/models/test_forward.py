@@ -49,6 +49,7 @@ def test_reference(check_reference):
     check_reference("forward-five-bus")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "settings",
     [
@@ -337,6 +338,7 @@ def check_random_markets(seeds, awkward):
     return seen
 
 
+@pytest.mark.thorough
 def test_random_markets():
     assert min(check_random_markets(range(25), awkward=False).values()) >= 3
 

@@ -150,6 +150,7 @@ def test_refusals(settings, message):
         solve(load_case("futures-three-area", settings))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 200), marks=pytest.mark.slow)], ids=["few", "200"])
 def test_random_markets(seeds):
     bought_back = 0

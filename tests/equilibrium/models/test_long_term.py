@@ -123,6 +123,7 @@ def test_it_converges_just_below_the_limit_and_not_just_above(firms):
     assert above.iteration["cycle_length"].item() == 2
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("smoothing", [0.67, 0.7, 0.8, 0.9, 1])
 def test_a_run_that_cycles_says_so_everywhere(run, smoothing):
     arguments = "analyse", "long-term-cournot", "--set", f"market.smoothing={smoothing}"
@@ -236,6 +237,7 @@ def test_refusals(source, override, message):
         solve(load_case(source, [override]))
 
 
+@pytest.mark.thorough
 def test_a_year_of_periods_matches_each_period_alone():
     case = load_case("long-term-year", ["market.offer_grid=[]"])
     market = solve(case)

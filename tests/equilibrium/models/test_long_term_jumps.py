@@ -46,6 +46,7 @@ def test_the_stated_jump_is_real(seed, theta):
     check_jump(market, theta)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", [53, 140])
 def test_a_scan_of_two_firms_finds_no_equilibrium_either(seed):
     """An equilibrium is an offer that is the best reply to the best reply to itself: a zero of `excess`."""
@@ -70,6 +71,7 @@ def test_a_scan_of_two_firms_finds_no_equilibrium_either(seed):
     assert "A search from 24 starts found no fixed point elsewhere" in market.warnings[-1]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("seed", "theta"), [(381, 0.5), (1071, 1), (1093, 1)])
 def test_a_fixed_point_that_the_iteration_misses_is_found(seed, theta):
     case = random_blocks(seed, offer=theta)
@@ -80,12 +82,14 @@ def test_a_fixed_point_that_the_iteration_misses_is_found(seed, theta):
     assert max(gain(case, offers, firm, theta) for firm in offers) < 1e-3
 
 
+@pytest.mark.thorough
 def test_the_meta_game_counts_that_fixed_point():
     market = solve(random_blocks(381, offer=0.5, offer_grid=[0.5]))
     assert market.meta_game.settled.tolist() == [1]
     assert market.meta_game.payoffs.iloc[0].tolist() == approx(market.profits.iloc[0].tolist())
 
 
+@pytest.mark.thorough
 def test_a_given_smoothing_is_kept_and_told_what_else_there_is():
     missed, jumping = (solve(random_blocks(seed, offer=theta, smoothing=0.5)) for seed, theta in ((381, 0.5), (53, 1)))
     assert not missed.converged and "there is a fixed point; leave market.smoothing out" in missed.warnings[-1]

@@ -37,6 +37,7 @@ def test_the_prisoners_dilemma_has_no_mixed_one():
     assert (meta.pure_status, meta.mixed_status, mixes(meta)) == ("found", "none exists", [[0, 1, 0, 1]])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("players", "choices"), [(1, 3), (2, 3), (3, 3), (2, 11)])
 def test_equal_payoffs_are_one_continuum(players, choices):
     meta = solved(np.ones((players, *[choices] * players)))
@@ -84,6 +85,7 @@ def test_two_players_agree_with_nashpy(seed):
     assert np.array(mixes(meta)) == pytest.approx(np.array(expected), abs=2e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", range(12))
 def test_three_players_have_no_regret_and_an_odd_number_of_equilibria(seed):
     """Almost every game has an odd number (Wilson), so missing one would show. Rounded games have ties."""

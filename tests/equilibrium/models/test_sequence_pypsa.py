@@ -7,6 +7,7 @@ from support.sequences import as_pypsa, seeded_document
 from equilibrium import Case, solve
 
 pytest.importorskip("pypsa")
+pytestmark = pytest.mark.thorough
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -210,6 +210,7 @@ def test_price_takers_sell_nothing_forward():
     assert "no one sells forward" in str(report)
 
 
+@pytest.mark.thorough
 def test_a_cycle_is_never_called_an_equilibrium():
     market = solve(load_case("two-zones", CYCLING))
     report = analyse(market)
@@ -256,6 +257,7 @@ def test_a_failing_state_is_named():
         solve(one_bus(scenarios=[Scenario(name="short", load={"market": 500})]))
 
 
+@pytest.mark.thorough
 def test_json_matches_the_tables(run):
     data = json.loads(run("analyse", "two-zones", "--set", "market.spot_cap=40", "--json", "-").stdout)
     market = solve(load_case("two-zones", ["market.spot_cap=40"]))

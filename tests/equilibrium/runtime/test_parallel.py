@@ -133,6 +133,7 @@ def workers_first(monkeypatch):
     return lambda: monkeypatch.setattr(cores._Backlog, "take", take)
 
 
+@pytest.mark.thorough
 def test_several_cores_give_the_serial_results_even_if_a_worker_is_killed(workers_first, monkeypatch, caplog):
     import psutil
 
@@ -259,6 +260,7 @@ main()
 """
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder as Linux does")
 def test_the_command_resumes_after_a_kill(run, tmp_path, monkeypatch):
     command = ["sweep", "five-bus-firms", "--vary", "line.*.limit*=0.4:1.4:3", "--csv", "-"]
