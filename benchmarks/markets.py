@@ -165,5 +165,5 @@ def cores() -> Iterator[Row]:
 
 
 def other_cores() -> Iterator[Row]:
-    yield _on_two_cores("a merger on case118, {:,} scenarios", _merged, 8)
-    yield _on_two_cores("recovery at {:,} points of RTS-GMLC", _recoveries, 8)
+    yield _on_two_cores("a merger on case118, {:,} scenarios", _merged, 30)
+    yield _on_two_cores("recovery at {:,} points of RTS-GMLC", _recoveries, 30)

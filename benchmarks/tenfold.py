@@ -67,7 +67,7 @@ def reading(size: int, folder: Path, name: str) -> Work:
 
 
 def reading_a_grid(size: int, folder: Path) -> Work:
-    return partial(load_case, CASE118.with_name({2500: "case2383wp.m", 25_000: "case_ACTIVSg25k.m"}[size]))
+    return partial(load_case, CASE118.with_name({700: "case_ACTIVSg2000.m", 7000: "case_ACTIVSg25k.m"}[size]))
 
 
 def writing(size: int, folder: Path, method: str) -> Work:
@@ -108,11 +108,7 @@ def balancing(size: int, folder: Path) -> Work:
 IMBALANCE = {"rule": "imbalance", "tau": 1e5, "gain": 1e-3}
 PERIODIC = {"rule": "periodic", "interval": 1}
 PATHS: dict[str, tuple[str, int, Callable[[int, Path], Work]]] = {  # with the smaller size
-    "windows": (
-        "{:,} linked hours in windows of 48, with verdicts",
-        72,
-        windows,
-    ),
+    "windows": ("{:,} linked hours in windows of 48, with verdicts", 72, windows),
     "games": ("{:,} linked hours with three firms", 12, games),
     "merger": ("a merger on case30, {:,} scenarios", 2, merging),
     "sweep": ("a root locus of {:,} values", 100, root_locus),
@@ -120,7 +116,7 @@ PATHS: dict[str, tuple[str, int, Callable[[int, Path], Work]]] = {  # with the s
     "toml": ("reading {:,} hours from TOML", 336, partial(reading, name="case.toml")),
     "csv": ("reading {:,} hours from CSV tables", 336, partial(reading, name="case")),
     "workbook": ("reading {:,} hours from a workbook", 168, partial(reading, name="case.xlsx")),
-    "matpower": ("reading a MATPOWER grid of about {:,} buses", 2500, reading_a_grid),
+    "matpower": ("reading a MATPOWER file of about {:,} kB", 700, reading_a_grid),
     "json": ("the JSON report of {:,} linked hours", 24, partial(writing, method="to_json")),
     "html": ("the HTML report of {:,} linked hours", 24, partial(writing, method="to_html")),
     "xlsx": ("the workbook of {:,} linked hours", 24, partial(writing, method="to_xlsx")),
