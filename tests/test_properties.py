@@ -14,9 +14,10 @@ from equilibrium.io.writing import write_case
 
 CONJECTURES = ["price-taker", "cournot", "nodal-cournot", "residual"]
 KINDS = [{}, {"fixed_load": True}, {"flat": True}, {"blocks": True}]
+QUICK = [*range(56), 119]  # at the last, the firm that moves first decides the price
 
 
-@pytest.fixture(params=[*range(56), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(56, 400))])
+@pytest.fixture(params=[pytest.param(seed, marks=[pytest.mark.slow] * (seed not in QUICK)) for seed in range(400)])
 def case(request):
     conjecture, kind = CONJECTURES[request.param % 4], KINDS[request.param // 4 % 4]
     possible = conjecture != "nodal-cournot" or "fixed_load" not in kind  # it needs a consumer at every bus

@@ -24,6 +24,7 @@ DOUBT = 1.5  # the largest gain at a point is guessed to be this much more for e
 HINTS = 3  # the latest ones that are tried
 PLAIN_ROUNDS = 3  # after so many, firms go only part of the way at random, which breaks cycles
 SHORTEST, LONGEST = 0.2, 0.8  # that part
+SAME_OUTPUT = 7  # decimals of the market's size; outputs that agree to these differ by rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class Rounds:
     def __init__(self, start: RestPoint, holds: bool, seed: int, hints: defaultdict[int, list[Floats]]) -> None:
         self._hints = hints  # by firm: moves that only a wide search found, which narrow ones then try
         self._start, self._holds, self._random = start, holds, np.random.default_rng(seed)
-        self._clearing, self._firms = start.clearing, firm_units(start.clearing.state)
+        self._clearing, self._firms = start.clearing, _in_turn(start.clearing)
         self._held = np.zeros(len(start.clearing.quantities), bool)
         self._moved: set[int] = set()
         self._content: set[int] = set()  # since the last move: the firms with no gain in a narrow search,
@@ -149,7 +150,20 @@ class Rounds:
         moved = max_abs(rest.clearing.prices - reached.prices) > LARGEST_RESIDUAL * max_abs(reached.prices)
         if not self.settled or moved or rest.clearing.solution.x is not reached.solution.x:
             return Candidate.certified(rest, held)
-        return Candidate(rest, held, tuple(self._proven[i] for i in range(len(self._firms))))
+        return Candidate(rest, held, tuple(sorted(self._proven.values(), key=lambda deviation: deviation.firm)))
+
+
+def _in_turn(start: Clearing) -> list[Ints]:
+    """Each firm's units, from the largest output down, and equals by name.
+
+    Who moves first decides which of several equilibria is reached, so it must not follow the order of a case's rows.
+    """
+    people, outputs = start.state.participants, start.quantities / start.size
+
+    def rank(units: Ints) -> tuple[float, str]:
+        return -round(outputs[units].sum(), SAME_OUTPUT), people.firms[people.firm[units[0]]]
+
+    return sorted(firm_units(start.state), key=rank)
 
 
 def at_rest(reached: Clearing, held: Bools) -> RestPoint:

@@ -24,6 +24,7 @@ from equilibrium.solvers.arrays import Bools, Floats, max_abs
 
 SAME_PRICES = 1e-6  # two points whose prices agree this closely are one: a hundred times a certified price's error
 RESTARTS = 12
+LEAST_RESTARTS = 3  # however many steps they take: an attempt tends to settle within ten rounds, or not at all
 
 
 class Effort(NamedTuple):
@@ -37,7 +38,7 @@ class Effort(NamedTuple):
 SLOPED = Effort(10, 6_000, 3)
 HOLDING = Effort(30, 30_000, 10)
 WIDENING = Effort(10, 15_000, 5)  # holding quantities, if that would only widen the range of equilibria found
-RESTART = Effort(30, 30_000, 0)
+RESTART = Effort(30, 30_000, 10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,8 @@ def _best_responses(start: RestPoint, found: bool) -> list[Rounds]:
             if rounds.settled or rounds.hopeless or (number >= effort.least and spent + rounds.steps > effort.steps):
                 break
         found |= rounds.settled
-        if (holds and (found or spent + rounds.steps > RESTART.steps)) or (rounds.hopeless and not rounds.has_moved):
+        exhausted = seed > LEAST_RESTARTS and spent + rounds.steps > RESTART.steps
+        if (holds and found) or exhausted or (rounds.hopeless and not rounds.has_moved):
             break
     return attempts
 
