@@ -21,7 +21,7 @@ _validating: ContextVar[bool] = ContextVar("validating", default=False)
 class Record(BaseModel):
     """One table of a case."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True)
 
     @classmethod
     def parse(cls, data: Any) -> Self:
