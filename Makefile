@@ -9,7 +9,7 @@ demo: .venv/.installed
 test: .venv/.installed-test
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
-# The tests that take seconds each, and those of the PyPSA and pandapower readers.
+# The tests that take seconds each, more seeds, and the PyPSA and pandapower readers.
 test-thorough: .venv/.installed-test
 	$(BIN)/python -m pytest -q -n auto -m "thorough and not slow and not pglib"
 

@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+from collections import Counter
 from pathlib import Path
 
 os.environ.setdefault("MPLBACKEND", "agg")
@@ -14,6 +15,17 @@ from typer.testing import CliRunner
 from dynamics.cli.commands import NEW_OBJECTS, app
 
 REFERENCE = Path(__file__).parent / "reference"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test with `quick_cases(n)` is `thorough` after its first n cases."""
+    seen = Counter()
+    for item in items:
+        if quick := item.get_closest_marker("quick_cases"):
+            seen[item.function] += 1
+            if seen[item.function] > quick.args[0]:
+                item.add_marker("thorough")
 
 
 def pytest_collection_finish():

@@ -41,12 +41,14 @@ def test_the_order_of_rows_changes_nothing(case):
     assert outcome(Case(**dict(case) | shuffled)) == pytest.approx(outcome(case), rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.quick_cases(2)
 def test_the_reference_bus_changes_nothing(case):
     """The first bus is the reference."""
     turned = Case(**dict(case) | {"buses": case.buses[::-1]})
     assert outcome(turned) == pytest.approx(outcome(case), rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.quick_cases(2)
 def test_kw_for_mw_changes_nothing(case):
     """Every quantity is in kW, and every price per kWh."""
     powers = {"load": 1, "limit": 1, "max": 1, "forward": 1, "intercept": -1, "slope": -2, "tau": -2}

@@ -121,6 +121,7 @@ def test_a_delayed_model_goes_to_matlab_but_not_to_python_control(run, tmp_path)
         result.linear_model().to_control()
 
 
+@pytest.mark.thorough
 def test_results_display_in_a_notebook_with_names_as_text():
     stability = awkward()
     market = stability.equilibrium

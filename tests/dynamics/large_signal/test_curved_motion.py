@@ -76,6 +76,7 @@ def with_points(case):
     return Case(**dict(case) | {"suppliers": [bent(supplier) for supplier in case.suppliers]})
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("rule", ["instant", "periodic"])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_exact_paths_match_the_integrator(seed, rule):
@@ -117,6 +118,7 @@ def test_a_small_disturbance_moves_at_the_tangents_eigenvalue(pricing):
     assert found == pytest.approx(complex(predicted.real, abs(predicted.imag)), rel=0.01)
 
 
+@pytest.mark.quick_cases(1)
 @each_rule
 def test_a_large_shock_ends_at_the_true_curves_equilibrium_with_rho_held(pricing):
     point = only_point(solve(curved()))
@@ -166,6 +168,7 @@ def test_a_limit_on_a_curve_is_reached_at_the_time_that_quadrature_gives():
     assert time == pytest.approx(quad(lambda q: 3 / (100 * np.exp(-q / 50) - q**2 / 100), 2, 30)[0], rel=1e-7)
 
 
+@pytest.mark.quick_cases(1)
 @each_rule
 def test_a_start_where_the_curves_are_infinite_comes_back(pricing):
     point = only_point(solve(curved()))
@@ -174,6 +177,7 @@ def test_a_start_where_the_curves_are_infinite_comes_back(pricing):
     np.testing.assert_allclose(run.quantities.iloc[-1], point.quantities, atol=1e-2)
 
 
+@pytest.mark.quick_cases(1)
 @each_rule
 def test_a_cost_that_is_infinite_at_capacity_keeps_its_unit_below_it(pricing):
     case = Case(
@@ -217,6 +221,7 @@ def test_a_unit_with_an_infinitely_steep_start_is_switched_on_and_off(pricing):
     assert run.quantities["peak"].max() > 1 and run.quantities["peak"].iloc[-1] == 0
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("pricing", [*RULES, RULES[3].model_copy(update={"interval": 0.7})], ids=lambda p: p.rule)
 def test_a_run_may_be_cut_anywhere(pricing):
     rest, ends = only_point(solve(network())).description.clearing, []

@@ -35,6 +35,7 @@ def assert_as_integrated(monkeypatch, point, until, **options):
     return exact
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("seed", range(3))
 def test_random_networks_move_as_when_integrated(monkeypatch, rule, seed):
@@ -43,6 +44,7 @@ def test_random_networks_move_as_when_integrated(monkeypatch, rule, seed):
     assert_as_integrated(monkeypatch, point, 60, pricing=RULES[rule], shocks=shocks)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("rule", "seed"), [("imbalance", 0), ("imbalance", 1), ("leaning", 2), ("late", 3)])
 def test_links_move_as_when_integrated(monkeypatch, rule, seed):
     shocks = [Shock(at=2, load_scale=1.6), Shock(at=20, load_scale=0.6)]

@@ -61,6 +61,7 @@ def test_a_delay_can_break_a_market_that_is_proved_without_it():
     assert (result.verdict, result.recovery.status) == ("stable", "fails")
 
 
+@pytest.mark.thorough
 def test_nothing_is_proved_where_a_line_can_fill_or_a_cost_falls():
     assert judged("periodic-five-bus").proved_interval == 0
     assert judged("scale-economies-stable").recovery.status == "searched"

@@ -89,6 +89,7 @@ def test_a_delay_leads_to_a_lasting_swing_between_limits():
     assert np.ptp(run.quantities["D"].loc[2500:]) == pytest.approx(2)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     "pricing",
     [Pricing(rule="imbalance", tau=4000, gain=0.05, delay=2), Pricing(rule="periodic", interval=2, smoothing=0.5)],

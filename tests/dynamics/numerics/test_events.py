@@ -47,6 +47,7 @@ def test_a_path_is_followed_to_the_edge_of_its_domain(fastest):
     assert reached[-1] == pytest.approx(2 - 2 * np.log(2), abs=1e-7)
 
 
+@pytest.mark.thorough
 def test_chattering_is_given_up():
     with pytest.raises(Stalled, match="steps shrank"):
         list(steps(Scalar(lambda z: -np.sign(z)), 0, 5))

@@ -179,6 +179,7 @@ def test_a_kink_that_is_no_equilibrium_leads_the_report_and_fails_the_check(run,
     assert "only local" not in result.stdout
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("unrendered")
 def test_a_kink_shows_the_range_of_prices(run, tmp_path):
     text = run("analyse", "load-pocket", "--full", "--report", tmp_path / "r.html").stdout

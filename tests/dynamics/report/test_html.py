@@ -93,6 +93,7 @@ def test_the_controls_work_and_names_show_as_typed(visit):
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
 
 
+@pytest.mark.thorough
 def test_warnings_come_first_and_the_users_text_has_no_terms(visit):
     page = visit(awkward())
     assert page.locator("#warnings").bounding_box()["y"] < page.locator("h1").bounding_box()["y"]
@@ -101,6 +102,7 @@ def test_warnings_come_first_and_the_users_text_has_no_terms(visit):
     assert "Kink" not in page.locator(".term").all_text_contents()
 
 
+@pytest.mark.thorough
 def test_a_term_is_explained_by_touch_and_by_keyboard(visit):
     page = visit(awkward(), viewport=PHONE, has_touch=True, is_mobile=True)
     tip, term = page.locator("#tip"), page.locator("h1 .term", has_text="stable")
@@ -116,6 +118,7 @@ def test_a_term_is_explained_by_touch_and_by_keyboard(visit):
     assert set(used) == set(page.evaluate("[...document.querySelectorAll('.glossary div')].map((entry) => entry.id)"))
 
 
+@pytest.mark.thorough
 def test_paper_gets_what_is_folded_and_the_terms_in_dark_mode_too(visit):
     page = visit(awkward(), viewport={"width": 672, "height": 1000}, color_scheme="dark")
     folded = ["Our loop gain 4 is a guess.", "In numbers", "HHI: The Herfindahl"]
@@ -148,6 +151,7 @@ def test_equations_are_typeset_with_names_as_text(visit, unrendered):
     assert page.locator("mfrac").first.bounding_box()["height"] > 20
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
@@ -168,6 +172,7 @@ def test_a_phone_has_the_answer_first_and_nothing_out_of_sight(visit, unrendered
     assert page.evaluate(OUT_OF_SIGHT) == []
 
 
+@pytest.mark.thorough
 def test_the_page_of_a_fit_reads_on_a_phone(visit, unrendered):
     page = visit(fit(observed(3, days=15, cycles=[(1000, 30, 2)])).html_text(), viewport=PHONE)
     assert page.evaluate(OUT_OF_SIGHT) == []
@@ -182,6 +187,7 @@ def test_a_uniform_grid_gets_sentences_for_its_empty_figures(unrendered):
         assert fact in page
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     "arguments",
     [

@@ -24,6 +24,7 @@ def test_every_model_has_its_report():
         assert isinstance(import_module(f"dynamics.report.models.{file}").REPORT, ModelReport)
 
 
+@pytest.mark.thorough
 def test_a_report_loads_no_model_that_is_not_in_use():
     program = (
         "import sys, dynamics, equilibrium\n"

@@ -171,6 +171,7 @@ paragraphs = st.builds(
 )
 
 
+@pytest.mark.thorough
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.lists(paragraphs, min_size=1, max_size=10), st.lists(paragraphs, max_size=30), paragraphs)
 def test_any_content_fits_and_no_warning_goes_uncounted(lead, texts, name):

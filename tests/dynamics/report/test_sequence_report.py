@@ -23,6 +23,7 @@ def crowded():
     return analyse(solve(load_case("battery-fleet", {POWER: 800, "pricing.withstand": 0.001})))
 
 
+@pytest.mark.thorough
 def test_battery_day_reference(check_reference):
     check_reference("battery-day")
 
@@ -53,6 +54,7 @@ def test_json_and_tables_hold_levels_and_values(crowded):
     assert crowded.tables["participants"]["kind"][:3].tolist() == ["supplier", "supplier", "storage"]
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("unrendered")
 def test_the_page_shows_the_day_and_names_the_periods_at_risk(crowded):
     page = crowded.html_text()

@@ -130,6 +130,7 @@ def test_a_very_steep_price_is_the_instant_rule(seed):
     np.testing.assert_allclose(found[: len(expected)], expected, rtol=1e-4)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("timing", TIMINGS, ids=str)
 @pytest.mark.parametrize("seed", range(5))
 def test_modes_match_a_dense_model(seed, timing):
@@ -149,6 +150,7 @@ def test_modes_match_a_dense_model(seed, timing):
     assert result.growth_rate == pytest.approx(20 * np.log(abs(quick[0])), abs=2e-3)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("timing", [TIMINGS[0], TIMINGS[3]], ids=str)
 @pytest.mark.parametrize("seed", range(5))
 def test_margins_are_where_stability_is_first_lost(seed, timing):
@@ -197,6 +199,7 @@ def test_a_long_queue_of_prices_is_projected_without_changing_the_leading_modes(
     assert "Only the least stable modes are listed." in held.notes
 
 
+@pytest.mark.thorough
 def test_an_interval_margin_is_found_when_the_delay_leaves_almost_none(pair):
     """Holding a price for h delays it by h/2 on average."""
     law = {"price": "-0.05*E - 0.6*imbalance", "states": {"E": "imbalance"}}
@@ -212,6 +215,7 @@ def test_a_slow_resonance_of_the_law_is_found_under_a_long_delay(pair):
     assert root == pytest.approx(-0.001 + 5j, abs=1e-4)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("timing", [*TIMINGS, {"interval": 0.7, "delay": 1.4}], ids=str)
 @pytest.mark.parametrize("seed", [1, 2])
 def test_sensitivities_match_finite_differences(seed, timing):
@@ -329,6 +333,7 @@ def test_a_price_that_never_moves_leaves_everyone_their_own_mode(pair, timing):
     assert (result.margins.delay_bound, result.margins.interval_bound) == (np.inf, np.inf)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("timing", TIMINGS[1:], ids=str)
 def test_a_simulated_disturbance_fades_at_the_growth_rate(pair, timing):
     pricing = custom("-0.02*E - 0.1*tanh(imbalance)", {"E": "imbalance"}, **timing)

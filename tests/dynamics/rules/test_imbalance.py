@@ -58,6 +58,7 @@ def test_delayed_roots_solve_the_exact_equation(seed):
     assert (result.eigenvalues.real > 0).sum() == unstable_roots(now, late, pricing.delay)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(15))
 def test_margins_are_where_stability_changes(seed):
     case, point = regular_market(seed)

@@ -19,6 +19,7 @@ def test_reference(check_reference, name):
     check_reference(name)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(30))
 def test_multipliers_and_margins_match_the_dense_map(seed):
     case, point = regular_market(seed)

@@ -79,6 +79,7 @@ class ProportionalRule(PricingRule):
         )
 
 
+@pytest.mark.thorough
 def test_a_law_and_a_sentence_make_a_whole_rule(monkeypatch):
     monkeypatch.setattr("dynamics.rules.registry.rule_class", lambda name: ProportionalRule)
     market, pricing = solve(load_case("pair-price-taker")), Pricing(rule="custom", gain=1, delay=2)

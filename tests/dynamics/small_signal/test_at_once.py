@@ -102,6 +102,7 @@ def test_a_market_that_is_quick_throughout_keeps_its_modes():
     assert analyse(solve(quick)).worst.eigenvalues == pytest.approx(1e12 * analyse(solve(trio(1))).worst.eigenvalues)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("count", "every"), [(60, 3), (400, 9), (2400, 7), (2400, 1.004)])
 @pytest.mark.parametrize("lines", [False, True])
 def test_many_participants_with_tiny_inertia(count, every, lines):

@@ -54,6 +54,7 @@ def check_one_sided(result):
                 assert slope.imag == pytest.approx(row["derivative_imag"], abs=1e-4 * abs(here) / size), path
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("pricing", RULES)
 @pytest.mark.parametrize("seed", [1, 4, 7])
 def test_sensitivities_match_finite_differences(seed, pricing):

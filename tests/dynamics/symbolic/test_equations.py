@@ -60,6 +60,7 @@ def test_one_supplier_and_one_consumer():
     assert result.stability_condition.subs(given) == (c_g - 2 * c_d > 0)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("symbols", [False, True])
 @pytest.mark.parametrize(
     "case", [*map(load_case, ["five-bus-firms", "three-bus-cournot", "oligopoly"]), regular_market(2)[0]]

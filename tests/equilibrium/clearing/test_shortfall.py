@@ -64,6 +64,7 @@ def in_rounds(monkeypatch):
     return whole
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("spare", [0, 60, 400])
 @pytest.mark.parametrize("work", [np.inf, -1])
 @pytest.mark.parametrize(

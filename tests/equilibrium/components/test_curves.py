@@ -44,10 +44,12 @@ def curved_case(seed, conjecture):
     )
 
 
+@pytest.mark.thorough
 def test_murphy_sherali_and_soyster(check_reference):
     check_reference("curved-cournot")
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("conjecture", CONJECTURES)
 @pytest.mark.parametrize("form", ["points", "curve"])
 @pytest.mark.parametrize("seed", range(3))
@@ -64,6 +66,7 @@ def test_a_straight_line_is_the_same_in_any_form(seed, form, conjecture):
     assert other.eigenvalues == pytest.approx(plain.eigenvalues, rel=1e-6)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("conjecture", CONJECTURES)
 @pytest.mark.parametrize("seed", range(8))
 def test_no_one_wants_to_move_on_the_true_curves(seed, conjecture):
@@ -80,6 +83,7 @@ def test_no_one_wants_to_move_on_the_true_curves(seed, conjecture):
     assert point.cost == pytest.approx(cost, rel=1e-8)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("conjecture", CONJECTURES)
 @pytest.mark.parametrize("seed", range(8))
 def test_the_market_of_tangents_has_the_same_equilibrium_and_modes(seed, conjecture):
@@ -98,6 +102,7 @@ def test_the_market_of_tangents_has_the_same_equilibrium_and_modes(seed, conject
     assert result.verdict == "stable"
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("conjecture", CONJECTURES[1:])
 @pytest.mark.parametrize("elasticity", [1.05, 1.5, 4])
 def test_a_monopolist_marks_up_by_the_inverse_elasticity(elasticity, conjecture):

@@ -213,6 +213,7 @@ def test_a_supplier_is_pivotal_behind_a_full_link():
         solve(edited(case, consumers=case.consumers[:1]))
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("unrendered")
 def test_links_are_reported_with_the_lines(run, tmp_path):
     data = json.loads(run("analyse", "zonal-market", "--json", "-").stdout)["points"][0]

@@ -38,6 +38,7 @@ def test_a_week_gives_the_papers_six_periods(folded):
     assert solve(case).quantities["G"].tolist() == pytest.approx([4.5, 16.5, 64.5, 76.5, 132.5, 156.5])
 
 
+@pytest.mark.thorough
 def test_two_years_of_clock_times_keep_their_hours_and_energy(folded):
     times = pd.date_range("2024-01-03", "2026-01-01", freq="h", tz="Europe/Madrid", inclusive="left")
     loads = np.random.default_rng(0).uniform(50, 150, len(times))

@@ -98,6 +98,7 @@ def test_two_firms_together_gain_what_a_monopolist_would():
     assert (joint.gain, joint.clearing.prices[0]) == pytest.approx((45 * 450 - 30 * 600, 55))
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(24))
 def test_no_outside_search_finds_more(seed):
     conjecture = ("residual", "residual", "price-taker", "cournot")[seed % 4]

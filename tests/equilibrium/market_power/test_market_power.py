@@ -123,6 +123,7 @@ def test_several_equilibria_are_both_reported():
     assert "several equilibria" in point.warnings[0]
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(40))
 def test_a_kink_lies_between_its_sides_and_on_their_limits(seed):
     case = random_case(seed, flat=True, blocks=True, fixed_load=seed % 2 == 1)

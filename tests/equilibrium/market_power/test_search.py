@@ -69,6 +69,7 @@ def test_a_wide_range_of_equilibria_is_a_warning():
     assert all(number(price) in warning for price in vars(prices).values())
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(100, 124))
 def test_random_kinks_are_equilibria(seed):
     while (point := only_point(solve(case := random_case(seed, flat=True, blocks=seed % 2 == 1)))).status != "kink":

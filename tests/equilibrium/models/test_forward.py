@@ -65,6 +65,7 @@ def test_no_player_gains_by_equations_7_and_14(settings):
     assert [paper.gain(k) for k in range(9)] == approx([0] * 9, abs=1e-9)
 
 
+@pytest.mark.thorough
 def test_a_wrong_bid_would_show_as_a_gain(five_bus):
     paper = forward_round(five_bus)
     paper.alpha = paper.alpha + 0.2 * np.eye(4, 5)

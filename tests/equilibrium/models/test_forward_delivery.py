@@ -68,6 +68,7 @@ def firm_markup(spot, unit, demand_slope):
     return demand_slope * (spot.quantities - spot.forward)[sisters].sum(axis=1)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(("model", "seed"), [*(("forward", seed) for seed in range(8)), ("futures", 0), ("futures", 1)])
 def test_lemkes_method_alone_agrees_with_the_others(monkeypatch, model, seed):
     case = random_market(seed, model)

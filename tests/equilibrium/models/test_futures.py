@@ -23,6 +23,7 @@ def test_reference(check_reference):
     check_reference("futures-three-area")
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("history", "interest"), [("u", 0.04), ("uud", 0.5), ("uudu", 0.04), ("dddd", -0.2)])
 def test_no_player_gains_by_equations_7_and_14(history, interest):
     """Over every path below the node, without recombining them."""
@@ -99,6 +100,7 @@ def test_one_day_without_interest_or_steps_is_the_forward_model():
     assert "No consumer has a step" in once.warnings[0]
 
 
+@pytest.mark.thorough
 def test_reports(tree):
     stability = analyse(tree)
     data = json.loads(json.dumps(stability.to_dict(), allow_nan=False))
@@ -111,6 +113,7 @@ def test_reports(tree):
     assert "Mark to market" in str(analyse(solve(load_case("futures-three-area", ["market.real_time=true"]))))
 
 
+@pytest.mark.thorough
 def test_exports(tree, tmp_path):
     analyse(tree).to_xlsx(tmp_path / "tree.xlsx")
     sheets = pd.read_excel(tmp_path / "tree.xlsx", sheet_name=None)

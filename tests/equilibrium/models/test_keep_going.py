@@ -57,6 +57,7 @@ def test_the_error_suggests_it_only_where_it_would_help(run, file):
         assert result.exit_code == 3 and "keep" not in result.stderr
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("unrendered")
 def test_every_medium_names_the_points_and_their_causes(run, file, tmp_path):
     page, book = tmp_path / "r.html", tmp_path / "r.xlsx"
@@ -121,6 +122,7 @@ def test_saved_work_serves_with_and_without_it(tmp_path):
         solve(case, checkpoint=tmp_path)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("market", [{"model": "forward"}, {"model": "futures", "trading_days": [0]}])
 @pytest.mark.usefixtures("unrendered")
 def test_real_time_markets_go_on_and_the_contracts_keep_every_scenario(market, tmp_path):

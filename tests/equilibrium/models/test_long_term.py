@@ -90,6 +90,7 @@ def test_best_quantity_is_global(seed):
         assert values[np.abs(q - best).argmin()] >= values.max() - 1e-4
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(40, 60))
 def test_a_converged_run_is_an_equilibrium_and_any_other_says_so(seed):
     case = random_blocks(seed)
@@ -110,6 +111,7 @@ def test_cournot_and_its_smoothing_limit(firms):
     assert market.smoothing_limit == pytest.approx(4 / (firms + 1), rel=1e-5)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("firms", [4, 5, 7, 11])
 def test_it_converges_just_below_the_limit_and_not_just_above(firms):
     limit = 4 / (firms + 1)
@@ -181,6 +183,7 @@ def test_price_chasing_is_that_of_the_linear_market(rule):
     assert ours == pytest.approx(theirs)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(20))
 def test_price_chasing_rests_at_the_auction_and_follows_a_shock(seed):
     market = solve(random_blocks(seed, offer=0.7))

@@ -96,6 +96,7 @@ def test_a_given_smoothing_is_kept_and_told_what_else_there_is():
     check_jump(jumping, 1)
 
 
+@pytest.mark.thorough
 def test_each_period_has_its_own_jump():
     scenarios = (Scenario(name="slack", load_scale=0.2), Scenario(name="a"), Scenario(name="b"))
     market = solve(random_blocks(53).model_copy(update={"scenarios": scenarios}))

@@ -75,6 +75,7 @@ def test_a_search_cut_short_claims_nothing(monkeypatch):
     assert "none found" in " ".join(next(meta_game_sections(meta)).text)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(20))
 def test_two_players_agree_with_nashpy(seed):
     payoffs = np.random.default_rng(seed).normal(size=(2, 4, 4))

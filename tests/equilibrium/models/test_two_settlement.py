@@ -32,6 +32,7 @@ def test_allaz_vila_formula(firms, capacity):
     assert market.equilibria["starts"].tolist() == [5]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("settings", "prices"),
     [

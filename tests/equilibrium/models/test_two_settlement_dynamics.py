@@ -72,6 +72,7 @@ def test_rationed_demand_cannot_be_followed_by_periodic_pricing():
     assert stability(case, "periodic").verdict == "unstable"
 
 
+@pytest.mark.quick_cases(2)
 @rules
 @pytest.mark.parametrize("owners", [{}, {"supplier.G[12].firm": "A"}])
 @pytest.mark.parametrize(("before", "after"), [(100, 140), (140, 100), (100, 105)])
@@ -92,6 +93,7 @@ def test_a_shock_carries_the_market_across_the_cap_to_its_new_rest(rule, owners,
     assert path.quantities["D"].iloc[-1] == pytest.approx(end.quantities.loc["s", "D"], abs=1e-3)
 
 
+@pytest.mark.quick_cases(1)
 @rules
 @pytest.mark.parametrize(
     ("name", "settings"),

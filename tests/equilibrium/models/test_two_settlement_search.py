@@ -57,6 +57,7 @@ def test_no_point_on_a_grid_beats_the_gain_on_random_grids(seed):
     assert grid_gain(case, market, 9) <= market.deviation_gain + 1e-6
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     "caps",
     [{"spot_cap": 62}, {"spot_cap": 45}, {"forward_cap": 38}, {"spot_cap": 60, "forward_cap": 37, "max_position": 0.2}],
@@ -81,6 +82,7 @@ def test_no_deviation_beats_the_gain_under_caps(caps):
             assert gain <= market.deviation_gain + 1e-4
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("cap", [None, 45])
 def test_remembered_pieces_agree_with_a_fresh_clearing(seed, cap):

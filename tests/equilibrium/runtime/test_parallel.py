@@ -159,6 +159,7 @@ def test_several_cores_give_the_serial_results_even_if_a_worker_is_killed(worker
     assert "the work goes on without one worker" in caplog.text
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_that_loses_a_worker_gives_the_serial_results():
     from distributed import LocalCluster
@@ -184,6 +185,7 @@ def test_a_meta_game_on_several_cores(workers_first):
     assert meta_game(jobs=2) == meta_game()
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_study_resumes_and_small_work_is_offered_to_workers_but_starts_none(study, tmp_path, monkeypatch):
     offers, offer = [], cores.Cores._offer
