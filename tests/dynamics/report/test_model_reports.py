@@ -5,6 +5,8 @@ import subprocess
 import sys
 from importlib import import_module
 
+import pytest
+
 import equilibrium.models
 from dynamics.report.content import ModelReport
 from dynamics.report.models import REPORT_FILES
