@@ -53,7 +53,7 @@ def year(hours: int = HOURS) -> Iterator[Row]:
     points = [each.point for each in stability.points.values()]
     kinks, equilibria = sum(point.status == "kink" for point in points), sum(bool(point.nash) for point in points)
     yield Row(
-        f"the same for the year's first {hours:,} hours, case_ACTIVSg500",
+        f"the first {hours:,} of those hours, with six firms and their deviations",
         ours,
         f"our own price takers, from {len(plain.scenarios):,} hours",
         theirs,
