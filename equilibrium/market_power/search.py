@@ -38,7 +38,6 @@ class Effort(NamedTuple):
 SLOPED = Effort(10, 6_000, 3)
 HOLDING = Effort(30, 30_000, 10)
 WIDENING = Effort(10, 15_000, 5)  # holding quantities, if that would only widen the range of equilibria found
-RESTART = Effort(30, 30_000, 10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +97,14 @@ def _best_responses(start: RestPoint, found: bool) -> list[Rounds]:
     hints: defaultdict[int, list[Floats]] = defaultdict(list)
     for seed in range(2 + RESTARTS):
         holds, spent = seed > 0, sum(attempt.steps for attempt in attempts)
-        effort = RESTART if seed > 1 else SLOPED if not holds else WIDENING if found else HOLDING
+        effort = SLOPED if not holds else WIDENING if found else HOLDING
         attempts.append(rounds := Rounds(start, holds, seed, hints))
         for number in tracked(range(effort.rounds), f"best responses in {'quantities' if holds else 'sloped offers'}"):
             rounds.play(number)
             if rounds.settled or rounds.hopeless or (number >= effort.least and spent + rounds.steps > effort.steps):
                 break
         found |= rounds.settled
-        exhausted = seed > LEAST_RESTARTS and spent + rounds.steps > RESTART.steps
+        exhausted = seed > LEAST_RESTARTS and spent + rounds.steps > HOLDING.steps
         if (holds and found) or exhausted or (rounds.hopeless and not rounds.has_moved):
             break
     return attempts

@@ -102,7 +102,7 @@ def test_runs_of_the_survey(name, firms, elasticity):
 
 
 def test_a_search_that_finds_no_equilibrium_says_who_gains(monkeypatch):
-    for name in ("SLOPED", "HOLDING", "RESTART"):
+    for name in ("SLOPED", "HOLDING"):
         monkeypatch.setattr(search, name, search.Effort(0, 0, 0))
     market = solve(load_pocket(scenarios=[Scenario(name="full"), Scenario(name="wide", limit={"L1": 5000})]))
     point = market.points["full"]
